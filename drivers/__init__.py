@@ -1,0 +1,1 @@
+"""One package per protocol: bytes in, readings out, no energy logic."""

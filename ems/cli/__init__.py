@@ -1,0 +1,42 @@
+"""The `ems` command. Each command is one thin file, and imports its heavy parts only when it runs."""
+
+import sys
+from importlib import import_module
+from importlib.metadata import entry_points
+
+import typer
+
+from ems.errors import InputError
+
+# Each is the function of that name in the module of that name.
+COMMANDS = ("init", "check", "read", "plan", "run", "ctl", "history", "pair", "release", "identify", "size")
+
+
+def build_app(only: str | None = None) -> typer.Typer:
+    """With `only`, a command that exists, the others are not even imported."""
+    app = typer.Typer(
+        help="An open building energy manager. Start with `ems demo`.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(lambda: None)
+    places = {point.name: point.value for point in entry_points(group="ems.commands")}
+    places |= {name: f"ems.cli.{name}:{name}" for name in COMMANDS}
+    for name in [only] if only in places else places:
+        module, _, attribute = places[name].partition(":")
+        command = getattr(import_module(module), attribute)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def main() -> None:
+    try:
+        build_app(next(iter(sys.argv[1:]), None))(prog_name="ems")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

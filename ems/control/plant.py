@@ -1,0 +1,81 @@
+"""The building as the cycle sees it: one frozen snapshot in, one set of commands out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from ems.series import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class FleetReadings:
+    """One element per laptop. NaN is missing or expired."""
+
+    soc: Floats
+    report_s: Floats
+    """When `soc` and `on_mains` were reported."""
+    on_mains: Floats
+    """1 or 0."""
+    capacity_share: Floats
+    """Full capacity over design capacity."""
+    outlet_w: Floats
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One asset's. None is missing or expired."""
+
+    power_w: float | None = None
+    soc: float | None = None
+    temperature_c: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """It has an entry for each asset of the site, by name."""
+
+    time_s: float
+    grid_w: float | None
+    assets: Mapping[str, Readings]
+    fleets: Mapping[str, FleetReadings]
+
+
+@dataclass(frozen=True, eq=False)
+class Commands:
+    """The wanted state, by asset name. The plant writes only what changed, and leaves the rest alone."""
+
+    outlets: Mapping[str, Bools] = field(default_factory=dict)
+    """For fleets."""
+    power_w: Mapping[str, float | None] = field(default_factory=dict)
+    """A battery's set-point, a zone's electric power (negative to cool), a shiftable or sheddable load's
+    power, or a PV ceiling. A plain switch is on unless it is 0. None hands the asset back: a battery to its
+    own control, a zone to its thermostat, PV to full output."""
+
+
+@dataclass(frozen=True)
+class DeviceHealth:
+    owner: str
+    role: str
+    link: str
+    problem: str | None
+    """Why it is silent, and what to try. None while it answers."""
+    last_seen_s: float | None
+
+
+class Plant(Protocol):
+    """No method raises because a device fails: its readings go missing, and the plant keeps trying."""
+
+    async def start(self) -> None: ...
+
+    async def sense(self, fleets: bool = True) -> Snapshot:
+        """Returns within seconds. Without `fleets` it is the quick look between cycles, and has none."""
+
+    async def act(self, commands: Commands) -> None:
+        """Returns at once. Slow writes, their confirmation and their retries go on in the background."""
+
+    async def release(self) -> None:
+        """Put each device into its `safe_state`, one by one, and wait for that, for a bounded time."""
+
+    def health(self) -> list[DeviceHealth]: ...
+
+    async def close(self) -> None: ...

@@ -1,0 +1,116 @@
+"""The device protocols. Each has one method, and a device offers the ones that it can.
+
+A call returns within the driver's own time-out, or raises `DeviceError`. Retries, back-off, expiry and
+confirmation are the daemon's job. Power is positive when a load draws it, a battery charges, the grid
+imports or PV produces.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
+
+from ems.clock import Clock
+
+T = TypeVar("T")
+
+
+class DeviceError(Exception):
+    """A device did not answer, or answered nonsense. The message says why, and what to try."""
+
+
+@dataclass(frozen=True)
+class Reading(Generic[T]):
+    value: T
+    time_s: float
+    """When it was measured, on the injected clock; not when it was fetched from a cache."""
+
+
+@dataclass(frozen=True)
+class BatteryReport:
+    soc: float
+    on_mains: bool | None = None
+    power_w: float | None = None
+    voltage_v: float | None = None
+    full_wh: float | None = None
+    design_wh: float | None = None
+
+
+@runtime_checkable
+class PowerMeter(Protocol):
+    async def read_power_w(self) -> Reading[float]: ...
+
+
+@runtime_checkable
+class BatterySensor(Protocol):
+    async def read_battery(self) -> Reading[BatteryReport]: ...
+
+
+@runtime_checkable
+class Thermometer(Protocol):
+    async def read_temperature_c(self) -> Reading[float]: ...
+
+
+@runtime_checkable
+class Switch(Protocol):
+    async def switch(self, on: bool) -> None:
+        """Returning means sent, not obeyed. The driver paces its own commands."""
+
+
+@runtime_checkable
+class SwitchSensor(Protocol):
+    async def read_switch(self) -> Reading[bool]: ...
+
+
+@runtime_checkable
+class TimedSwitch(Protocol):
+    async def switch_off_for(self, seconds: float) -> None:
+        """Off now, and on again by the device's own timer, even if this server dies."""
+
+
+@runtime_checkable
+class PowerControl(Protocol):
+    async def set_power_w(self, power_w: float) -> None:
+        """A battery's set-point, a heater's or charger's power, or an inverter's ceiling."""
+
+
+@runtime_checkable
+class Reverting(Protocol):
+    revert_s: float
+    """The device drops a set-point after this long, so it must be written again sooner. 0 means never."""
+
+
+@runtime_checkable
+class Releasable(Protocol):
+    async def release(self) -> None:
+        """Hand the device back to its own control."""
+
+
+@dataclass(frozen=True)
+class DriverContext:
+    name: str
+    """The link's name in the site file."""
+    clock: Clock
+    folder: Path
+    """The site file's folder, which relative paths start from."""
+    read_only: bool = False
+    """A dry run or a probe: the driver must not change any device's state or settings."""
+    site: Any = None
+    """The whole site, for a driver that simulates it."""
+
+
+class Driver(Protocol):
+    """One link: a radio, a bus, a broker. Found by name in the entry-point group `ems.drivers`.
+
+    The constructor and `device` only validate, and raise `InputError`. They open nothing.
+    """
+
+    def __init__(self, settings: Mapping[str, Any], context: DriverContext) -> None: ...
+
+    def device(self, settings: Mapping[str, Any]) -> object:
+        """The device at an address. It offers some of the protocols above."""
+
+    async def start(self) -> None:
+        """Begin connecting, and return at once. A link that is down is retried in the background."""
+
+    async def close(self) -> None: ...

@@ -1,0 +1,1 @@
+"""Readers and HTTP clients that return series."""

@@ -1,0 +1,1 @@
+"""From feeds and history to forecasts."""

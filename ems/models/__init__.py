@@ -1,0 +1,1 @@
+"""Physics and tariffs, as pure functions on arrays."""

@@ -1,0 +1,1 @@
+"""From forecasts and state to a plan."""

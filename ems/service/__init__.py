@@ -1,0 +1,1 @@
+"""The daemon, and what is attached to it."""

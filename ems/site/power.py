@@ -1,0 +1,80 @@
+"""The grid connection, PV arrays and uncontrolled loads."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from ems.site.sources import PvForecast, SeriesFile
+from ems.site.table import Efficiency, Name, NonNegative, Number, Positive, Table
+from ems.site.wiring import Device
+
+
+class Grid(Table):
+    import_limit_w: NonNegative | None = None
+    """Most power that may be drawn."""
+    export_limit_w: NonNegative | None = None
+    """Most power that may be fed in."""
+    co2: SeriesFile | None = None
+    """The grid's carbon intensity in g/kWh, for the objective `co2`."""
+    meter: Device | None = None
+    """The meter at the connection, positive on import."""
+
+
+class Asset(Table):
+    name: Name
+    """Unique within the site."""
+    meter: Device | None = None
+    """Its wattmeter."""
+
+
+class Pv(Asset):
+    peak_w: Positive | None = None
+    """Rated power. With `[weather]`, it gives the production."""
+    tilt_deg: Number = Field(30.0, ge=0, le=90)
+    """From horizontal."""
+    azimuth_deg: Number = Field(180.0, ge=0, le=360)
+    """Clockwise from north: 180 is south."""
+    system_efficiency: Efficiency = 0.9
+    """Share left after the inverter, wiring and dirt."""
+    series: SeriesFile | None = None
+    """Measured production, in place of `peak_w`."""
+    forecast: PvForecast | None = None
+    """A live forecast of this array."""
+    curtailable: bool = False
+    """Whether its output can be turned down."""
+    control: Device | None = None
+    """The inverter that takes the ceiling."""
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if (self.peak_w is None) == (self.series is None):
+            raise ValueError("give either `peak_w` or `series`")
+        return self
+
+
+class GeneratedLoad(Table):
+    profile: Literal["home", "office", "constant"]
+    """The shape of the day."""
+    mean_w: NonNegative
+    """Its mean power."""
+
+
+class Load(Asset):
+    series: SeriesFile | None = None
+    """Measured consumption. A live site may have only a `meter`, and learns from it."""
+    generated: GeneratedLoad | None = None
+    """A made-up consumption, for demos."""
+    sheddable: bool = False
+    """Whether it may be cut to stay under the grid limit."""
+    priority: int = 0
+    """At the grid limit, the lowest is shed first."""
+    outlet: Device | None = None
+    """The switch that sheds it."""
+    safe_state: Literal["on", "off", "keep"] = "on"
+    """Its outlet when the daemon stops."""
+
+    @model_validator(mode="after")
+    def _has_origin(self) -> Self:
+        if (self.series and self.generated) or not (self.series or self.generated or self.meter):
+            raise ValueError("give `series` or `generated` (not both), or a `meter`")
+        return self

@@ -1,0 +1,229 @@
+"""The whole site file."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
+from urllib.parse import quote
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
+
+from ems.errors import suggest
+from ems.models.schedule import DAY_MINUTES
+from ems.site.power import Grid, Load, Pv
+from ems.site.records import History, Influx, Web
+from ems.site.service import Mqtt, Notify
+from ems.site.shiftable import Shiftable
+from ems.site.sources import Prices, Weather
+from ems.site.storage import Battery, Fleet
+from ems.site.table import Fraction, Name, NonNegative, Number, Period, Positive, SitePath, Table, ZoneName
+from ems.site.wiring import Device, Link
+from ems.site.zone import Zone
+
+FORMAT_VERSION = 1
+Objective = Literal["cost", "autonomy", "co2"]
+Role = Literal["meter", "sensor", "outlet", "control"]
+ROLES: tuple[Role, ...] = ("meter", "sensor", "outlet", "control")
+AnyAsset = Pv | Load | Fleet | Battery | Zone | Shiftable
+
+
+class Place(Table):
+    name: Name
+    """Names the MQTT topics and the state folder."""
+    timezone: ZoneName
+    """Such as "Europe/Paris"."""
+    latitude: Number | None = Field(None, ge=-90, le=90)
+    """Degrees north. Needed to model PV, and for live weather."""
+    longitude: Number | None = Field(None, ge=-180, le=180)
+    """Degrees east."""
+    currency: Annotated[Name, Field(max_length=8)] = "EUR"
+    """A label: nothing is converted."""
+    state_dir: SitePath | None = None
+    """For history, caches and the lock. Default: systemd's state directory, else `.ems/<name>` by this file."""
+
+
+class Control(Table):
+    step_minutes: int = Field(6, strict=True, ge=1, le=60)
+    """The cycle. It must divide an hour."""
+    horizon_hours: Number = Field(24.0, ge=1, le=168)
+    """How far each plan looks."""
+    objective: Objective = "cost"
+    """Least bill, least import, or least carbon."""
+    replan_minutes: Positive = 60.0
+    """Longest time between plans."""
+    solve_seconds: Positive = 20.0
+    """The solver's time limit."""
+    stale_minutes: Positive = 15.0
+    """A reading expires after this."""
+    follow_seconds: Positive = 5.0
+    """How often batteries follow the grid meter between cycles."""
+
+    @field_validator("step_minutes")
+    @classmethod
+    def _divides_hour(cls, minutes: int) -> int:
+        if 60 % minutes:
+            raise ValueError(f"{minutes} does not divide an hour. Use 5, 6, 10, 15, 30 or 60")
+        return minutes
+
+
+class TariffPeriod(Period):
+    per_kwh: Number
+    """Import price in this period. It adds to the spot price, if there is one."""
+
+
+class Tariff(Table):
+    import_fee_per_kwh: Number = 0.0
+    """Added to each kWh imported."""
+    vat: Fraction = 0.0
+    """On the whole import price."""
+    export_per_kwh: Number | Literal["spot"] = 0.0
+    """Paid for each kWh exported."""
+    periods: tuple[TariffPeriod, ...] = ()
+    """Prices by time of day. A later one wins. Without `[prices]` they must cover the week."""
+    demand_charge_per_kw: NonNegative = 0.0
+    """Due each month on its highest import over one step."""
+
+    @field_validator("export_per_kwh", mode="before")
+    @classmethod
+    def _number_or_spot(cls, given: Any) -> Any:
+        if isinstance(given, str) and given != "spot":
+            raise ValueError(f'{given!r} is not a price. Write a number without quotes, or "spot"')
+        return given
+
+
+class Simulation(Table):
+    seed: int = Field(0, ge=0)
+    """The same seed gives the same run."""
+    uneven_use: Fraction = 0.0
+    """Each laptop's draw differs from `load_w` by up to this share, and students pick seats at random."""
+    ageing: Number = Field(0.0, ge=0, le=0.8)
+    """Each laptop has lost up to this share of its capacity."""
+    meter_noise: Fraction = 0.0
+    """Standard deviation of each power reading, as a share of it."""
+
+
+class Wired(NamedTuple):
+    """One device of the site. `owner` is an asset's or a laptop's name, or "grid"."""
+
+    owner: str
+    role: Role
+    device: Device
+
+
+class Site(Table):
+    version: int = Field(FORMAT_VERSION, ge=1)
+    """The site file's format."""
+    site: Place
+    control: Control = Field(default_factory=Control)
+    prices: Prices | None = None
+    tariff: Tariff = Field(default_factory=Tariff)
+    grid: Grid = Field(default_factory=Grid)
+    weather: Weather | None = None
+    pv: tuple[Pv, ...] = ()
+    load: tuple[Load, ...] = ()
+    fleet: tuple[Fleet, ...] = ()
+    battery: tuple[Battery, ...] = ()
+    zone: tuple[Zone, ...] = ()
+    shiftable: tuple[Shiftable, ...] = ()
+    link: tuple[Link, ...] = ()
+    mqtt: Mqtt | None = None
+    notify: Notify | None = None
+    web: Web | None = None
+    history: History = Field(default_factory=History)
+    influx: Influx | None = None
+    simulation: Simulation = Field(default_factory=Simulation)
+
+    _folder: Path = PrivateAttr(Path())
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_version(cls, given: Any) -> Any:
+        version = given.get("version") if isinstance(given, dict) else None
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise ValueError(f"version {version} is newer than this program reads. Upgrade predis-ems")
+        return given
+
+    @model_validator(mode="after")
+    def _consistent(self, info: ValidationInfo) -> Self:
+        self._folder = Path((info.context or {}).get("folder", "."))
+        self._check_names()
+        self._check_prices()
+        self._check_weather()
+        if self.control.objective == "co2" and self.grid.co2 is None:
+            raise ValueError('the objective "co2" needs an intensity. Add `co2 = { file = "..." }` to [grid]')
+        return self
+
+    def _check_names(self) -> None:
+        names = ["grid", *(a.name for a in self.assets), *(n for f in self.fleet for n in f.laptop_names)]
+        links = [link.name for link in self.link]
+        for name, uses in (*Counter(names).items(), *Counter(links).items()):
+            if uses > 1:
+                raise ValueError(f"the name '{name}' is taken. Give each asset, laptop and link its own")
+        for owner, role, device in self.devices():
+            if device.link not in links:
+                raise ValueError(
+                    f"{owner}.{role}: no [[link]] is named '{device.link}'. {suggest(device.link, links)}"
+                )
+
+    def _check_prices(self) -> None:
+        if self.prices:
+            return
+        if self.tariff.export_per_kwh == "spot":
+            raise ValueError('tariff.export_per_kwh is "spot", but there are no spot prices. Add [prices]')
+        week = 7 * DAY_MINUTES
+        unpriced = set(range(week if self.tariff.periods else 0))
+        for period in self.tariff.periods:
+            for day in period.days:
+                first = day * DAY_MINUTES + period.from_
+                unpriced -= {minute % week for minute in range(first, first + period.daily.minutes)}
+        if unpriced:
+            hour, minute = divmod(min(unpriced) % DAY_MINUTES, 60)
+            raise ValueError(
+                f"tariff.periods give no price at {hour:02d}:{minute:02d} on some day. Cover the week"
+            )
+
+    def _check_weather(self) -> None:
+        modelled = [pv.name for pv in self.pv if pv.peak_w and not pv.forecast]
+        heated = [zone.name for zone in self.zone if zone.model or zone.cop or zone.cool_w]
+        if (modelled or heated) and self.weather is None:
+            raise ValueError(f"'{(modelled + heated)[0]}' depends on the weather. Add a [weather] table")
+        placed = any(pv.peak_w for pv in self.pv) or (self.weather and self.weather.source)
+        if placed and (self.site.latitude is None or self.site.longitude is None):
+            raise ValueError("the sun's position is needed. Add `latitude` and `longitude` to [site]")
+
+    @property
+    def name(self) -> str:
+        return self.site.name
+
+    @property
+    def folder(self) -> Path:
+        """The site file's folder."""
+        return self._folder
+
+    @cached_property
+    def tz(self) -> ZoneInfo:
+        return ZoneInfo(self.site.timezone)
+
+    @property
+    def step_s(self) -> float:
+        return self.control.step_minutes * 60.0
+
+    @property
+    def state_dir(self) -> Path:
+        from_systemd = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
+        folder_name = quote(self.name, safe="").replace(".", "%2E")
+        return self.site.state_dir or Path(from_systemd or self.folder / ".ems" / folder_name)
+
+    @property
+    def assets(self) -> tuple[AnyAsset, ...]:
+        return (*self.pv, *self.load, *self.fleet, *self.battery, *self.zone, *self.shiftable)
+
+    def devices(self) -> Iterator[Wired]:
+        laptops = ((laptop.name, laptop) for fleet in self.fleet for laptop in fleet.laptop)
+        for owner, table in (("grid", self.grid), *((a.name, a) for a in self.assets), *laptops):
+            for role in ROLES:
+                if device := getattr(table, role, None):
+                    yield Wired(owner, role, device)

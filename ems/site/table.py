@@ -1,0 +1,155 @@
+"""What every table of a settings file shares: strict keys, paths, secrets and periods of the day."""
+
+import os
+import re
+from datetime import time
+from pathlib import Path
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
+
+from ems.errors import InputError, suggest
+from ems.models.schedule import EVERY_DAY, DailyPeriod
+
+DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+
+
+class UnknownKeyError(ValueError):
+    def __init__(self, key: str, known: list[str]) -> None:
+        super().__init__(f"unknown key. {suggest(key, known)}")
+        self.key = key
+
+
+class Table(BaseModel):
+    """A table whose unknown keys are errors. A field's docstring is its entry in the site reference."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict) and cls.model_config["extra"] == "forbid":
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in given:
+                if key not in known:
+                    raise UnknownKeyError(key, known)
+        return given
+
+
+def _from_folder(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", ".")) / path.expanduser()
+
+
+def _zone_name(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        hint = suggest(name, available_timezones())
+        hint = hint if hint.startswith("Did") else "Use a name such as 'Europe/Paris'."
+        raise ValueError(f"'{name}' is not a time zone. {hint}") from None
+    return name
+
+
+def _printable(name: str) -> str:
+    if not name.strip() or not name.isprintable():
+        raise ValueError("a name needs visible characters, and no line breaks or control characters")
+    return name
+
+
+def _minute_of_day(given: Any) -> int:
+    text = given.strftime("%H:%M") if isinstance(given, time) else str(given).strip()
+    match = re.fullmatch(r"(\d{1,2}):([0-5]\d)(:00)?", text)
+    if not match or int(match[1]) * 60 + int(match[2]) > 1440:
+        raise ValueError(f'{given!r} is not a time of day. Write it from "00:00" to "24:00"')
+    return int(match[1]) * 60 + int(match[2])
+
+
+def _day_number(word: str) -> int:
+    word = word.strip().lower()
+    for number, name in enumerate(DAY_NAMES):
+        if len(word) >= 3 and name.startswith(word):
+            return number
+    raise ValueError(f'\'{word}\' is not a day. Write days as "mon-fri" or "sat,sun"')
+
+
+def _weekdays(given: Any) -> frozenset[int]:
+    days: set[int] = set()
+    for part in given if isinstance(given, list) else str(given).split(","):
+        first, _, last = str(part).partition("-")
+        start = _day_number(first)
+        days.update((start + i) % 7 for i in range((_day_number(last or first) - start) % 7 + 1))
+    return frozenset(days)
+
+
+SitePath = Annotated[Path, AfterValidator(_from_folder)]
+ZoneName = Annotated[str, AfterValidator(_zone_name)]
+Name = Annotated[str, Field(max_length=80), AfterValidator(_printable)]
+MinuteOfDay = Annotated[int, BeforeValidator(_minute_of_day)]
+Weekdays = Annotated[frozenset[int], BeforeValidator(_weekdays)]
+Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
+NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e12)]
+Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
+Efficiency = Annotated[float, Field(strict=True, ge=0.1, le=1)]
+Celsius = Annotated[float, Field(strict=True, ge=-50, le=120)]
+
+
+class Period(Table):
+    from_: MinuteOfDay = Field(alias="from")
+    """Local time of day, as "08:00"."""
+    to: MinuteOfDay
+    """Its end. At or before `from`, it is on the next day."""
+    days: Weekdays = EVERY_DAY
+    """Days that it starts on, as "mon-fri" or "sat,sun"."""
+
+    @property
+    def daily(self) -> DailyPeriod:
+        return DailyPeriod(self.from_, self.to, self.days)
+
+
+class Secret(Table):
+    """Where a secret is kept. It is never written in the site file."""
+
+    env: str | None = None
+    """An environment variable."""
+    file: SitePath | None = None
+    """A file that holds only the secret."""
+    credential: str | None = None
+    """A systemd credential, from `LoadCredential=`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_place(cls, given: Any) -> Any:
+        if not isinstance(given, dict | Secret) or (isinstance(given, dict) and len(given) != 1):
+            raise ValueError('keep a secret out of this file: write { env = "NAME" } or { file = "path" }')
+        return given
+
+    def reveal(self) -> str:
+        if self.env is not None:
+            if value := os.environ.get(self.env, "").strip():
+                return value
+            raise InputError(f"The environment variable {self.env} should hold a secret. Set it.")
+        path = self.file or Path(
+            os.environ.get("CREDENTIALS_DIRECTORY", "/run/credentials"), str(self.credential)
+        )
+        try:
+            value = path.read_text(encoding="utf-8-sig").strip()
+        except (OSError, UnicodeError) as error:
+            reason = error.strerror if isinstance(error, OSError) else "not UTF-8"
+            raise InputError(
+                f"{path}: cannot read this secret ({reason}). Check the path and rights."
+            ) from None
+        if not value:
+            raise InputError(f"{path} is empty. Put the secret in it.")
+        return value

@@ -1,0 +1,91 @@
+"""Reading a TOML file into validated tables, with errors that name the key and the fix."""
+
+import codecs
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from ems.errors import InputError, suggest
+from ems.site.table import UnknownKeyError
+
+MAX_TOML_BYTES = 4 * 2**20
+MOST_PROBLEMS = 10
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def read_toml(path: Path, if_missing: str = "Check the path.") -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_TOML_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. {if_missing}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Name a readable TOML file.") from None
+    if len(raw) > MAX_TOML_BYTES:
+        raise InputError(f"{path}: larger than {MAX_TOML_BYTES >> 20} MiB. Is it the right file?")
+    try:
+        return tomllib.loads(_decode(raw).replace("\r\n", "\n").replace("\r", "\n"))
+    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
+        raise InputError(
+            f"{path}: not valid TOML: {error}. Text needs straight quotes, and numbers a decimal point."
+        ) from None
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16")
+    if b"\0" in raw[:2]:
+        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252")
+
+
+def validate(model: type[M], given: Mapping[str, Any], where: str, folder: Path) -> M:
+    """`where` starts each message, and relative paths start from `folder`."""
+    try:
+        return model.model_validate(dict(given), context={"folder": folder})
+    except ValidationError as error:
+        lines = dict.fromkeys(f"{where}: {_explain(problem, given)}" for problem in error.errors())
+        raise InputError("\n".join(list(lines)[:MOST_PROBLEMS])) from None
+
+
+def _key_path(problem: ErrorDetails, given: Any) -> str:
+    """Follows the user's own data, which leaves out the labels that pydantic gives to union branches."""
+    path = ""
+    for part in problem["loc"]:
+        if isinstance(part, int) and isinstance(given, list):
+            given = given[part]
+            name = given.get("name") if isinstance(given, dict) else None
+            path += f"[{name}]" if isinstance(name, str) and name.isprintable() else f"[{part + 1}]"
+        elif isinstance(given, Mapping) and (part in given or problem["type"] == "missing"):
+            given = given.get(part)
+            path += f".{part}"
+    cause = problem.get("ctx", {}).get("error")
+    return (path + (f".{cause.key}" if isinstance(cause, UnknownKeyError) else "")).lstrip(".")
+
+
+def _explain(problem: ErrorDetails, given: Mapping[str, Any]) -> str:
+    kind, value, context = problem["type"], problem["input"], problem.get("ctx", {})
+    if kind == "value_error":
+        text = str(context["error"])
+    elif kind == "missing":
+        text = "this key is required. Add it"
+    elif kind in ("tuple_type", "list_type"):
+        text = f"should be a list. A repeated table takes double brackets: [[{problem['loc'][-1]}]]"
+    elif kind == "model_type":
+        text = "should be one table, written [name] or { key = value }"
+    elif kind == "literal_error" and isinstance(value, str):
+        text = f"{value!r} is not known. {suggest(value, context['expected'].split(chr(39))[1::2])}"
+    else:
+        text = f"{repr(value)[:60]} {problem['msg'].removeprefix('Input ')}"
+        if kind == "less_than_equal" and context["le"] == 1:
+            text += ". It is a fraction: write 20 % as 0.2"
+    path = _key_path(problem, given)
+    return f"{path + ': ' if path else ''}{text}{'' if text.endswith(('.', '?')) else '.'}"

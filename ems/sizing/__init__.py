@@ -1,0 +1,1 @@
+"""Design studies: what a building should buy."""

@@ -1,0 +1,1 @@
+"""The simulated building, wire-level fake devices, the demo and the backtest."""

@@ -1,0 +1,1 @@
+"""The commands that need a simulator. `ems` finds them through the `ems.commands` entry points."""

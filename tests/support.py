@@ -1,0 +1,40 @@
+"""Helpers that tests of every part share."""
+
+import socket
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from ems.site import Site
+from ems.site.validate import validate
+
+ROOT = Path(__file__).parent.parent
+EMS = str(Path(sys.executable).with_name("ems"))
+
+
+def shared(relative):
+    """A reference file kept beside the project. The test is skipped where it is absent."""
+    path = ROOT.parent / "shared" / relative
+    if not path.exists():
+        pytest.skip(f"needs ../shared/{relative}, which is third-party data and not part of the project")
+    return path
+
+
+def run_ems(*arguments, timeout=300, **options):
+    command = [EMS, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=timeout, check=False, **options)
+
+
+def make_site(text="", folder=Path(), **place):
+    """A site in Grenoble from the TOML of everything but its [site] table."""
+    place = {"name": "test", "timezone": "Europe/Paris", "latitude": 45.2, "longitude": 5.7, **place}
+    return validate(Site, {"site": place, **tomllib.loads(text)}, "site.toml", folder)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
