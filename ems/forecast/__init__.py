@@ -1,1 +1,16 @@
 """From feeds and history to forecasts."""
+
+from typing import Literal
+
+from ems.feeds.inputs import Inputs
+from ems.forecast.coverage import require_coverage
+from ems.forecast.forecaster import SiteForecaster
+from ems.forecast.outlook import Forecaster
+from ems.site import Site
+
+__all__ = ["make_forecaster", "require_coverage"]
+
+
+def make_forecaster(site: Site, inputs: Inputs, kind: Literal["perfect", "realistic"]) -> Forecaster:
+    """A perfect forecaster knows the future. A realistic one uses only what was known at each moment."""
+    return SiteForecaster(site, inputs, perfect=kind == "perfect")

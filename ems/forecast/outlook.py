@@ -87,7 +87,7 @@ class Skill:
 
 
 class Forecaster(Protocol):
-    """`outlook` runs on the planner's thread, and the other methods on the event loop, which they never block."""
+    """`outlook` runs on the planner's thread. The other methods run on the event loop, and never block."""
 
     def outlook(self, now_s: float, edges_s: Floats) -> Outlook: ...
 

@@ -1,0 +1,210 @@
+"""Puts a site's learners, tariff and timetable together into outlooks."""
+
+import logging
+from collections.abc import Mapping
+from datetime import datetime, time, timedelta
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ems.feeds.inputs import Inputs
+from ems.forecast import solar
+from ems.forecast.coverage import bridged, irradiance_w_m2
+from ems.forecast.history import Days
+from ems.forecast.laptops import DrawLearner
+from ems.forecast.learner import Evidence, Learner, SolarLearner
+from ems.forecast.outlook import Climate, Observation, Outlook, Skill, Usage
+from ems.forecast.regression import or_else
+from ems.forecast.timetable import Timetable, days_around
+from ems.models.classroom import laptops_in_use
+from ems.models.tariff import import_price_per_kwh
+from ems.series import Bools, Floats, Series
+from ems.site import Site
+
+log = logging.getLogger(__name__)
+
+MEMORY_VERSION = 1
+PUBLISHED_HOUR = 13
+FLAT_SPOT_PER_KWH = 0.10
+FLAT_CO2_G_PER_KWH = 300.0
+COOL_C = 10.0
+HEATING_UNDER_C, COOLING_OVER_C = 15.0, 22.0
+
+
+class SiteForecaster:
+    """A perfect one reads the data itself, and turns to its learners only where the data runs out."""
+
+    def __init__(self, site: Site, inputs: Inputs, perfect: bool) -> None:
+        self._site, self._perfect = site, perfect
+        self._newest = inputs
+        self._inputs = Inputs()
+        self._timetable: Timetable | None = None
+        self._spot = Learner(site.tz, f"{site.site.currency}/kWh", FLAT_SPOT_PER_KWH)
+        self._co2 = Learner(site.tz, "g/kWh", FLAT_CO2_G_PER_KWH, lowest=0.0)
+        self._outdoor = Learner(site.tz, "°C", COOL_C)
+        self._sun = SolarLearner(site.tz, "W/m²")
+        self._power: dict[str, Learner] = {
+            pv.name: SolarLearner(site.tz, "W", partial(solar.first_guess_w, site, pv)) for pv in site.pv
+        }
+        for load in site.load:
+            self._power[load.name] = Learner(site.tz, "W", lowest=0.0)
+            self._power[load.name].drivers = self._load_drivers
+        self._draws = {fleet.name: DrawLearner(fleet) for fleet in site.fleet}
+        feeds = {"prices": self._spot, "co2": self._co2, "temperature": self._outdoor, "sun": self._sun}
+        self._learners = {f"{n} (feed)" if n in self._power else n: f for n, f in feeds.items()} | self._power
+
+    def outlook(self, now_s: float, edges_s: Floats) -> Outlook:
+        site, tariff = self._site, self._site.tariff
+        timetable = self._prepare(edges_s)
+        spot, estimated = self._spot_per_kwh(now_s, edges_s)
+        rate = timetable.period_per_kwh.mean_over(edges_s) if tariff.periods else np.zeros_like(spot)
+        return Outlook(
+            edges_s,
+            import_price=import_price_per_kwh(spot, rate, tariff.import_fee_per_kwh, tariff.vat),
+            export_price=spot
+            if tariff.export_per_kwh == "spot"
+            else np.full_like(spot, tariff.export_per_kwh),
+            price_estimated=estimated,
+            co2_g_per_kwh=self._values(self._co2, now_s, edges_s) if site.grid.co2 else np.zeros_like(spot),
+            pv_w={
+                pv.name: np.maximum(self._values(self._power[pv.name], now_s, edges_s), 0) for pv in site.pv
+            },
+            load_w={load.name: self._values(self._power[load.name], now_s, edges_s) for load in site.load},
+            usage={name: self._usage(name, timetable, now_s, edges_s) for name in self._draws},
+            climate=self._climates(timetable, now_s, edges_s),
+        )
+
+    def observe(self, observation: Observation) -> None:
+        if self._perfect:
+            return
+        for name, power_w in observation.power_w.items():
+            if name in self._power:
+                self._power[name].recorder.add(observation.start_s, observation.end_s, power_w)
+        for name, total_w in observation.fleet_load_w.items():
+            if name in self._draws:
+                self._draws[name].add(observation.start_s, observation.end_s, total_w)
+
+    def update(self, inputs: Inputs) -> None:
+        self._newest = inputs
+
+    def skill(self) -> Mapping[str, Skill]:
+        return {name: skill for name, learner in self._learners.items() if (skill := learner.skill())}
+
+    def memory(self) -> dict[str, Any]:
+        return {
+            "version": MEMORY_VERSION,
+            "series": {name: learner.memory() for name, learner in self._learners.items()},
+            "fleets": {name: learner.memory() for name, learner in self._draws.items()},
+        }
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        """What cannot be understood is learnt afresh."""
+        if memory.get("version") != MEMORY_VERSION:
+            if memory:
+                log.warning("The saved forecast history is of another version. Learning starts afresh.")
+            return
+        for group, learners in (("series", self._learners), ("fleets", self._draws)):
+            for name, learner in learners.items():
+                try:
+                    if name in memory[group]:
+                        learner.restore(memory[group][name])
+                except (KeyError, TypeError, ValueError, OverflowError):
+                    log.warning("The saved history of '%s' is damaged. Its learning starts afresh.", name)
+
+    def _prepare(self, edges_s: Floats) -> Timetable:
+        """New inputs are taken in here, on the planner's thread, as modelling PV takes a while."""
+        if (newest := self._newest) is not self._inputs:
+            self._take(newest)
+            self._inputs, self._timetable = newest, None
+        span_s = days_around(edges_s)
+        if self._timetable is None or self._timetable.span_s != span_s:
+            self._timetable = Timetable(self._site, self._inputs, span_s)
+        return self._timetable
+
+    def _take(self, inputs: Inputs) -> None:
+        site, nothing = self._site, Series.empty()
+        mend = bridged if self._perfect else lambda series: series
+        sun_w_m2, outdoor_c = mend(irradiance_w_m2(inputs)), mend(inputs.outdoor_c)
+        live = site.weather is not None and site.weather.source not in (None, "generated")
+
+        def evidence(
+            measured: Series = nothing, weather: Series = nothing, service: Series = nothing
+        ) -> Evidence:
+            if live:
+                service = service.filled_from(weather)
+            else:
+                measured = measured.filled_from(weather)
+            return Evidence(measured.filled_from(service)) if self._perfect else Evidence(measured, service)
+
+        self._spot.evidence = Evidence(inputs.spot_per_kwh)
+        self._co2.evidence = evidence(mend(inputs.co2_g_per_kwh))
+        self._outdoor.evidence = evidence(weather=outdoor_c)
+        self._sun.evidence = evidence(weather=sun_w_m2)
+        arrays = {pv.name: pv for pv in site.pv}
+        for name, learner in self._power.items():
+            modelled_w = nothing
+            if name in arrays:
+                modelled_w = solar.modelled_w(
+                    site, arrays[name], sun_w_m2, not len(inputs.ghi_w_m2), outdoor_c
+                )
+            measured_w = mend(inputs.measured_w.get(name, nothing))
+            learner.evidence = evidence(measured_w, modelled_w, inputs.pv_forecast_w.get(name, nothing))
+
+    def _values(self, learner: Learner, now_s: float, edges_s: Floats) -> Floats:
+        if self._perfect:
+            return _known_then_estimated(learner, np.inf, edges_s)[0]
+        return learner.predict(now_s, edges_s)
+
+    def _spot_per_kwh(self, now_s: float, edges_s: Floats) -> tuple[Floats, Bools]:
+        prices = self._site.prices
+        if prices is None:
+            return np.zeros(len(edges_s) - 1), np.zeros(len(edges_s) - 1, dtype=bool)
+        if self._perfect or set(prices.source) - {"generated"}:
+            return _known_then_estimated(self._spot, np.inf, edges_s)
+        now = datetime.fromtimestamp(now_s, self._site.tz)
+        unpublished = now.date() + timedelta(days=2 if now.hour >= PUBLISHED_HOUR else 1)
+        return _known_then_estimated(
+            self._spot, datetime.combine(unpublished, time(), self._site.tz).timestamp(), edges_s
+        )
+
+    def _usage(self, name: str, timetable: Timetable, now_s: float, edges_s: Floats) -> Usage:
+        in_use = timetable.in_use[name]
+        load_w, idle_w = self._draws[name].draws_w(now_s, in_use)
+        return Usage(in_use.mean_over(edges_s), load_w, idle_w, timetable.class_starts_s(name, edges_s))
+
+    def _climates(self, timetable: Timetable, now_s: float, edges_s: Floats) -> dict[str, Climate]:
+        zones = self._site.zone
+        if not zones:
+            return {}
+        outdoor_c = self._values(self._outdoor, now_s, edges_s)
+        sun_w_m2 = np.zeros_like(outdoor_c)
+        if any(zone.solar_m2 for zone in zones):
+            sun_w_m2 = np.maximum(self._values(self._sun, now_s, edges_s), 0.0)
+        return {zone.name: timetable.climate(zone, edges_s, outdoor_c, sun_w_m2) for zone in zones}
+
+    def _load_drivers(self, days: Days) -> list[Floats]:
+        """How many rooms are booked, and how cold or hot it is."""
+        drivers = []
+        if self._inputs.bookings:
+            span_s = days.edges_s[0], days.edges_s[-1]
+            rooms = (laptops_in_use(held, 1, *span_s) for held in self._inputs.bookings.values())
+            drivers.append(np.sum([room.mean_over(days.edges_s) for room in rooms], axis=0))
+        if len(self._inputs.outdoor_c):
+            outdoor_c = self._outdoor.past_and_future(days)
+            drivers += [np.maximum(HEATING_UNDER_C - outdoor_c, 0), np.maximum(outdoor_c - COOLING_OVER_C, 0)]
+        return drivers
+
+
+def _known_then_estimated(learner: Learner, known_until_s: float, edges_s: Floats) -> tuple[Floats, Bools]:
+    """The data up to that time, the learner's estimate for each other step, and which steps those are."""
+    known = learner.evidence.measured.finished_by(known_until_s)
+    values = known.mean_over(edges_s)
+    missing = np.isnan(values)
+    if not missing.any():
+        return values, missing
+    first = int(missing.argmax())
+    # The estimate starts where the data stops, so that it is not made again for each plan.
+    origin_s = min(edges_s[first + 1] - 1e-3, known_until_s)
+    values[first:] = or_else(values[first:], learner.predict(origin_s, edges_s[first:]))
+    return values, missing
