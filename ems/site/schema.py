@@ -103,6 +103,8 @@ class Simulation(Table):
     """Each laptop has lost up to this share of its capacity."""
     meter_noise: Fraction = 0.0
     """Standard deviation of each power reading, as a share of it."""
+    sleep: bool = False
+    """Whether laptops sleep out of class, and so send no reports."""
 
 
 class Wired(NamedTuple):

@@ -7,7 +7,9 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from ems.models.bank import Bank
 from ems.models.chemistry import CHEMISTRIES, from_datasheet
+from ems.models.pack import ChargeCurve
 from ems.models.shepherd import Shepherd, available_charge_w
 from ems.site.power import Asset
 from ems.site.sources import Calendar
@@ -102,7 +104,9 @@ class Fleet(Table):
     dwell_minutes: NonNegative = 18.0
     """An outlet keeps its state this long, unless the guard needs it."""
     unknown_minutes: Positive = 30.0
-    """A laptop that may be in use and has given no sign for this long gets its power back."""
+    """A laptop that may be in use and has not reported for this long gets its power back."""
+    asleep_hours: Positive = 10.0
+    """The same for a silent laptop out of class, which is taken to be asleep."""
     priority: int = 0
     """At the grid limit, the lowest is shed first."""
     safe_state: Literal["on", "off", "keep"] = "on"
@@ -126,8 +130,8 @@ class Fleet(Table):
         return tuple(laptop.name for laptop in self.laptop) or tuple(numbered)
 
     @cached_property
-    def shepherd(self) -> Shepherd:
-        return self.battery.shepherd(self.battery.capacity_wh)
+    def curve(self) -> ChargeCurve:
+        return ChargeCurve(self.battery.shepherd(self.battery.capacity_wh), self.battery.converter_efficiency)
 
 
 class BankCells(Cells):
@@ -181,14 +185,14 @@ class Battery(Asset):
             self.shepherd.check_charges(self.capacity_wh)
         return self
 
-    @property
-    def most_charge_w(self) -> float:
-        return self.capacity_wh / 2 if self.charge_w is None else self.charge_w
-
-    @property
-    def most_discharge_w(self) -> float:
-        return self.capacity_wh / 2 if self.discharge_w is None else self.discharge_w
-
     @cached_property
-    def cells(self) -> Shepherd | None:
-        return self.shepherd.shepherd(self.capacity_wh) if self.shepherd else None
+    def bank(self) -> Bank:
+        return Bank(
+            self.capacity_wh,
+            self.capacity_wh / 2 if self.charge_w is None else self.charge_w,
+            self.capacity_wh / 2 if self.discharge_w is None else self.discharge_w,
+            self.charge_efficiency,
+            self.discharge_efficiency,
+            self.self_discharge_per_day,
+            ChargeCurve(self.shepherd.shepherd(self.capacity_wh)) if self.shepherd else None,
+        )

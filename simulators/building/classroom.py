@@ -1,0 +1,66 @@
+"""A room of laptops that obey the Shepherd model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ems.models.pack import LaptopStep, laptop_step
+from ems.series import Bools, Floats
+from ems.site.schema import Simulation
+from ems.site.storage import Fleet
+
+
+class Classroom:
+    """Arrays have one element per laptop. `on` is by outlet, and laptop i is plugged into `outlet_of[i]`."""
+
+    def __init__(self, fleet: Fleet, options: Simulation, rng: np.random.Generator) -> None:
+        self.fleet, self._options, self._rng = fleet, options, rng
+        count = fleet.count
+        self.on = np.ones(count, dtype=bool)
+        self.outlet_of = np.arange(count)
+        self.soc = np.full(count, fleet.soc)
+        self.in_use = np.zeros(count, dtype=bool)
+        self.load_w = np.full(count, fleet.idle_w)
+        self.capacity_share = 1 - options.ageing * rng.random(count)
+        cells = fleet.curve.cells
+        self.cells = replace(cells, capacity_ah=cells.capacity_ah * self.capacity_share)
+        self._appetite = 1 + 0.999 * options.uneven_use * rng.uniform(-1, 1, count)
+        self._seats = np.arange(count)
+        self._students = 0
+
+    def seat(self, students: int) -> None:
+        if students == self._students:
+            return
+        if self._options.uneven_use and not self._students:
+            self._seats = self._rng.permutation(self.fleet.count)
+        self._students = students
+        self.in_use = self._seats < students
+        # Uneven use shares the class's load out unevenly, and leaves its total as booked.
+        share = self._appetite / (self._appetite[self.in_use].mean() if students else 1.0)
+        self.load_w = np.where(self.in_use, self.fleet.load_w * share, self.fleet.idle_w)
+
+    @property
+    def on_mains(self) -> Bools:
+        return self.on[self.outlet_of]
+
+    @property
+    def awake(self) -> Bools:
+        """Whether each can send a report."""
+        alive = self.on_mains | (self.soc > self.cells.soc_min + 1e-9)
+        return alive & self.in_use if self._options.sleep else alive
+
+    @property
+    def charger_w(self) -> Floats:
+        return self.fleet.curve.outlet_w_at(self.soc) * self.on_mains
+
+    @property
+    def outlet_w(self) -> Floats:
+        """What each outlet delivers at this instant."""
+        return np.bincount(self.outlet_of, self.charger_w + self.load_w * self.on_mains, self.fleet.count)
+
+    def advance(self, hours: float) -> LaptopStep:
+        moved = laptop_step(
+            self.cells, self.fleet.curve.efficiency, self.soc, self.on_mains, self.load_w, hours
+        )
+        self.soc = moved.soc
+        return moved
