@@ -13,9 +13,13 @@ def _listed(given: Any) -> Any:
 
 class FileOptions(Table):
     timezone: ZoneName | None = None
-    """Zone of stamps that have no offset. Default: what the file says, else the site's."""
+    """Zone of the stamps, when neither they nor their header state one. Default: the site's."""
     stamp: Literal["start", "end"] | None = None
     """Which end of its interval a stamp marks. Default: what the format says, else the start."""
+    day_first: bool | None = None
+    """Whether 01/02/2024 is 1 February, when no date in the file settles it."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, when no number in the file settles it."""
 
 
 class ColumnOptions(FileOptions):
@@ -94,6 +98,10 @@ class Calendar(Table):
     """An iCalendar address."""
     room: str | None = None
     """Only this room's bookings count. Default: all."""
+    timezone: ZoneName | None = None
+    """Zone of times that state none. Default: the site's."""
+    day_first: bool | None = None
+    """Whether 01/02/2024 is 1 February, when no date in the file settles it."""
     weekly: tuple[WeeklyBooking, ...] = ()
     """Bookings that repeat each week."""
 

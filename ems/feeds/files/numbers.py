@@ -1,0 +1,106 @@
+"""Numbers with either decimal mark, and the many ways to write "no value"."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from ems.errors import InputError
+from ems.feeds.files.contents import Notes, setting
+from ems.feeds.files.text import quoted
+from ems.series import Floats
+
+Decimal = Literal["point", "comma"]
+MISSING = frozenset(
+    {"", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "n.a.", "n/e", "#n/a", "nan", "null", "none"}
+    | {"unknown", "unavailable", "missing", "inf", "-inf"}
+)
+LOGGER_CODES = (-9999.0, -99999.0, -9999.9)
+LARGEST = 1e15
+
+_SIGNS: dict[int, str | None] = {0x2212: "-", 0x2013: "-"} | dict.fromkeys(
+    map(ord, " \xa0\u202f\u2009'\u2019")
+)
+_CELL = re.compile(r"([€$£]?)([-+]?[\d.,]*\d[.,]?(?:e[-+]?\d+)?)((?:[^\W\d]|[€$£%°])[\w/²^€]*|)", re.I)
+_SPELLING = {
+    "point": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?([eE][-+]?\d+)?"),
+    "comma": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?([eE][-+]?\d+)?"),
+}
+
+
+def split_number(cell: str) -> tuple[str, str] | None:
+    """The digits of a cell such as "1 234,5 kW", and its unit. None when it holds no number."""
+    match = _CELL.fullmatch(cell.translate(_SIGNS)) if len(cell) < 60 else None
+    return (match[2], match[3] or match[1]) if match else None
+
+
+def is_number(cell: str) -> bool:
+    """A unit after it must be short, so that "4A020" and "2nd floor" stay text."""
+    parts = split_number(cell)
+    return parts is not None and re.fullmatch(r"[^\d/]{0,3}(/\w{1,3}\^?2?)?", parts[1]) is not None
+
+
+def _marks(cells: Iterable[str]) -> tuple[int, int, str]:
+    """How many cells need a decimal point, how many a comma, and one such as "1,234" that allows both."""
+    points, commas, either = 0, 0, ""
+    for cell in cells:
+        if ("," in cell or "." in cell) and (parts := split_number(cell)):
+            point, comma = (bool(spelling.fullmatch(parts[0])) for spelling in _SPELLING.values())
+            points, commas = points + (point and not comma), commas + (comma and not point)
+            either = cell if point and comma else either
+    return points, commas, either
+
+
+def decimal_mark(
+    cells: Iterable[str], others: Iterable[str], separator: str, usual: Decimal | None, notes: Notes
+) -> Decimal:
+    """From the column's own cells, else from the rest of the table, else from the exporter's habit."""
+    points, commas, either = _marks(cells)
+    if either and not points and not commas:
+        points, commas, _ = _marks(others)
+    if points or commas or not either:
+        return "comma" if commas > points else "point"
+    if usual or (not separator and "." in either):
+        return usual or "point"
+    if "," in either and separator != ";":
+        raise InputError(
+            f"{quoted(either)} is ambiguous: its comma could mark decimals or thousands. "
+            f'Set {setting("decimal")} to "comma" or "point".'
+        )
+    if separator == ";":
+        notes.warnings.append(
+            f"The mark in {quoted(either)} is taken as a decimal one. "
+            f"If it groups thousands, set {setting('decimal')} to the other."
+        )
+    return "comma" if "," in either else "point"
+
+
+def _value(digits: str, decimal: Decimal) -> float:
+    if not _SPELLING[decimal].fullmatch(digits):
+        return math.nan
+    return float(digits.replace(",", "") if decimal == "point" else digits.replace(".", "").replace(",", "."))
+
+
+def read_numbers(
+    cells: Sequence[str], lines: Sequence[int], decimal: Decimal, notes: Notes
+) -> tuple[Floats, list[str]]:
+    """Each cell's value, NaN where there is none, and the unit written in each."""
+    known: dict[str, tuple[float, str]] = {}
+    unreadable = set()
+    for cell in set(cells):
+        digits, unit = split_number(cell) or ("x", "")
+        value = _value(digits, decimal)
+        if not abs(value) < LARGEST or value in LOGGER_CODES:
+            value, unit = math.nan, ""
+            if cell.lower() not in MISSING:
+                unreadable.add(cell)
+        known[cell] = value + 0.0, unit
+    if unreadable:
+        rows = [row for row, cell in enumerate(cells) if cell in unreadable]
+        notes.warnings.append(
+            f"Line {lines[rows[0]]}: {quoted(cells[rows[0]])} is not a value with a decimal {decimal}, "
+            f"so it is a gap ({len(rows)} such in all)."
+        )
+    return np.array([known[cell][0] for cell in cells]), [known[cell][1] for cell in cells]

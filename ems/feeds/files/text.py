@@ -1,0 +1,75 @@
+"""From bytes to text, and the size limits that all formats share."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from ems.errors import InputError
+
+MAX_BYTES = 32 * 2**20
+MAX_ROWS = 600_000
+MAX_CELLS = 4_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_size(rows: int, cells: int = 0) -> None:
+    if rows > MAX_ROWS or cells > MAX_CELLS:
+        raise InputError(
+            f"it is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. "
+            "Export a shorter period, a longer step or fewer columns."
+        )
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-be" if head[0::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    return "utf-8"
+
+
+def decode(data: bytes) -> tuple[str, str]:
+    """The text, with plain line ends, and its encoding."""
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"its {encoding} text is damaged or cut short. Export it again.") from None
+        encoding = "cp1252"
+        text = data.removeprefix(codecs.BOM_UTF8).decode(encoding, errors="replace")
+    text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    if "\0" in text:
+        raise InputError("it is not text. Export it as CSV or xlsx, or unpack it if it is an archive.")
+    return re.sub(r"\r+\n?", "\n", text.replace("\r\n", "\n")), encoding
+
+
+def fold(name: str) -> str:
+    """A name without its case, accents and spare spaces, for comparing."""
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
+
+
+def words(name: str) -> str:
+    """As `fold`, with each run of punctuation turned into one space."""
+    return " ".join(re.findall(r"[^\W_]+", fold(name)))
+
+
+def quoted(text: object) -> str:
+    """A file's own text, made safe and short for a message."""
+    shown = str(text)
+    return repr(shown if len(shown) <= 70 else shown[:67] + "...")
+
+
+def listed(names: Iterable[str], most: int = 24) -> str:
+    shown = [quoted(name) for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")

@@ -1,0 +1,126 @@
+"""A site's files and generated sources, as `Inputs`. Live sources are left empty."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ems.feeds import generated
+from ems.feeds.files import Contents, DataFile, Options
+from ems.feeds.files.contents import Use
+from ems.feeds.files.reader import naming
+from ems.feeds.inputs import Inputs
+from ems.models.classroom import Booking
+from ems.models.schedule import occurrences
+from ems.series import DAY_S, Series
+from ems.site import Site
+from ems.site.power import Load
+from ems.site.sources import Calendar, ColumnOptions, FileOptions
+
+HISTORY_S = 60 * DAY_S
+"""How far before the window calendars, typical years and generated sources reach, for forecasts to learn."""
+
+
+class _Loader:
+    def __init__(self, site: Site, start_s: float, end_s: float) -> None:
+        self.site = site
+        self.window_s = start_s - HISTORY_S, end_s
+        self.files: dict[Path, DataFile] = {}
+        self.generated: list[str] = []
+        self.warnings: list[str] = []
+
+    def read(self, key: str, path: Path, use: Use, **given: Any) -> Contents:
+        start_s, end_s = self.window_s
+        options = Options(use, default_timezone=self.site.site.timezone, start_s=start_s, end_s=end_s)
+        with naming(key):
+            if path not in self.files:
+                self.files[path] = DataFile.open(path)
+            contents = self.files[path].read(replace(options, **given))
+        self.warnings += [f"{key}: {path.name}: {warning}" for warning in contents.warnings]
+        return contents
+
+    def series(self, key: str, path: Path, use: Use, table: ColumnOptions) -> Series:
+        contents = self.read(key, path, use, column=table.column, unit=table.unit, **_file_options(table))
+        currency, own = contents.unit.partition("/")[0], self.site.site.currency
+        if (
+            use == "prices"
+            and len(currency) == len(own) == 3
+            and currency != own.upper()
+            and table.scale == 1
+        ):
+            self.warnings.append(
+                f"{key}: {path.name} is in {currency} and the site in {own}. Set `scale` to convert it."
+            )
+        return contents.series["value"].with_values(contents.series["value"].values * table.scale)
+
+    def prices(self) -> Series:
+        prices = self.site.prices
+        if prices and prices.file:
+            return self.series("prices.file", prices.file, "prices", prices)
+        # Made-up prices never stand in for a live service.
+        if prices and set(prices.source) == {"generated"}:
+            self.generated.append("prices")
+            return generated.prices_per_kwh(self.site.tz, *self.window_s)
+        return Series.empty()
+
+    def weather(self) -> dict[str, Series]:
+        weather, place = self.site.weather, self.site.site
+        if weather and weather.file:
+            columns = weather.columns.model_dump(exclude_none=True) if weather.columns else {}
+            options = _file_options(weather)
+            return dict(
+                self.read("weather.file", weather.file, "weather", weather_columns=columns, **options).series
+            )
+        if weather and weather.source == "generated":
+            self.generated.append("weather")
+            ghi, air = generated.weather(place.latitude or 0.0, place.longitude or 0.0, *self.window_s)
+            return {"ghi": ghi, "temperature": air}
+        return {}
+
+    def measured(self) -> dict[str, Series]:
+        found = {}
+        for asset in (*self.site.pv, *self.site.load):
+            if asset.series:
+                key = f"{'load' if isinstance(asset, Load) else 'pv'}[{asset.name}].series"
+                found[asset.name] = self.series(key, asset.series.file, "power", asset.series)
+        for load in self.site.load:
+            if made := load.generated:
+                self.generated.append(f"load {load.name}")
+                found[load.name] = generated.load_w(made.profile, made.mean_w, self.site.tz, *self.window_s)
+        return found
+
+    def bookings(self, key: str, calendar: Calendar) -> tuple[Booking, ...]:
+        found = [
+            Booking(start_s, end_s, calendar.room or "", weekly.students)
+            for weekly in calendar.weekly
+            for start_s, end_s in occurrences(weekly.daily, self.site.tz, *self.window_s)
+        ]
+        if calendar.file:
+            options = {"room": calendar.room, "timezone": calendar.timezone, "day_first": calendar.day_first}
+            found += self.read(key, calendar.file, "calendar", **options).bookings
+        return tuple(sorted(found, key=lambda booking: booking.start_s))
+
+
+def _file_options(table: FileOptions) -> dict[str, Any]:
+    return table.model_dump(include={"timezone", "stamp", "day_first", "decimal"})
+
+
+def load_inputs(site: Site, start_s: float, end_s: float) -> Inputs:
+    """Series from files come whole. Whether they cover the window is for the caller to check."""
+    loader = _Loader(site, start_s, end_s)
+    prices, weather, co2 = loader.prices(), loader.weather(), site.grid.co2
+    return Inputs(
+        spot_per_kwh=prices,
+        ghi_w_m2=weather.get("ghi", Series.empty()),
+        poa_w_m2=weather.get("poa", Series.empty()),
+        outdoor_c=weather.get("temperature", Series.empty()),
+        co2_g_per_kwh=loader.series("grid.co2", co2.file, "co2", co2) if co2 else Series.empty(),
+        measured_w=loader.measured(),
+        bookings={
+            asset.name: loader.bookings(f"{table}[{asset.name}].calendar", asset.calendar)
+            for table, assets in (("fleet", site.fleet), ("zone", site.zone))
+            for asset in assets
+            if asset.calendar
+        },
+        generated=tuple(loader.generated),
+        warnings=tuple(loader.warnings),
+    )
