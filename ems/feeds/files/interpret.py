@@ -10,7 +10,6 @@ from ems.feeds.files.intervals import Slots, series_of, slots_of
 from ems.feeds.files.text import listed, quoted, words
 from ems.feeds.files.typical import on_real_years
 from ems.feeds.files.units import Unit, given_unit, parse_unit
-from ems.feeds.files.zones import shown
 from ems.series import Floats, Series
 
 # Each weather role's unit, and the range outside which a value is a fault or a code for "missing".
@@ -52,11 +51,11 @@ def _weather_columns(frame: Frame, options: Options, notes: Notes) -> dict[str, 
     return chosen
 
 
-def _value_column(frame: Frame, options: Options) -> Column:
+def _value_column(frame: Frame, options: Options, notes: Notes) -> Column:
     if options.column:
         return named_column(frame.columns, options.column)
     columns = frame.columns
-    if options.use == "power" and "pv" in frame.roles:
+    if options.use in (None, "power") and "pv" in frame.roles:
         return named_column(columns, frame.roles["pv"])
     if options.use == "prices" or all(has_role(frame, column, "price") for column in columns):
         columns = [column for column in columns if has_role(frame, column, "price")] or columns
@@ -64,10 +63,12 @@ def _value_column(frame: Frame, options: Options) -> Column:
     elif options.use:
         wanted = _QUANTITY_FOR[options.use]
         columns = [column for column in columns if quantity_of(column) in (wanted, None)] or columns
-    columns = [column for column in columns if not has_role(frame, column, "temperature")] or columns
-    if len(columns) > 1:
+    likely = [column for column in columns if not has_role(frame, column, "temperature")] or columns
+    if len(likely) > 1:
         raise ambiguous(columns)
-    return columns[0]
+    if len(frame.columns) > 1:
+        notes.assumed.append(f"The file has other columns. To read one, set {setting('column')}.")
+    return likely[0]
 
 
 def _stated_unit(column: Column, given: str | None, notes: Notes) -> Unit | None:
@@ -138,7 +139,7 @@ def _weather(
 
 
 def _value(frame: Frame, slots: Slots, options: Options, notes: Notes) -> tuple[Kind, Series, str]:
-    column = _value_column(frame, options)
+    column = _value_column(frame, options, notes)
     stated = options.unit or column.unit
     notes.assumed.append(f"Values are column {quoted(column.name)}{f', in {stated}' if stated else ''}.")
     series = _read(frame, slots, column, notes)
@@ -196,9 +197,6 @@ def interpret(frame: Frame, options: Options) -> Contents:
     else:
         kind, series, unit = _value(frame, slots, options, notes)
         found = {"value": series}
-    if gaps := _gaps(list(found.values()), slots):
-        first = " to ".join(shown(time_s, frame.zone) for time_s in gaps[0])
-        hours = sum(end_s - start_s for start_s, end_s in gaps) / 3600
-        notes.assumed.append(f"Gaps stay empty: {len(gaps)}, of {hours:.6g} h in all. The first is {first}.")
+    gaps = _gaps(list(found.values()), slots)
     assumed, warnings = (tuple(dict.fromkeys(lines)) for lines in (notes.assumed, notes.warnings))
     return Contents(kind, frame.format, found, unit, (), frame.zone, assumed, warnings, tuple(gaps))

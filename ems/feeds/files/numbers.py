@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -104,3 +104,12 @@ def read_numbers(
             f"so it is a gap ({len(rows)} such in all)."
         )
     return np.array([known[cell][0] for cell in cells]), [known[cell][1] for cell in cells]
+
+
+def json_numbers(given: Iterable[Any]) -> Floats:
+    """Null is a gap. Raises ValueError or TypeError for what is neither that nor a number."""
+    cells = list(given)
+    if any(isinstance(cell, bool) for cell in cells):
+        raise TypeError("true or false stands for a number")
+    values = np.array([math.nan if cell is None else float(cell) for cell in cells])
+    return np.where(np.abs(values) < LARGEST, values, np.nan)

@@ -24,7 +24,7 @@ _SIGNATURES = {
     "html": r"(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body|h1)",
     "xml": r"<[?!a-z]",
     "json": r"\{|\[\s*[\[{\]]",
-    "epw": r"LOCATION,.*\n+DESIGN CONDITIONS",
+    "epw": r"LOCATION[,;\t].*\n\W*DESIGN CONDITIONS",
 }
 
 

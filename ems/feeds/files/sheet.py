@@ -11,7 +11,7 @@ from itertools import islice
 from ems.errors import InputError
 from ems.feeds.files.contents import Notes
 from ems.feeds.files.numbers import is_number
-from ems.feeds.files.stamps import parse_stamp, split_range
+from ems.feeds.files.stamps import parse_stamp, split_range, time_of_day
 from ems.feeds.files.text import check_size, quoted
 from ems.feeds.files.units import parse_unit
 
@@ -68,12 +68,18 @@ def _split(text: str, separator: str) -> Iterator[Row]:
         raise InputError(f"line {line} is not valid CSV ({error}). Check its quotes.") from None
 
 
+def split_rows(text: str, separator: str) -> list[Row]:
+    check_size(text.count("\n"), text.count(separator))
+    return tidy_rows(_split(text, separator))
+
+
 def _later_lines(cells: list[str]) -> list[str]:
     return [part for cell in cells for part in cell.split("\n")[2:]]
 
 
 def is_stamp(cell: str) -> bool:
-    return parse_stamp(split_range(cell)[0]) is not None
+    start, end = split_range(cell)
+    return bool(parse_stamp(start) and (not end or parse_stamp(end) or time_of_day(end)))
 
 
 def _dated_rows(text: str, separator: str) -> int:
@@ -84,12 +90,10 @@ def _dated_rows(text: str, separator: str) -> int:
 
 def csv_rows(text: str) -> tuple[list[Row], str]:
     """The rows, split by the separator that sets the most dates apart."""
-    check_size(text.count("\n"))
     head = text[:500_000]
     present = [separator for separator in SEPARATORS if separator in head] or [","]
     separator = max(present, key=lambda mark: _dated_rows(head, mark))
-    check_size(0, text.count(separator))
-    return tidy_rows(_split(text, separator)), separator
+    return split_rows(text, separator), separator
 
 
 def _cell(cells: list[str], column: int) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 
 from ems.errors import InputError
 from ems.feeds.files.contents import Notes, setting
-from ems.feeds.files.text import fold, quoted
+from ems.feeds.files.text import check_size, fold, quoted
 from ems.series import DAY_S, HOUR_S, Floats
 
 YEARS = range(1900, 2201)
@@ -185,3 +185,25 @@ def read_clocks(texts: Sequence[str], lines: Sequence[int], day_first: bool | No
             f"{'day' if day_first else 'month'} first. Correct it, or set {setting('day_first')}."
         )
     return Clocks(days * DAY_S + parts[:, 2], parts[:, 3])
+
+
+def instant_s(given: object) -> float:
+    """A service's time: ISO 8601 or since the epoch. With no offset it is UTC."""
+    stamp = parse_stamp(str(given))
+    if stamp is None or stamp[0].day_first != stamp[0].month_first:
+        raise InputError(f"{quoted(given)} is not a time. Fetch or export it again.")
+    day, time = stamp[0], stamp[1] or Time(0.0)
+    return day.day_first * DAY_S + time.seconds - (0.0 if math.isnan(time.offset_s) else time.offset_s)
+
+
+def duration_s(given: object) -> float:
+    """An ISO 8601 step such as PT15M."""
+    if not (match := re.fullmatch(r"P(?:T([1-9]\d{0,3})([MH])|(1)(D))", str(given).upper())):
+        raise InputError(f"{quoted(given)} is not a step such as PT15M. Fetch or export it again.")
+    return int(match[1] or match[3]) * {"M": 60.0, "H": HOUR_S, "D": DAY_S}[match[2] or match[4]]
+
+
+def json_times_s(given: Iterable[object]) -> Floats:
+    stamps = list(given)
+    check_size(len(stamps))
+    return np.array([instant_s(stamp) for stamp in stamps], dtype=float)

@@ -64,10 +64,10 @@ def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", fold(name)))
 
 
-def quoted(text: object) -> str:
+def quoted(text: object, most: int = 70) -> str:
     """A file's own text, made safe and short for a message."""
     shown = str(text)
-    return repr(shown if len(shown) <= 70 else shown[:67] + "...")
+    return repr(shown if len(shown) <= most else shown[: most - 3] + "...")
 
 
 def listed(names: Iterable[str], most: int = 24) -> str:

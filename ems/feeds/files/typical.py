@@ -27,7 +27,10 @@ def _years(frame: Frame, options: Options) -> range:
         year = datetime.fromtimestamp(frame.times_s[0], frame.zone).year
         year += calendar.isleap(year) and len(frame.times_s) % 366 != 0
         return range(year, year + 1)
-    first, last = (datetime.fromtimestamp(time_s, frame.zone).year for time_s in (window[0], window[-1]))
+    # A lone start or end names the year that follows it, or that leads up to it.
+    start_s = window[0] - (364 * DAY_S if options.start_s is None else 0)
+    end_s = window[-1] + (364 * DAY_S if options.end_s is None else 0)
+    first, last = (datetime.fromtimestamp(time_s, frame.zone).year for time_s in (start_s, end_s))
     return range(first, last + 1)
 
 
@@ -48,7 +51,7 @@ def on_real_years(frame: Frame, options: Options, notes: Notes) -> Frame:
     days = np.arange(f"{years[0]}-01-01", f"{years[-1] + 1}-01-01", dtype="datetime64[D]").astype(float)
     picks = [rows_of.get(date, nothing) for date in _month_and_day(days).tolist()]
     rows = np.concatenate(picks)
-    span = f"{years[0]}" if len(years) == 1 else f"{years[0]} to {years[-1]}"
+    span = f"{years[0]}" if options.start_s is None and options.end_s is None else "the period asked for"
     notes.assumed.append(f"This is a typical year, not a measured one. It is laid onto {span}.")
     return replace(
         frame,
