@@ -1,0 +1,112 @@
+"""The latest reading of one device, for as long as it can be trusted."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from ems.clock import Clock
+from ems.devices import BatteryReport, DeviceError, Reading
+from ems.service.hardware.contact import Contact, Tasks, pause
+from ems.service.hardware.wiring import Endpoint
+
+T = TypeVar("T")
+
+WAIT_S, SHORTEST_REAL_WAIT_S = 4.0, 0.2
+
+
+@dataclass(frozen=True)
+class Polling:
+    """What the gauges of one site share."""
+
+    clock: Clock
+    stale_s: float
+    tasks: Tasks
+
+
+class Gauge(Generic[T]):
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        read: Callable[[], Awaitable[Reading[T]]],
+        polling: Polling,
+        may_sleep: bool = False,
+    ) -> None:
+        self._read, self._polling, self._clock = read, polling, polling.clock
+        self.contact = Contact(endpoint, polling.clock, polled=True, may_sleep=may_sleep)
+        self.last: Reading[T] | None = None
+        """However old it is."""
+        self._outdated: Reading[T] | None = None
+        self._changed_s = -math.inf
+        self._busy = False
+
+    def fresh(self, now_s: float) -> Reading[T] | None:
+        reading = self.last
+        # A reading from the future means that the clock was set back: its age is not known.
+        if (
+            reading is None
+            or reading is self._outdated
+            or abs(now_s - reading.time_s) > self._polling.stale_s
+        ):
+            return None
+        return None if reading.time_s < self._changed_s <= now_s else reading
+
+    def value(self, now_s: float) -> T | None:
+        reading = self.fresh(now_s)
+        return reading.value if reading else None
+
+    def outdate(self) -> None:
+        """What it measures has just been changed, so only a later reading counts."""
+        self._outdated, self._changed_s = self.last, self._clock.now()
+
+    def poll(self) -> asyncio.Task[None] | None:
+        """Starts a read, unless one is under way or the device is retrying by itself."""
+        if self._busy:
+            return None
+        self._busy = True
+        return self._polling.tasks.spawn(self._first_try())
+
+    async def read_once(self) -> bool:
+        return await self.contact.attempt(self._fetch)
+
+    async def _first_try(self) -> None:
+        if await self.read_once() or self.contact.may_sleep:
+            self._busy = False
+        else:
+            self._polling.tasks.spawn(self._retry())
+
+    async def _retry(self) -> None:
+        while self.contact.problem:
+            await pause(self._clock, self.contact.back_off_s)
+            await self.read_once()
+        self._busy = False
+
+    async def _fetch(self) -> None:
+        reading = await self._read()
+        _check_plausible(reading.value)
+        self.last = reading
+        age_s = self._clock.now() - reading.time_s
+        if abs(age_s) > self._polling.stale_s:
+            advice = (
+                "It may be asleep." if self.contact.may_sleep else "Check its power and how often it reports."
+            )
+            raise DeviceError(f"Its last reading is {age_s / 60:.0f} minutes old. {advice}")
+
+
+def _check_plausible(value: Any) -> None:
+    if isinstance(value, BatteryReport):
+        if not 0 <= value.soc <= 1:
+            raise DeviceError(f"It gives a charge of {value.soc:g}, not a fraction. Check its scale.")
+    elif not math.isfinite(value):
+        raise DeviceError("It answers with no value. Check that it is awake, and its address.")
+
+
+async def refresh(gauges: Iterable[Gauge[Any]], clock: Clock) -> None:
+    """Reads them all at once. It waits a bounded time, and only for those that answered last time."""
+    started = ((gauge, gauge.poll()) for gauge in gauges)
+    awaited = [task for gauge, task in started if task and not gauge.contact.problem]
+    if awaited:
+        await asyncio.wait(awaited, timeout=max(WAIT_S / clock.speed, SHORTEST_REAL_WAIT_S))
+    else:
+        await asyncio.sleep(0)

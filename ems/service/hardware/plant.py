@@ -1,0 +1,146 @@
+"""The `Plant` of a site's real devices."""
+
+import asyncio
+import logging
+
+import numpy as np
+
+from ems.alarms import Alarms
+from ems.clock import Clock
+from ems.control.plant import Commands, DeviceHealth, FleetReadings, Snapshot
+from ems.service.hardware.actuator import Actuator, Switchboard
+from ems.service.hardware.contact import Contact, SilenceAlarms, Tasks
+from ems.service.hardware.gauge import Polling, refresh
+from ems.service.hardware.outlet import Outlet
+from ems.service.hardware.station import Station
+from ems.service.hardware.wiring import Endpoint, Wiring
+from ems.site import Site
+
+log = logging.getLogger(__name__)
+
+OUTLET_GAP_S, ALL_OUTLETS_S = 0.3, 30.0
+# Under the 90 s that systemd allows a stop.
+RELEASE_REAL_S = 75.0
+CLOSE_REAL_S = 5.0
+
+
+class DevicePlant:
+    """The constructor validates every link and device, raising `InputError`, and opens nothing.
+
+    With `read_only`, nothing is ever written.
+    """
+
+    def __init__(self, site: Site, clock: Clock, alarms: Alarms, read_only: bool = False) -> None:
+        self._clock, self._read_only = clock, read_only
+        wiring = Wiring(site, clock, read_only)
+        self.simulated, self.drivers = wiring.simulated, wiring.drivers
+        self._endpoints = list(wiring.endpoints.values())
+        outlets = sum(endpoint.role == "outlet" for endpoint in self._endpoints)
+        gap_s = 0.0 if self.simulated else min(OUTLET_GAP_S, ALL_OUTLETS_S / max(outlets, 1))
+        self._board = Switchboard(clock, alarms, site.step_s, gap_s)
+        self._polling = Polling(clock, site.control.stale_minutes * 60, Tasks())
+        shared = (wiring, self._polling, self._board)
+
+        self.grid = Station("grid", None, *shared)
+        self.fleets = {f.name: [Station(name, f, *shared) for name in f.laptop_names] for f in site.fleet}
+        self.assets = {a.name: Station(a.name, a, *shared) for a in site.assets if a.name not in self.fleets}
+        laptops = [laptop for fleet in self.fleets.values() for laptop in fleet]
+        self.stations = [self.grid, *self.assets.values(), *laptops]
+        self.gauges = [gauge for station in self.stations for gauge in station.gauges]
+        self.actuators = [actuator for station in self.stations for actuator in station.actuators]
+        self._quick_gauges = [gauge for s in (self.grid, *self.assets.values()) for gauge in s.gauges]
+        self._contacts = [gauge.contact for gauge in self.gauges] + [a.contact for a in self.actuators]
+        self._silence = SilenceAlarms(self._contacts, alarms)
+        self._releasing = asyncio.Lock()
+
+    async def start(self) -> None:
+        for driver in self.drivers.values():
+            await driver.start()
+
+    async def close(self) -> None:
+        await self._board.tasks.cancel()
+        await self._polling.tasks.cancel()
+        closing = (asyncio.wait_for(driver.close(), CLOSE_REAL_S) for driver in self.drivers.values())
+        for name, error in zip(
+            self.drivers, await asyncio.gather(*closing, return_exceptions=True), strict=True
+        ):
+            if error:
+                log.warning("The link '%s' did not close cleanly: %r", name, error)
+
+    async def sense(self, fleets: bool = True) -> Snapshot:
+        await refresh(self.gauges if fleets else self._quick_gauges, self._clock)
+        now_s = self._clock.now()
+        assets = {name: station.readings(now_s) for name, station in self.assets.items()}
+        rooms = {}
+        if fleets:
+            self._silence.update()
+            for name, laptops in self.fleets.items():
+                rows = np.array([laptop.laptop_row(now_s) for laptop in laptops], dtype=float)
+                rooms[name] = FleetReadings(*rows.T.copy())
+        return Snapshot(now_s, self.grid.readings(now_s).power_w, assets, rooms)
+
+    async def act(self, commands: Commands) -> None:
+        if self._read_only or self._releasing.locked():
+            return
+        now_s = self._board.commanded_s = self._clock.now()
+        for name, outlets in commands.outlets.items():
+            for laptop, on in zip(self.fleets[name], outlets.tolist(), strict=True):
+                if laptop.outlet:
+                    laptop.outlet.want(on)
+        for name, power_w in commands.power_w.items():
+            for actuator in self.assets[name].actuators:
+                actuator.command(power_w)
+        for actuator in self.actuators:
+            actuator.upkeep(now_s)
+
+    async def release(self) -> None:
+        for failed in await self.make_safe():
+            log.error("%s.%s may not be in its safe state: %s", failed.owner, failed.role, failed.problem)
+
+    async def make_safe(self) -> list[DeviceHealth]:
+        """A release that returns the devices it could not make safe. It keeps trying those until `close`."""
+        if self._read_only:
+            return []
+        async with self._releasing:
+            await self._board.tasks.cancel()
+            self._board.hurried = True
+            try:
+                # Outlets that were turned off have waited longest, and a one-way link is slow.
+                for actuator in sorted(self.actuators, key=_release_order):
+                    actuator.make_safe()
+                moved = [a for a in self.actuators if a.safe_state != "keep"]
+                if moved:
+                    await asyncio.wait([a.task for a in moved if a.task], timeout=RELEASE_REAL_S)
+            finally:
+                self._board.hurried = False
+        failed = [actuator for actuator in moved if not actuator.settled]
+        for actuator in failed:
+            actuator.restart()
+        unfinished = "Time ran out before it was confirmed. Run `ems release`."
+        return [
+            _health(
+                a.endpoint,
+                a.contact.problem or (a.disobeys and f"It {a.disobeys}") or unfinished,
+                [a.contact],
+            )
+            for a in failed
+        ]
+
+    def health(self) -> list[DeviceHealth]:
+        contacts: dict[Endpoint, list[Contact]] = {endpoint: [] for endpoint in self._endpoints}
+        for contact in self._contacts:
+            contacts[contact.endpoint].append(contact)
+        stuck = {a.endpoint: f"It {a.disobeys}" for a in self.actuators if a.disobeys}
+        return [
+            _health(endpoint, next((c.problem for c in its if c.problem), stuck.get(endpoint)), its)
+            for endpoint, its in contacts.items()
+        ]
+
+
+def _health(endpoint: Endpoint, problem: str | None, contacts: list[Contact]) -> DeviceHealth:
+    seen_s = max((c.last_seen_s for c in contacts if c.last_seen_s is not None), default=None)
+    return DeviceHealth(endpoint.owner, endpoint.role, endpoint.link, problem, seen_s)
+
+
+def _release_order(actuator: Actuator) -> bool:
+    return not (isinstance(actuator, Outlet) and actuator.wanted is False)

@@ -1,0 +1,125 @@
+"""The simulated building behind the device protocols. A device is `{ link = "...", name = "OWNER" }`."""
+
+import random
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, TypeVar
+
+from ems.devices import BatteryReport, DeviceError, DriverContext, Reading
+from ems.errors import InputError, suggest
+from ems.site import Site
+from simulators.building import Building
+from simulators.terminals import Terminals
+
+T = TypeVar("T")
+
+
+class SimulatedDriver:
+    """Faults: `silent`, `loss` and `down` here, and stuck relays, frozen meters and swaps in `terminals`."""
+
+    def __init__(self, settings: Mapping[str, Any], context: DriverContext) -> None:
+        if settings:
+            raise InputError(
+                f"link[{context.name}].{next(iter(settings))}: this driver takes no key. Remove it."
+            )
+        self.context = context
+        site: Site = context.site
+        self._kinds: dict[str, type[_Meter]] = {
+            "grid": _Meter,
+            **{pv.name: _Controlled for pv in site.pv},
+            **{load.name: _Plug for load in site.load},
+            **{battery.name: _Bank for battery in site.battery},
+            **{zone.name: _Heater for zone in site.zone},
+            **{load.name: _Appliance for load in site.shiftable},
+            **{name: _Laptop for fleet in site.fleet for name in fleet.laptop_names},
+        }
+        self.silent: set[str] = set()
+        """Owners whose devices do not answer."""
+        self.down = False
+        """No device answers."""
+        self.loss = 0.0
+        """The share of calls that fail, drawn from the site's `simulation.seed`."""
+        self._random = random.Random(site.simulation.seed)
+
+    @cached_property
+    def terminals(self) -> Terminals:
+        return Terminals(self.context.site, self.context.clock)
+
+    @property
+    def building(self) -> Building:
+        """It starts at the clock's time when it is first used."""
+        return self.terminals.building
+
+    def device(self, settings: Mapping[str, Any]) -> object:
+        name = settings.get("name")
+        if set(settings) != {"name"} or not isinstance(name, str):
+            raise InputError('a simulated device takes one key, its owner: name = "..."')
+        if name not in self._kinds:
+            raise InputError(f"nothing is named '{name}'. {suggest(name, self._kinds)}")
+        return self._kinds[name](self, name)
+
+    async def start(self) -> None:
+        self.terminals.catch_up()
+
+    async def close(self) -> None:
+        """There is nothing to hang up on."""
+
+    def reach(self, name: str) -> Terminals:
+        if self.down or name in self.silent or (self.loss and self._random.random() < self.loss):
+            raise DeviceError("No answer, as a fault is being simulated.")
+        return self.terminals
+
+
+class _Meter:
+    def __init__(self, driver: SimulatedDriver, name: str) -> None:
+        self._driver, self._name = driver, name
+
+    def _reach(self) -> Terminals:
+        return self._driver.reach(self._name)
+
+    def _now(self, value: T) -> Reading[T]:
+        return Reading(value, self._driver.context.clock.now())
+
+    async def read_power_w(self) -> Reading[float]:
+        return self._now(self._reach().power_w(self._name))
+
+
+class _Plug(_Meter):
+    async def switch(self, on: bool) -> None:
+        self._reach().switch(self._name, on)
+
+    async def read_switch(self) -> Reading[bool]:
+        return self._now(self._reach().is_on(self._name))
+
+
+class _Controlled(_Meter):
+    async def set_power_w(self, power_w: float) -> None:
+        self._reach().set_power_w(self._name, power_w)
+
+    async def release(self) -> None:
+        self._reach().set_power_w(self._name, None)
+
+
+class _Battery(_Meter):
+    async def read_battery(self) -> Reading[BatteryReport]:
+        report = self._reach().battery(self._name)
+        if report is None:
+            raise DeviceError("No report. It is asleep.")
+        return self._now(report)
+
+
+class _Laptop(_Plug, _Battery):
+    pass
+
+
+class _Bank(_Controlled, _Battery):
+    pass
+
+
+class _Appliance(_Plug, _Controlled):
+    pass
+
+
+class _Heater(_Appliance):
+    async def read_temperature_c(self) -> Reading[float]:
+        return self._now(self._reach().temperature_c(self._name))
