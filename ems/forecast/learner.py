@@ -14,6 +14,7 @@ from ems.forecast.regression import forecast_days, or_else
 from ems.series import HOUR_S, WEEK_S, Floats, Series
 
 SCORED_DAYS = 28
+USUALLY_LASTING = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +37,8 @@ class DayAhead:
     """For each slot from that midnight on."""
     naive: Floats
     """Yesterday, for each slot of today."""
-    blind: bool
-    """There was nothing to go on."""
+    lasting: float
+    """The share of an error that lasts for hours. It is 1 when there was nothing to go on."""
 
     def mean_over(self, edges_s: Floats) -> Floats:
         values, first_s = self.values, self.days.edges_s[self.days.today]
@@ -94,18 +95,19 @@ class Learner:
         history = days.fold(or_else(measured, forecast[: days.today]))
         has_history = bool(np.isfinite(history).any())
         values = self._adapted(days, measured, forecast)
+        lasting = 1.0 if np.isnan(forecast).all() else USUALLY_LASTING
         if np.isnan(values).any() and has_history:
-            values = or_else(values, days.unfold(self._extend(days, history)))
+            table, lasting = self._extend(days, history)
+            values = or_else(values, days.unfold(table))
         if np.isnan(values).any():
             values = or_else(values, self._first_guess(days.edges_s[days.today :]))
         naive = days.unfold(np.roll(history, 1, axis=0))[: days.tomorrow - days.today]
-        blind = not has_history and bool(np.isnan(forecast).all())
-        return DayAhead(days, self.evidence, np.maximum(values, self._lowest), naive, blind)
+        return DayAhead(days, self.evidence, np.maximum(values, self._lowest), naive, lasting)
 
     def _adapted(self, days: Days, measured: Floats, forecast: Floats) -> Floats:
         return forecast[days.today :]
 
-    def _extend(self, days: Days, history: Floats) -> Floats:
+    def _extend(self, days: Days, history: Floats) -> tuple[Floats, float]:
         return forecast_days(history, days.weekdays, [days.fold(driver) for driver in self.drivers(days)])
 
     def _first_guess(self, edges_s: Floats) -> Floats:
@@ -137,10 +139,11 @@ class Learner:
         time_s, value, expected = latest
         measured, forecast = self._today(made, now_s)
         lead_h = _lead_h(edges_s, time_s)
-        if made.blind:
-            lasting = (measured.mean() if len(measured) else value) - expected
-        else:
-            lasting = (measured - forecast).sum() / (len(measured) + 12) * np.exp(-lead_h / 18)
+        # An error is a slow part, seen in today's mean and trusted as it has been in the past, plus a quick one.
+        errors = np.append(measured - forecast, value - expected)
+        weights = np.exp(-np.arange(len(errors))[::-1] / 16)
+        doubt = 3 * (1 - made.lasting) / made.lasting
+        lasting = weights @ errors / (weights.sum() + doubt) * (0.3 + 0.7 * made.lasting) ** (lead_h / 12)
         return values + lasting + (value - expected - lasting) * np.exp(-lead_h / 1.2)
 
     def _score(self, made: DayAhead) -> None:
@@ -191,8 +194,8 @@ class SolarLearner(Learner):
         share = solar.own_share(days.fold(measured), expected)
         return forecast[days.today :] * days.unfold(np.broadcast_to(share, expected.shape))
 
-    def _extend(self, days: Days, history: Floats) -> Floats:
-        return solar.sunny_days(history)
+    def _extend(self, days: Days, history: Floats) -> tuple[Floats, float]:
+        return solar.sunny_days(history), USUALLY_LASTING
 
     def _first_guess(self, edges_s: Floats) -> Floats:
         return (self._ordinary_sky or super()._first_guess)(edges_s)
@@ -208,10 +211,10 @@ class SolarLearner(Learner):
         measured, forecast = self._today(made, now_s)
         # Dim hours say little about the sky, so both ratios lean towards 1.
         today = (measured.sum() + 0.7 * peak) / (forecast.sum() + 0.7 * peak)
-        lasting = 1 + (today - 1) * 0.8 * np.exp(-lead_h / 24)
+        lasting = 1 + (today - 1) * 0.8 * np.exp(-lead_h / 36)
         now = (value + 0.03 * peak * today) / (expected + 0.03 * peak)
         share = lasting + (now - lasting) * np.exp(-lead_h / 2.0)
-        return np.minimum(values * share, np.maximum(2.0 * values, np.minimum(value, values * share)))
+        return np.minimum(values * share, np.maximum(1.7 * values, value))
 
 
 def _lead_h(edges_s: Floats, time_s: float) -> Floats:

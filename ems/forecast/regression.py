@@ -6,6 +6,7 @@ own past finds the weights, so with little history the forecast is just the usua
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -23,6 +24,7 @@ def blur(width_h: float) -> Floats:
     return kernel / kernel.sum(axis=0)
 
 
+@cache
 def fading(days: int, memory_days: float) -> Floats:
     """Row d weighs each day before d by its age."""
     age = np.subtract.outer(np.arange(days), np.arange(days))
@@ -53,15 +55,17 @@ class _Clues:
         self._usual = fading(days, 14.0) * np.where(same_kind, 1.0, 0.02)
         self._others = np.stack(
             [
-                fading(days, 0.2),
-                fading(days, 1.5) * np.where(same_kind, 1.0, 1e-4),
-                fading(days, 7.0),
                 fading(days, 40.0) * same_kind,
                 fading(days, 2.0) * same_day,
                 fading(days, 35.0) * same_day,
+                fading(days, 0.2),
+                fading(days, 1.5) * np.where(same_kind, 1.0, 1e-4),
+                fading(days, 7.0),
             ]
         )
         self._drivers = [or_else(d - weighted_mean(self._usual, d), 0.0) for d in drivers]
+        self.slow = slice(len(drivers) + 3)
+        """The clues that hold days ahead: the drivers, and the same days of past weeks."""
 
     def of(self, table: Floats, rows: Ints) -> tuple[Floats, Floats]:
         """The usual profile of those days, and their clues along a last axis."""
@@ -73,6 +77,7 @@ class _Clues:
         last, evening, all_day = or_else(weighted_mean(LATE_HOURS, surprise.T), 0.0)[:, :, None]
         swing = or_else(usual - level[:, None], 0.0)
         clues = [
+            *(driver[rows] for driver in self._drivers),
             *others,
             or_else(surprise, 0.0) @ SMOOTH,
             swing @ SMOOTH - swing,
@@ -81,7 +86,6 @@ class _Clues:
             evening * np.exp(-HOURS / 10),
             evening * np.ones(DAY_SLOTS),
             all_day * np.ones(DAY_SLOTS),
-            *(driver[rows] for driver in self._drivers),
             *(driver[rows - 1] for driver in self._drivers),
         ]
         return usual, np.stack(clues, axis=-1)
@@ -103,16 +107,33 @@ def _fit(clues: Floats, departure: Floats) -> Floats:
     return fitted
 
 
-def forecast_days(table: Floats, weekdays: Ints, drivers: Sequence[Floats] = ()) -> Floats:
-    """Fills the rows from `PAST_DAYS` on. `drivers` are tables known in advance, such as bookings."""
+def _persistence(errors: Floats) -> float:
+    """The correlation of errors five hours apart."""
+    errors, apart = or_else(errors, 0.0), 10
+    early, late = errors[:, :-apart], errors[:, apart:]
+    scale = np.sqrt(np.square(early).sum() * np.square(late).sum())
+    return float(np.clip((early * late).sum() / (scale + 1e-12), 0.1, 0.9))
+
+
+def forecast_days(table: Floats, weekdays: Ints, drivers: Sequence[Floats] = ()) -> tuple[Floats, float]:
+    """Fills the rows from `PAST_DAYS` on. `drivers` are tables known in advance, such as bookings.
+
+    Also gives the share of an error that has lasted for hours, in the past.
+    """
     clues = _Clues(weekdays, drivers)
     past = np.arange(PAST_DAYS - FIT_DAYS, PAST_DAYS)
     usual, found = clues.of(table, past)
     weights = _fit(found, table[past] - usual)
+    lasting = _persistence(table[past] - usual - found @ weights)
     lowest, highest = np.nanmin(table), np.nanmax(table)
     margin = (highest - lowest) / 4
     table = table.copy()
-    for day in range(PAST_DAYS, len(table)):
-        usual, found = clues.of(table, np.array([day]))
-        table[day] = np.clip(usual + found @ weights, lowest - margin, highest + margin)[0]
-    return table
+    slow = clues.slow
+    slow_weights = np.zeros_like(weights)
+    slow_weights[slow] = _fit(found[..., slow], table[past] - usual)
+    # Tomorrow builds on today's forecast. Going on like that would compound errors.
+    today, tomorrow, *later = range(PAST_DAYS, len(table))
+    for days, fitted in (([today], weights), ([tomorrow], weights), (later, slow_weights)):
+        usual, found = clues.of(table, np.array(days))
+        table[days] = np.clip(usual + found @ fitted, lowest - margin, highest + margin)
+    return table, lasting

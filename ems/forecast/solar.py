@@ -12,7 +12,8 @@ from ems.site.power import Pv
 MILD_C = 15.0
 USUAL_CLEARNESS = 0.55
 """Of a clear sky's irradiance, for a site with no history."""
-AGE_DAYS = np.arange(PAST_DAYS)[::-1]
+RECENT = np.exp(-np.arange(PAST_DAYS)[::-1] / 13.0)
+"""The weight of each past day."""
 SMOOTH = blur(0.4)
 
 
@@ -58,11 +59,9 @@ def first_guess_w(site: Site, pv: Pv, edges_s: Floats) -> Floats:
 def sunny_days(table: Floats) -> Floats:
     """Fills the rows from `PAST_DAYS` on: yesterday's clearness, fading into the recent days' mean."""
     past = table[:PAST_DAYS]
-    usual = weighted_mean(np.exp(-AGE_DAYS / 12.0), past)
-    shape = weighted_mean(np.exp(-AGE_DAYS / 6.0), past)
-    # The sun's path moves faster than the weather is learnt: a short memory gives the shape.
-    usual = shape * np.nansum(usual) / max(np.nansum(shape), 1e-9)
-    seen = np.isfinite(past[-1]) * np.linspace(0.0, 2.0, past.shape[1]) ** 2
+    usual = weighted_mean(RECENT, past)
+    # Yesterday's last hours say the most about tomorrow's sky.
+    seen = np.isfinite(past[-1]) * np.linspace(0.0, 2.0, past.shape[1]) ** 6
     doubt = 0.05 * np.nansum(usual) + 1e-9
     clearness = (np.nansum(seen * past[-1]) + doubt) / (np.nansum(seen * usual) + doubt)
     kept = 0.35 * 0.5 ** np.arange(len(table) - PAST_DAYS)
@@ -72,10 +71,9 @@ def sunny_days(table: Floats) -> Floats:
 def own_share(measured: Floats, expected: Floats) -> Floats:
     """Measured over forecast PV at each time of day: the array's bias and its shading. 1 with no history."""
     both = np.isfinite(measured[:PAST_DAYS] + expected[:PAST_DAYS])
-    weights = np.exp(-AGE_DAYS / 14.0)
-    got, due = (weights @ np.where(both, table[:PAST_DAYS], 0.0) for table in (measured, expected))
+    got, due = (RECENT @ np.where(both, table[:PAST_DAYS], 0.0) for table in (measured, expected))
     # Each ratio starts from the broader one, with the weight of about half a day.
-    doubt = 0.5 * or_else(weighted_mean(weights, expected[:PAST_DAYS]), 0.0) + 1e-9
+    doubt = 0.5 * or_else(weighted_mean(RECENT, expected[:PAST_DAYS]), 0.0) + 1e-9
     bias = (got.sum() + doubt.sum()) / (due.sum() + doubt.sum())
     doubt += 0.1 * doubt.max()
     return np.clip((got @ SMOOTH + bias * doubt) / (due @ SMOOTH + doubt), 0.0, 3.0)

@@ -85,7 +85,10 @@ def test_tank_draws_add_up_as_negative_gain():
         name = "tank"
         heat_w = 2000
         tank.volume_l = 200
-        tank.draws = [{ from = "01:00", to = "03:00", energy_wh = 1000 }, { from = "02:00", to = "02:15", energy_wh = 300 }]
+        tank.draws = [
+            { from = "01:00", to = "03:00", energy_wh = 1000 },
+            { from = "02:00", to = "02:15", energy_wh = 300 },
+        ]
     """)
     climate = hourly(site, Inputs(), 4).climate["tank"]
     assert climate.gain_w == pytest.approx([0, -500, -800, 0])
