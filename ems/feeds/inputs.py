@@ -25,3 +25,5 @@ class Inputs:
     generated: tuple[str, ...] = ()
     """Which inputs are made up, such as "prices". Whatever shows results says so."""
     warnings: tuple[str, ...] = ()
+    hindsight: bool = False
+    """The live sources were fetched after the fact, so they are measurements and not forecasts."""

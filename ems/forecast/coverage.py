@@ -6,7 +6,7 @@ import numpy as np
 
 from ems.errors import InputError
 from ems.feeds.inputs import Inputs
-from ems.series import HOUR_S, Series, iso
+from ems.series import HOUR_S, WEEK_S, Series, iso
 from ems.site import Site
 
 LONGEST_BRIDGE_S = 2 * HOUR_S
@@ -52,7 +52,11 @@ def require_coverage(site: Site, inputs: Inputs, start_s: float, end_s: float) -
 
 def _needs(site: Site, inputs: Inputs) -> Iterator[tuple[str, object, Series]]:
     if site.prices:
-        yield "prices", site.prices.file or ", ".join(site.prices.source), inputs.spot_per_kwh
+        spot = inputs.spot_per_kwh
+        if site.prices.live and not inputs.hindsight and len(spot):
+            # A plan for the days to come estimates what is not published yet.
+            spot = spot.filled_from(Series.of(spot.end_s[-1:], spot.end_s[-1:] + WEEK_S, spot.values[-1:]))
+        yield "prices", site.prices.file or ", ".join(site.prices.source), spot
     if site.grid.co2 and site.control.objective == "co2":
         yield "the carbon intensity", site.grid.co2.file, bridged(inputs.co2_g_per_kwh)
     if site.weather:

@@ -126,7 +126,7 @@ class SiteForecaster:
         site, nothing = self._site, Series.empty()
         mend = bridged if self._perfect else lambda series: series
         sun_w_m2, outdoor_c = mend(irradiance_w_m2(inputs)), mend(inputs.outdoor_c)
-        live = site.weather is not None and site.weather.source not in (None, "generated")
+        live = bool(site.weather and site.weather.source == "open-meteo") and not inputs.hindsight
 
         def evidence(
             measured: Series = nothing, weather: Series = nothing, service: Series = nothing
@@ -160,7 +160,7 @@ class SiteForecaster:
         prices = self._site.prices
         if prices is None:
             return np.zeros(len(edges_s) - 1), np.zeros(len(edges_s) - 1, dtype=bool)
-        if self._perfect or set(prices.source) - {"generated"}:
+        if self._perfect or (prices.live and not self._inputs.hindsight):
             return _known_then_estimated(self._spot, np.inf, edges_s)
         now = datetime.fromtimestamp(now_s, self._site.tz)
         unpublished = now.date() + timedelta(days=2 if now.hour >= PUBLISHED_HOUR else 1)

@@ -139,7 +139,7 @@ class Learner:
         time_s, value, expected = latest
         measured, forecast = self._today(made, now_s)
         lead_h = _lead_h(edges_s, time_s)
-        # An error is a slow part, seen in today's mean and trusted as it has been in the past, plus a quick one.
+        # An error has a slow part, which today's mean shows, and a quick one, which the last reading adds.
         errors = np.append(measured - forecast, value - expected)
         weights = np.exp(-np.arange(len(errors))[::-1] / 16)
         doubt = 3 * (1 - made.lasting) / made.lasting

@@ -1,14 +1,39 @@
 """Where a site's prices, weather, series and calendars come from."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
+from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ems.site.table import Number, Period, Secret, SitePath, Table, ZoneName
+from ems.site.bidding import ZONES, zone_name
+from ems.site.table import Name, Number, Period, Secret, SitePath, Table, ZoneName
 
 
 def _listed(given: Any) -> Any:
     return [given] if isinstance(given, str) else given
+
+
+def _web_address(url: str) -> str:
+    # The message leaves the address out, as it may hold a secret.
+    parts = urlsplit(url.strip())
+    if parts.scheme not in ("http", "https", "webcal", "webcals") or not parts.hostname:
+        raise ValueError("this is not a web address. Start it with https://")
+    return url.strip()
+
+
+WebAddress = Annotated[str, AfterValidator(_web_address)]
+PriceService = Literal["energy-charts", "entsoe", "awattar"]
+
+
+def _for_each_service(given: Any) -> Any:
+    return dict.fromkeys(get_args(PriceService), _web_address(given)) if isinstance(given, str) else given
+
+
+class Fetched(Table):
+    timeout_seconds: Number = Field(30.0, gt=0, le=600)
+    """Longest wait for a live service's whole reply."""
+    max_reply_mb: Number = Field(16.0, gt=0, le=64)
+    """A larger reply is refused."""
 
 
 class FileOptions(Table):
@@ -36,17 +61,39 @@ class SeriesFile(ColumnOptions):
     """The data file."""
 
 
-class Prices(ColumnOptions):
+class Prices(Fetched, ColumnOptions):
     file: SitePath | None = None
     """A file of spot prices."""
     source: Annotated[
         tuple[Literal["energy-charts", "entsoe", "awattar", "generated"], ...], BeforeValidator(_listed)
     ] = ()
     """A live service, or a list of them in order of preference. "generated" makes prices up, for demos."""
-    zone: str | None = None
-    """Bidding zone, such as "FR" or "DE-LU"."""
+    zone: Annotated[str, AfterValidator(zone_name)] | None = None
+    """Bidding zone, such as "FR" or "DE-LU". For "entsoe", also any zone's 16-character code."""
     token: Secret | None = None
     """ENTSO-E's token."""
+    base_url: Annotated[dict[PriceService, WebAddress], BeforeValidator(_for_each_service)] = Field(
+        default_factory=dict
+    )
+    """Another address for the services: one for all, or by service, as `{ entsoe = "https://..." }`."""
+
+    @property
+    def live(self) -> tuple[PriceService, ...]:
+        return tuple(source for source in self.source if source != "generated")
+
+    @model_validator(mode="after")
+    def _services_can_answer(self) -> Self:
+        if self.live and "generated" in self.source:
+            raise ValueError('made-up prices never stand in for a live service. Remove "generated"')
+        if self.live and self.zone is None:
+            raise ValueError('a live source needs the bidding zone. Add it, as zone = "FR"')
+        if "entsoe" in self.live and self.token is None:
+            raise ValueError('"entsoe" needs a token. Add it, as token = { env = "ENTSOE_TOKEN" }')
+        if "awattar" in self.live and self.zone not in ("AT", "DE-LU"):
+            raise ValueError('"awattar" has only the zones AT and DE-LU. Use "energy-charts"')
+        if "energy-charts" in self.live and self.zone not in ZONES:
+            raise ValueError('"energy-charts" takes a zone\'s name, and not its code. Use "entsoe"')
+        return self
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -64,13 +111,17 @@ class WeatherColumns(Table):
     """Outdoor air, °C."""
 
 
-class Weather(FileOptions):
+class Weather(Fetched, FileOptions):
     file: SitePath | None = None
     """A weather file."""
     columns: WeatherColumns | None = None
     """Its column names, when they are not recognised."""
     source: Literal["open-meteo", "generated"] | None = None
     """A live service. "generated" makes weather up, for demos."""
+    token: Secret | None = None
+    """Open-Meteo's API key, for a paid plan."""
+    base_url: WebAddress | None = None
+    """Another address for the service."""
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -79,11 +130,21 @@ class Weather(FileOptions):
         return self
 
 
-class PvForecast(Table):
+class PvForecast(Fetched):
     source: Literal["forecast.solar", "solcast"]
     """The service that forecasts this array."""
     token: Secret | None = None
     """Its API key."""
+    site_id: Name | None = None
+    """Solcast's resource id for this roof."""
+    base_url: WebAddress | None = None
+    """Another address for the service."""
+
+    @model_validator(mode="after")
+    def _solcast_can_answer(self) -> Self:
+        if self.source == "solcast" and not (self.token and self.site_id):
+            raise ValueError('"solcast" needs `site_id` and `token`. Add both')
+        return self
 
 
 class WeeklyBooking(Period):
@@ -91,11 +152,13 @@ class WeeklyBooking(Period):
     """Laptops in use. Default: all."""
 
 
-class Calendar(Table):
+class Calendar(Fetched):
     file: SitePath | None = None
     """An iCalendar, CSV or xlsx file of bookings."""
-    url: str | None = None
-    """An iCalendar address."""
+    url: WebAddress | None = None
+    """An iCalendar address. It is never logged."""
+    secret_url: Secret | None = None
+    """In place of `url`, where a private address is kept."""
     room: str | None = None
     """Only this room's bookings count. Default: all."""
     timezone: ZoneName | None = None
@@ -107,6 +170,8 @@ class Calendar(Table):
 
     @model_validator(mode="after")
     def _has_origin(self) -> Self:
-        if not (self.file or self.url or self.weekly):
+        if self.url and self.secret_url:
+            raise ValueError("give `url` or `secret_url`, not both")
+        if not (self.file or self.url or self.secret_url or self.weekly):
             raise ValueError("give `file`, `url` or `weekly`")
         return self
