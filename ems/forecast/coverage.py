@@ -70,7 +70,7 @@ def _needs(site: Site, inputs: Inputs) -> Iterator[tuple[str, object, Series]]:
             measured_w = inputs.measured_w.get(asset.name, Series.empty())
             yield f"'{asset.name}'", asset.series.file, bridged(measured_w)
     for pv in site.pv:
-        if pv.forecast and not pv.series:
-            # The weather stands in for the service, so either will do.
-            forecast_w = inputs.pv_forecast_w.get(pv.name, Series.empty())
-            yield f"'{pv.name}'", pv.forecast.source, forecast_w.filled_from(bridged(irradiance_w_m2(inputs)))
+        # A service's forecast need not be whole: the weather, or else the days before, stand in for it.
+        if pv.forecast and not pv.series and not len(inputs.pv_forecast_w.get(pv.name, ())):
+            origin = site.weather.file or site.weather.source if site.weather else pv.forecast.source
+            yield f"'{pv.name}'", origin, bridged(irradiance_w_m2(inputs))

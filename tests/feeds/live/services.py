@@ -66,7 +66,7 @@ def utc(time_s, form="%Y-%m-%dT%H:%MZ"):
 
 
 def stamp_s(text, form):
-    return int(datetime.strptime(text + "Z", form + "%z").timestamp())
+    return int(datetime.strptime(text, form).replace(tzinfo=UTC).timestamp())
 
 
 class Services:
@@ -153,7 +153,8 @@ class Services:
             '<Publication_MarketDocument xmlns="urn:iec62325.351:tc57wg16:451-3:publicationdocument:7:3">'
             "<type>A44</type><TimeSeries><currency_Unit.name>EUR</currency_Unit.name>"
             "<price_Measure_Unit.name>MWH</price_Measure_Unit.name><curveType>A03</curveType><Period>"
-            f"<timeInterval><start>{utc(min(prices))}</start><end>{utc(max(prices) + 900)}</end></timeInterval>"
+            f"<timeInterval><start>{utc(min(prices))}</start>"
+            f"<end>{utc(max(prices) + 900)}</end></timeInterval>"
             f"<resolution>PT15M</resolution>{points}</Period></TimeSeries></Publication_MarketDocument>"
         )
 
