@@ -13,7 +13,7 @@ from ems.models.classroom import Booking
 from ems.models.schedule import occurrences
 from ems.series import DAY_S, Series
 from ems.site import Site
-from ems.site.power import Load
+from ems.site.power import Load, Pv
 from ems.site.sources import Calendar, ColumnOptions, FileOptions
 
 HISTORY_S = 60 * DAY_S
@@ -78,7 +78,8 @@ class _Loader:
 
     def measured(self) -> dict[str, Series]:
         found = {}
-        for asset in (*self.site.pv, *self.site.load):
+        assets: tuple[Pv | Load, ...] = (*self.site.pv, *self.site.load)
+        for asset in assets:
             if asset.series:
                 key = f"{'load' if isinstance(asset, Load) else 'pv'}[{asset.name}].series"
                 found[asset.name] = self.series(key, asset.series.file, "power", asset.series)

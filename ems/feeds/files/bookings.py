@@ -50,8 +50,10 @@ def _instants_s(clocks: Clocks, zone: tzinfo) -> Floats:
 def _students(cell: str, line: int) -> int | None:
     if cell.lower() in MISSING:
         return None
-    if match := re.fullmatch(r"(\d{1,6})([.,]0{1,2})?", cell):
-        return int(match[1])
+    if re.fullmatch(r"\d{1,6}([.,]\d{1,2})?([eE]\+?0?\d)?", cell):
+        count = float(cell.replace(",", "."))
+        if count.is_integer():
+            return int(count)
     raise InputError(
         f"line {line}: {quoted(cell)} is not a number of students. Write a whole number, or nothing."
     )

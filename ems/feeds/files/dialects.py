@@ -3,11 +3,15 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
+from itertools import pairwise
+from zoneinfo import ZoneInfo
 
 from ems.feeds.files.contents import Kind, Stamp
 from ems.feeds.files.numbers import Decimal
 from ems.feeds.files.sheet import Sheet
 from ems.feeds.files.text import fold
+from ems.feeds.files.zones import fixed_zone
 
 PVGIS_ROLES = {"ghi": "G(h)", "poa": "G(i)", "temperature": "T2m", "pv": "P"}
 
@@ -15,7 +19,7 @@ PVGIS_ROLES = {"ghi": "G(h)", "poa": "G(i)", "temperature": "T2m", "pv": "P"}
 @dataclass(frozen=True)
 class Dialect:
     name: str = ""
-    zone: str | None = None
+    zone: tzinfo | None = None
     stamp: Stamp | None = None
     day_first: bool | None = None
     decimal: Decimal | None = None
@@ -27,19 +31,39 @@ class Dialect:
     typical_year: bool = False
 
 
+def open_meteo_roles(names: list[str]) -> tuple[dict[str, str], Stamp]:
+    """Its radiation is the mean of the interval before the stamp, unless the name ends in "_instant"."""
+    sun = {"ghi": "shortwave_radiation", "poa": "global_tilted_irradiance"}
+    means = any(name in names for name in sun.values())
+    roles = {role: name if means else f"{name}_instant" for role, name in sun.items()}
+    return roles | {"temperature": "temperature_2m"}, "end" if means else "start"
+
+
+def _open_meteo(sheet: Sheet) -> Dialect | None:
+    for keys, values in pairwise(sheet.title):
+        offset = dict(zip(map(fold, keys), values, strict=False)).get("utc_offset_seconds", "")
+        if re.fullmatch(r"-?[0-4]?\d{1,4}", offset):
+            full = {fold(name).partition(" (")[0]: name for name in sheet.names}
+            roles, stamp = open_meteo_roles(list(full))
+            roles = {role: full.get(name, "") for role, name in roles.items()}
+            return Dialect("Open-Meteo export", fixed_zone(int(offset)), stamp, kind="weather", roles=roles)
+    return None
+
+
 def dialect_of(sheet: Sheet) -> Dialect:
-    names = [fold(name) for name in sheet.names]
-    if names[0].startswith("mtu"):
+    names, title = [fold(name) for name in sheet.names], {fold(cells[0]) for cells in sheet.title}
+    time_name = names[sheet.date_column]
+    if time_name.startswith("mtu"):
         return Dialect("ENTSO-E export", day_first=True)
     if any(re.search(r"(original|berechnete )auflosung|(original|calculated) resolution", n) for n in names):
-        german = names[0].startswith("datum")
-        return Dialect("SMARD export", zone="Europe/Berlin", decimal="comma" if german else "point")
-    if any(cells[0].upper() == "TOA5" for cells in sheet.title):
+        german = time_name.startswith("datum")
+        return Dialect("SMARD export", ZoneInfo("Europe/Berlin"), decimal="comma" if german else "point")
+    if "toa5" in title or sheet.units[sheet.date_column].upper() == "TS":
         return Dialect("Campbell TOA5 logger table", stamp="end")
-    if "t2m" in names and re.fullmatch(r"\d{8}:\d{4}", sheet.columns[0][0]):
-        typical = "utc" in names[0]
+    if "t2m" in names and re.fullmatch(r"\d{8}:\d{4}", sheet.columns[sheet.date_column][0]):
+        typical = "utc" in time_name
         name = "PVGIS typical year" if typical else "PVGIS hourly series"
         return Dialect(
-            name, zone="UTC", kind="weather", roles=PVGIS_ROLES, hourly_samples=True, typical_year=typical
+            name, UTC, kind="weather", roles=PVGIS_ROLES, hourly_samples=True, typical_year=typical
         )
-    return Dialect()
+    return _open_meteo(sheet) or Dialect()

@@ -1,31 +1,17 @@
 """The JSON of the services that give weather and PV power."""
 
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
 
-from ems.feeds.files.contents import Notes, Options, Stamp
-from ems.feeds.files.dialects import PVGIS_ROLES
+from ems.feeds.files.contents import Notes, Options
+from ems.feeds.files.dialects import PVGIS_ROLES, open_meteo_roles
 from ems.feeds.files.frame import Column, Frame
 from ems.feeds.files.numbers import json_numbers
 from ems.feeds.files.stamps import duration_s, json_times_s, read_clocks
 from ems.feeds.files.zones import choose_zone, fixed_zone, instants_s, offsets_s, zone_named
 from ems.series import DAY_S, HOUR_S
-
-_OPEN_METEO_ROLES = {
-    "ghi": "shortwave_radiation",
-    "poa": "global_tilted_irradiance",
-    "temperature": "temperature_2m",
-}
-
-
-def open_meteo_roles(names: list[str]) -> tuple[dict[str, str], Stamp]:
-    """Its radiation is the mean of the interval before the stamp, unless the name ends in "_instant"."""
-    means = any(_OPEN_METEO_ROLES[role] in names for role in ("ghi", "poa"))
-    suffix = {"ghi": "" if means else "_instant", "poa": "" if means else "_instant", "temperature": ""}
-    return {
-        role: name + suffix[role] for role, name in _OPEN_METEO_ROLES.items()
-    }, "end" if means else "start"
 
 
 def open_meteo(reply: Any, options: Options) -> Frame:
@@ -53,7 +39,7 @@ def forecast_solar(reply: Any, options: Options) -> Frame:
         return Frame("Forecast.Solar", np.zeros(0), [])
     place = ((reply.get("message") or {}).get("info") or {}).get("timezone")
     clocks = read_clocks(list(watts), range(1, len(watts) + 1), None, notes)
-    zone = zone_named(place or options.default_timezone)
+    zone: tzinfo = zone_named(place or options.default_timezone)
     if np.isnan(clocks.offset_s).any():
         zone = choose_zone(zone if place else None, None, options, notes)
     times_s = instants_s(clocks, zone)

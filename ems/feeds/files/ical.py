@@ -19,7 +19,7 @@ from ems.models.classroom import Booking
 from ems.series import DAY_S
 
 MAX_EVENTS = 20_000
-MAX_LINES = 500_000
+MAX_VALUES = 400_000
 YEAR_S = 366 * DAY_S
 _LATEST_S = 7e9  # In the year 2191.
 _TIMING = ("DTSTART", "DTEND", "DURATION", "RRULE", "RDATE", "EXDATE", "RECURRENCE-ID")
@@ -35,9 +35,9 @@ def _label(event: Any) -> str:
 
 def _parse(text: str) -> Any:
     upper = text.upper()
-    if upper.count("BEGIN:VEVENT") > MAX_EVENTS or text.count("\n") > MAX_LINES:
+    if upper.count("BEGIN:VEVENT") > MAX_EVENTS or text.count("\n") + text.count(",") > MAX_VALUES:
         raise InputError(
-            f"it is past the limit of {MAX_EVENTS:,} events or {MAX_LINES:,} lines. Export fewer rooms."
+            f"it is past the limit of {MAX_EVENTS:,} events or {MAX_VALUES:,} values. Export fewer rooms."
         )
     if upper.count("BEGIN:VCALENDAR") > upper.count("END:VCALENDAR"):
         raise InputError("this calendar is cut short: END:VCALENDAR is missing. Fetch or export it again.")
@@ -132,7 +132,7 @@ def _bookings(
     events = [event for event in events if str(event["UID"]) in wanted]
     calendar.subcomponents = events
     start_s, end_s = _window_s(events, options, notes)
-    bound_rules(events, end_s)
+    bound_rules(events, start_s, end_s)
     margins = (datetime.fromtimestamp(time_s, UTC) for time_s in (start_s - DAY_S, end_s + DAY_S))
     found = (
         Booking(

@@ -3,13 +3,15 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
 from ems.errors import InputError
 from ems.feeds.files.contents import Notes, setting
-from ems.feeds.files.text import quoted
+from ems.feeds.files.text import plain, quoted
+from ems.feeds.files.units import parse_unit
 from ems.series import Floats
 
 Decimal = Literal["point", "comma"]
@@ -20,9 +22,7 @@ MISSING = frozenset(
 LOGGER_CODES = (-9999.0, -99999.0, -9999.9)
 LARGEST = 1e15
 
-_SIGNS: dict[int, str | None] = {0x2212: "-", 0x2013: "-"} | dict.fromkeys(
-    map(ord, " \xa0\u202f\u2009'\u2019")
-)
+_SIGNS: dict[int, str | None] = {0x2212: "-", 0x2013: "-"} | dict.fromkeys(map(ord, " '\u2019"))
 _CELL = re.compile(r"([€$£]?)([-+]?[\d.,]*\d[.,]?(?:e[-+]?\d+)?)((?:[^\W\d]|[€$£%°])[\w/²^€]*|)", re.I)
 _SPELLING = {
     "point": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?([eE][-+]?\d+)?"),
@@ -32,7 +32,10 @@ _SPELLING = {
 
 def split_number(cell: str) -> tuple[str, str] | None:
     """The digits of a cell such as "1 234,5 kW", and its unit. None when it holds no number."""
-    match = _CELL.fullmatch(cell.translate(_SIGNS)) if len(cell) < 60 else None
+    text = plain(cell[:60]).translate(_SIGNS)
+    if negative := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", text):
+        text = f"-{negative[1] or negative[2]}"
+    match = _CELL.fullmatch(text) if len(cell) < 60 else None
     return (match[2], match[3] or match[1]) if match else None
 
 
@@ -83,27 +86,36 @@ def _value(digits: str, decimal: Decimal) -> float:
     return float(digits.replace(",", "") if decimal == "point" else digits.replace(".", "").replace(",", "."))
 
 
+def _factor(written: str, unit: str) -> float:
+    """From a cell's own unit to its column's: dashboards write 950 W on one row and 1.2 kW on the next."""
+    if not written or written.lower() == plain(unit).lower() or (written in "€$£" and "/" in unit):
+        return 1.0
+    own, wanted = parse_unit(written), parse_unit(unit)
+    alike = own and wanted and replace(own, factor=wanted.factor) == wanted
+    return own.factor / wanted.factor if own and wanted and alike else math.nan
+
+
 def read_numbers(
-    cells: Sequence[str], lines: Sequence[int], decimal: Decimal, notes: Notes
-) -> tuple[Floats, list[str]]:
-    """Each cell's value, NaN where there is none, and the unit written in each."""
-    known: dict[str, tuple[float, str]] = {}
+    cells: Sequence[str], lines: Sequence[int], decimal: Decimal, unit: str, notes: Notes
+) -> Floats:
+    """Each cell's value in the column's unit, and NaN where there is none."""
+    known: dict[str, float] = {}
     unreadable = set()
     for cell in set(cells):
-        digits, unit = split_number(cell) or ("x", "")
-        value = _value(digits, decimal)
+        digits, written = split_number(cell) or ("x", "")
+        value = _value(digits, decimal) * _factor(written, unit)
         if not abs(value) < LARGEST or value in LOGGER_CODES:
-            value, unit = math.nan, ""
+            value = math.nan
             if cell.lower() not in MISSING:
                 unreadable.add(cell)
-        known[cell] = value + 0.0, unit
+        known[cell] = value + 0.0  # No negative zero.
     if unreadable:
         rows = [row for row, cell in enumerate(cells) if cell in unreadable]
         notes.warnings.append(
-            f"Line {lines[rows[0]]}: {quoted(cells[rows[0]])} is not a value with a decimal {decimal}, "
+            f"Line {lines[rows[0]]}: {quoted(cells[rows[0]])} is not a value that fits its column, "
             f"so it is a gap ({len(rows)} such in all)."
         )
-    return np.array([known[cell][0] for cell in cells]), [known[cell][1] for cell in cells]
+    return np.array([known[cell] for cell in cells])
 
 
 def json_numbers(given: Iterable[Any]) -> Floats:

@@ -1,7 +1,6 @@
 """Recognising a file's format by its content, and handing it to that format's reader."""
 
 import re
-import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,7 +13,7 @@ from ems.feeds.files.contents import Contents, Notes, Options, ServiceError
 from ems.feeds.files.dialects import dialect_of
 from ems.feeds.files.frame import Frame
 from ems.feeds.files.interpret import interpret
-from ems.feeds.files.sheet import Sheet, csv_rows, find_table
+from ems.feeds.files.sheet import HeaderOnlyError, Sheet, csv_rows, find_table
 from ems.feeds.files.table import table_frame
 from ems.feeds.files.text import MAX_BYTES, decode
 from ems.feeds.files.timeline import Timeline, read_timeline
@@ -49,8 +48,6 @@ class DataFile:
     @classmethod
     def open(cls, path: Path) -> "DataFile":
         try:
-            if stat.S_ISDIR(path.stat().st_mode):
-                raise InputError(f"{path}: this is a folder. Name a file in it.")
             with path.open("rb") as file:
                 return cls(file.read(MAX_BYTES + 1), str(path))
         except FileNotFoundError:
@@ -104,7 +101,9 @@ class DataFile:
 
                 return read_ical(text, options)
             case "html":
-                raise ServiceError("it is a web page, such as an error or log-in page. Fetch the data again.")
+                raise ServiceError(
+                    "it is an HTML page, such as an error or log-in page. Fetch the data again."
+                )
             case "xml":
                 from ems.feeds.files.entsoe import entsoe_frame
 
@@ -120,7 +119,12 @@ class DataFile:
         return self._parse_sheet(options)
 
     def _parse_sheet(self, options: Options) -> Frame | Contents:
-        sheet = self._sheet
+        try:
+            sheet = self._sheet
+        except HeaderOnlyError:
+            if options.use != "calendar":
+                raise
+            return Contents("calendar", "table of bookings", warnings=("The calendar has no bookings.",))
         dialect = dialect_of(sheet)
         day_first = dialect.day_first if options.day_first is None else options.day_first
         if day_first not in self._timelines:

@@ -11,7 +11,8 @@ from ems.errors import InputError
 from ems.feeds.files.text import quoted
 from ems.series import DAY_S
 
-MAX_OCCURRENCES = 100_000
+MAX_OCCURRENCES = 30_000
+MAX_SINCE_START = 300_000  # A rule is walked from its first date, even long before the window.
 MAX_BARREN_RULES = 10
 _PERIOD_DAYS = {"HOURLY": 1 / 24, "DAILY": 1, "WEEKLY": 7, "MONTHLY": 28, "YEARLY": 365}
 _DAY_PARTS = ("BYDAY", "BYMONTHDAY", "BYYEARDAY", "BYWEEKNO", "BYMONTH")
@@ -43,8 +44,21 @@ def check_zone_rules(text: str) -> None:
                 )
 
 
+def _days_per_period(rule: Any, frequency: str) -> float:
+    if frequency not in ("WEEKLY", "MONTHLY", "YEARLY"):
+        return 1
+    if "BYSETPOS" in rule:
+        return len(rule["BYSETPOS"])
+    months = len(rule.get("BYMONTH", range(12))) if frequency == "YEARLY" else 1
+    if "BYDAY" in rule:
+        weeks = 1 if frequency == "WEEKLY" else 5
+        return months * sum(weeks if day.isalpha() else 1 for day in rule["BYDAY"])
+    if "BYMONTHDAY" in rule:
+        return months * len(rule["BYMONTHDAY"])
+    return len(rule.get("BYYEARDAY", rule.get("BYMONTH", [0]))) * (7 * len(rule.get("BYWEEKNO", [])) or 1)
+
+
 def _most_occurrences(rule: Any, start_s: float, end_s: float) -> float:
-    """An upper bound. Each one from the rule's start is walked through, even before the window."""
     frequency, interval = rule.get("FREQ", [""])[0].upper(), rule.get("INTERVAL", [1])[0]
     if frequency not in _PERIOD_DAYS or interval < 1 or (frequency == "HOURLY" and "BYSETPOS" in rule):
         raise InputError(
@@ -53,16 +67,10 @@ def _most_occurrences(rule: Any, start_s: float, end_s: float) -> float:
         )
     if "UNTIL" in rule:
         end_s = min(end_s, rough_s(rule["UNTIL"][0]) + DAY_S)
-    periods = max(end_s - start_s, 0.0) / DAY_S / _PERIOD_DAYS[frequency] / interval + 1
-    if frequency in ("HOURLY", "DAILY") or not any(part in rule for part in _DAY_PARTS):
-        days = 1.0
-    elif frequency == "WEEKLY" and "BYDAY" in rule:
-        days = len(rule["BYDAY"])
-    else:
-        days = _PERIOD_DAYS[frequency] * 1.11
+    periods = math.ceil(max(end_s - start_s, 0.0) / DAY_S / _PERIOD_DAYS[frequency] / interval)
     a_day = math.prod(len(rule.get(part, [0])) for part in _TIME_PARTS)
     count = rule.get("COUNT", [0])[0]
-    return min(periods * days * a_day, count if count > 0 else math.inf)
+    return min(periods * _days_per_period(rule, frequency) * a_day, count if count > 0 else math.inf)
 
 
 def _never_fires(rule: Any, start: date) -> bool:
@@ -88,17 +96,25 @@ def _never_fires(rule: Any, start: date) -> bool:
         raise
 
 
-def bound_rules(events: list[Any], end_s: float) -> None:
+def _length_s(event: Any) -> float:
+    if "DTEND" in event:
+        return abs(rough_s(event["DTEND"].dt) - rough_s(event["DTSTART"].dt))
+    return abs(event["DURATION"].dt.total_seconds()) if "DURATION" in event else 0.0
+
+
+def bound_rules(events: list[Any], start_s: float, end_s: float) -> None:
     """Refuses rules that would take long to expand, and removes those that give no date."""
-    total, barren = 0.0, 0
+    inside, walked, barren = 0.0, 0.0, 0
     for event in events:
         start = event["DTSTART"].dt
         for rule in rules_of(event):
-            total += _most_occurrences(rule, rough_s(start), end_s)
-            if total > MAX_OCCURRENCES:
+            inside += _most_occurrences(rule, max(rough_s(start), start_s - _length_s(event)), end_s)
+            walked += _most_occurrences(rule, rough_s(start), end_s)
+            if inside > MAX_OCCURRENCES or walked > MAX_SINCE_START:
                 raise InputError(
-                    f"its events recur past the limit of {MAX_OCCURRENCES:,} times, at the rule "
-                    f"{quoted(rule.to_ical().decode())}. Give that rule a later start or an end."
+                    f"at the rule {quoted(rule.to_ical().decode())}, its events recur past the limit of "
+                    f"{MAX_OCCURRENCES:,} times in the period or {MAX_SINCE_START:,} since they began. "
+                    "Ask for a shorter period, or give that rule a later start or an end."
                 )
             if _never_fires(rule, start):
                 event["RRULE"] = [other for other in rules_of(event) if other is not rule]

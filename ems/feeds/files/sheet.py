@@ -6,13 +6,14 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from itertools import islice
 
 from ems.errors import InputError
 from ems.feeds.files.contents import Notes
-from ems.feeds.files.numbers import is_number
+from ems.feeds.files.numbers import MISSING, is_number
 from ems.feeds.files.stamps import parse_stamp, split_range, time_of_day
-from ems.feeds.files.text import check_size, quoted
+from ems.feeds.files.text import check_size, quoted, words
 from ems.feeds.files.units import parse_unit
 
 PROBE_ROWS = 150
@@ -21,7 +22,13 @@ SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 Row = tuple[int, list[str]]
 """A line number, and that line's cells."""
 
+TIME_NAME = re.compile(r"time|date|epoch|unix|stamp|start|\bend\b|zeit|datum|\bts\b")
+_SERIAL_1970 = 25569
 _LIKE_DATE = re.compile(r"\W*\d+[-/.]\d+[-/.]?")
+
+
+class HeaderOnlyError(InputError):
+    """A table with no rows, which is a fault in a series but not in a calendar."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +48,11 @@ class Sheet:
 
 def tidy_rows(rows: Iterable[Row]) -> list[Row]:
     """Without padding, empty cells at the end, and empty rows."""
-    kept, cells_seen = [], 0
+    kept: list[Row] = []
+    cells_seen = 0
     for line, cells in rows:
         cells_seen += len(cells)
-        check_size(line, cells_seen)
+        check_size(len(kept), cells_seen)
         cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
@@ -92,7 +100,7 @@ def csv_rows(text: str) -> tuple[list[Row], str]:
     """The rows, split by the separator that sets the most dates apart."""
     head = text[:500_000]
     present = [separator for separator in SEPARATORS if separator in head] or [","]
-    separator = max(present, key=lambda mark: _dated_rows(head, mark))
+    separator = max(present, key=lambda mark: (_dated_rows(head, mark), mark in head.partition("\n")[0]))
     return split_rows(text, separator), separator
 
 
@@ -112,6 +120,28 @@ def date_column(rows: list[Row]) -> int | None:
     return max(weights, key=lambda key: (weights[key], -key[1]))[1] if found else None
 
 
+def _serial_as_date(cell: str) -> str:
+    if not re.fullmatch(r"[3-6]\d{4}([.,]\d+(e0)?)?", cell):
+        return cell
+    # A CSV file keeps about five decimals, which is not quite a second.
+    minutes = round((float(cell.replace(",", ".")) - _SERIAL_1970) * 1440)
+    return f"{datetime.fromtimestamp(minutes * 60, UTC):%Y-%m-%d %H:%M}"
+
+
+def with_serial_dates(rows: list[Row], notes: Notes) -> list[Row]:
+    """A spreadsheet's day numbers as dates, in the columns whose header speaks of time."""
+    for index, (_, names) in enumerate(rows[: min(PROBE_ROWS, len(rows) - 1)]):
+        below = rows[index + 1 :]
+        timed = {column for column, name in enumerate(names) if TIME_NAME.search(words(name))}
+        if serial := {c for c in timed if _serial_as_date(_cell(below[0][1], c)) != _cell(below[0][1], c)}:
+            notes.assumed.append("Dates are a spreadsheet's day numbers, counted from 1900.")
+            return rows[: index + 1] + [
+                (line, [_serial_as_date(cell) if c in serial else cell for c, cell in enumerate(cells)])
+                for line, cells in below
+            ]
+    return rows
+
+
 def _first_data_row(rows: list[Row], column: int) -> int:
     """Title lines can hold dates too, but a header follows them."""
     dated = [is_stamp(_cell(cells, column)) for _, cells in rows[:PROBE_ROWS]]
@@ -123,21 +153,31 @@ def _first_data_row(rows: list[Row], column: int) -> int:
         is_text = len(cells) > 1 and not any(_LIKE_DATE.match(cell) or is_number(cell) for cell in cells)
         if is_text and cells not in [above for _, above in rows[:first]] and any(dated[index:]):
             return dated.index(True, index)
-    while first and _LIKE_DATE.match(_cell(rows[first - 1][1], column)) and len(rows[first - 1][1]) > 1:
+    while first and _is_damaged_data(rows[first - 1][1], column):
         first -= 1
     return first
 
 
+def _is_damaged_data(cells: list[str], column: int) -> bool:
+    """A first row whose date is wrong or absent must not pass for the header."""
+    date, others = _cell(cells, column), [cell for index, cell in enumerate(cells) if index != column]
+    undated = date.lower() in MISSING or date.startswith("#")
+    return bool(others) and bool(_LIKE_DATE.match(date) or (undated and all(map(is_number, others))))
+
+
 def _is_unit_row(cells: list[str], column: int) -> bool:
     others = [cell.strip("[]()") for index, cell in enumerate(cells) if cell and index != column]
-    return any(map(parse_unit, others)) and all(parse_unit(cell) or len(cell) <= 4 for cell in others)
+    known = [bool(parse_unit(cell)) or cell in ("-", "%", "€", "$", "£") for cell in others]
+    return any(known) and all(sure or len(cell) <= 4 for sure, cell in zip(known, others, strict=True))
 
 
 def _header(above: list[list[str]], column: int) -> tuple[list[list[str]], list[str], list[str]]:
     """The title rows, the names and the units."""
-    if len(above) >= 4 and above[-4][0].upper() == "TOA5":
+    if len(above) >= 3 and _cell(above[-2], column).upper() == "TS":
+        # A Campbell logger writes the names, the units, and how each column was averaged.
         return above[:-3], above[-3], above[-2]
     wide = [index for index, cells in enumerate(above) if len(cells) > 1 and not cells[0].startswith("sep=")]
+    wide = [index for index in wide if not above[index][0].startswith("#")] or wide
     if not wide:
         return above, [], []
     last = wide[-1]
@@ -178,7 +218,11 @@ def _check_widths(data: list[Row], names: list[str], separator: str) -> None:
 
 
 def find_table(rows: list[Row], format: str, separator: str, notes: Notes) -> Sheet:
+    if date_column(rows) is None:
+        rows = with_serial_dates(rows, notes)
     column = date_column(rows)
+    if column is None and len(rows) == 1 and any(map(TIME_NAME.search, map(words, rows[0][1]))):
+        raise HeaderOnlyError("it has a header, but no rows of data. Export it again.")
     if column is None:
         raise InputError(
             f"no column of dates was found in its first {PROBE_ROWS} rows. "

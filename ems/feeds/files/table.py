@@ -7,17 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from ems.errors import InputError
 from ems.feeds.files.contents import Notes, Options, Stamp, setting
 from ems.feeds.files.dialects import Dialect
 from ems.feeds.files.frame import Column, Frame
 from ems.feeds.files.numbers import MISSING, Decimal, decimal_mark, is_number, read_numbers, split_number
 from ems.feeds.files.sheet import Sheet
 from ems.feeds.files.stamps import Clocks
-from ems.feeds.files.text import fold, listed, quoted, words
+from ems.feeds.files.text import fold, words
 from ems.feeds.files.timeline import Timeline, hinted_zone, sample, stated_zone
 from ems.feeds.files.units import parse_unit, unit_in
-from ems.feeds.files.zones import choose_zone, instants_s, offsets_s, shown, zone_named
+from ems.feeds.files.zones import choose_zone, instants_s, offsets_s, shown
 from ems.series import HOUR_S, Floats
 
 _COUNTERS = ("record", "index", "id", "no", "row", "unnamed 0", "sequence")
@@ -28,7 +27,7 @@ def sheet_zone(sheet: Sheet, timeline: Timeline, dialect: Dialect, options: Opti
     if not np.isnan(timeline.first.offset_s).any():
         notes.assumed.append("Each time states its offset from UTC.")
         return UTC
-    stated = stated_zone(sheet, timeline) or (zone_named(dialect.zone) if dialect.zone else None)
+    stated = stated_zone(sheet, timeline) or dialect.zone
     return choose_zone(stated, hinted_zone(sheet), options, notes)
 
 
@@ -52,34 +51,27 @@ def _ends_s(first: Clocks, last: Clocks, start_s: Floats, zone: tzinfo) -> Float
     return np.where(np.isnan(last.offset_s), end_s, last.clock_s - last.offset_s)
 
 
-def _values(sheet: Sheet, index: int, given: Decimal | None, usual: Decimal | None, notes: Notes) -> Floats:
+def _values(
+    sheet: Sheet, index: int, unit: str, given: Decimal | None, usual: Decimal | None, notes: Notes
+) -> Floats:
     cells = sheet.columns[index]
     others = (cell for column in sheet.columns for cell in sample(column, 200))
-    decimal = given or decimal_mark(set(cells), others, sheet.separator, usual, notes)
+    decimal = given or decimal_mark(dict.fromkeys(cells), others, sheet.separator, usual, notes)
     if decimal == "comma":
         notes.assumed.append("Numbers have a decimal comma.")
-    values, units = read_numbers(cells, sheet.lines, decimal, notes)
-    written = {text: parse_unit(text) for text in set(units) if text}
-    if len(written) > 1:
-        # Dashboards write 950 W on one row and 1.2 kW on the next.
-        base = parse_unit(_cell_unit(cells))
-        if not base or any(not unit or unit.target != base.target for unit in written.values()):
-            raise InputError(
-                f"column {quoted(sheet.names[index])} mixes {listed(sorted(written))}. Use one unit."
-            )
-        factors = {text: unit.factor / base.factor for text, unit in written.items() if unit}
-        values = values * [factors.get(text, 1.0) for text in units]
-    return values
+    return read_numbers(cells, sheet.lines, decimal, unit, notes)
 
 
 def _cell_unit(cells: Sequence[str]) -> str:
-    units = Counter(parts[1] for cell in sample(cells) if (parts := split_number(cell)) and parts[1])
+    """The unit that most cells carry, if they carry one."""
+    units = Counter(parts[1] for cell in sample(cells) if (parts := split_number(cell)))
     return units.most_common(1)[0][0] if units else ""
 
 
-def _is_numeric(cells: Sequence[str]) -> bool:
+def _is_numeric(name: str, cells: Sequence[str]) -> bool:
+    """An empty column with a unit counts, so that its neighbour is never read in its place."""
     probe = sample([cell for cell in cells if cell.lower() not in MISSING])
-    return bool(probe) and sum(map(is_number, probe)) >= len(probe) / 2
+    return sum(map(is_number, probe)) >= len(probe) / 2 if probe else bool(unit_in(name))
 
 
 def _unit_elsewhere(sheet: Sheet) -> str:
@@ -93,16 +85,19 @@ def _unit_elsewhere(sheet: Sheet) -> str:
 
 
 def _columns(sheet: Sheet, timeline: Timeline, dialect: Dialect, options: Options) -> list[Column]:
-    numeric = [i for i, cells in enumerate(sheet.columns) if i not in timeline.columns and _is_numeric(cells)]
+    others = [i for i in range(len(sheet.names)) if i not in timeline.columns]
+    numeric = [i for i in others if _is_numeric(sheet.names[i], sheet.columns[i])]
     numbering = [i for i in numeric if words(sheet.names[i]) in _COUNTERS or sheet.names[i] == "column 1"]
     numeric = [i for i in numeric if i not in numbering] or numeric
     columns = []
     for index in numeric:
         name = sheet.names[index]
-        unit = sheet.units[index] or unit_in(name) or _cell_unit(sheet.columns[index])
+        unit = unit_in(name) or sheet.units[index].strip("-") or _cell_unit(sheet.columns[index])
         if not unit and len(numeric) == 1:
             unit = _unit_elsewhere(sheet)
-        columns.append(Column(name, unit, partial(_values, sheet, index, options.decimal, dialect.decimal)))
+        columns.append(
+            Column(name, unit, partial(_values, sheet, index, unit, options.decimal, dialect.decimal))
+        )
     return columns
 
 

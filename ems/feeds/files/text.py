@@ -31,26 +31,39 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    head = data[:400]
-    if head.count(0) > len(head) / 4:
-        return "utf-16-be" if head[0::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if abs(even - odd) > len(data[:400]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"
 
 
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("ems-cp1252", _as_cp1252)
+
+
 def decode(data: bytes) -> tuple[str, str]:
-    """The text, with plain line ends, and its encoding."""
+    """The text, with plain line ends, and its encoding. What is not UTF-8 is cp1252, even within one file."""
     encoding = _encoding(data)
+    if re.search(r"[\x01-\x08\x0e-\x19]", data[:400].decode(encoding, errors="ignore")):
+        raise InputError("it is not text. Export it as CSV or xlsx, or unpack it if it is an archive.")
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"its {encoding} text is damaged or cut short. Export it again.") from None
-        encoding = "cp1252"
-        text = data.removeprefix(codecs.BOM_UTF8).decode(encoding, errors="replace")
-    text = text.rstrip("\0\x1a").replace("\ufeff", "")
-    if "\0" in text:
-        raise InputError("it is not text. Export it as CSV or xlsx, or unpack it if it is an archive.")
+        text, encoding = data.decode(errors="ems-cp1252"), "cp1252"
+    # Joined files keep each part's byte-order mark, and a logger that loses power leaves NULs.
+    text = re.sub(r"[\ufeff\0\x1a]+", "", text)
     return re.sub(r"\r+\n?", "\n", text.replace("\r\n", "\n")), encoding
+
+
+def plain(text: str) -> str:
+    """With ordinary digits, brackets and spaces in place of their wide or unbreakable forms."""
+    return unicodedata.normalize("NFKC", text)
 
 
 def fold(name: str) -> str:

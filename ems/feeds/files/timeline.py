@@ -9,14 +9,13 @@ import numpy as np
 
 from ems.feeds.files.contents import Notes
 from ems.feeds.files.numbers import is_number
-from ems.feeds.files.sheet import Sheet
+from ems.feeds.files.sheet import TIME_NAME, Sheet
 from ems.feeds.files.stamps import Clocks, parse_stamp, read_clocks, split_range, time_of_day
 from ems.feeds.files.text import words
 from ems.feeds.files.zones import zone_in
 from ems.series import DAY_S
 
 _END = re.compile(r"\b(end\w*|to|until|stop|bis|fin|finish|hasta|till)\b|end$")
-_TIME_NAME = re.compile(r"time|date|epoch|unix|stamp|start|\bend\b|zeit|datum|\bts\b|^column")
 _HOUR_NAME = re.compile(r"(hour|heure|stunde|hora|hr)( ending| beginning)?")
 _ZONE_LINE = re.compile(r"time ?zone|zeitzone|fuseau|\btimes? (are )?in\b")
 
@@ -44,7 +43,7 @@ def _shape(name: str, cells: Sequence[str]) -> str:
     probe = [split_range(cell)[0] for cell in sample(cells)]
     stamps = [stamp for stamp in map(parse_stamp, probe) if stamp]
     if len(stamps) > len(probe) / 2:
-        if is_number(probe[0]) and not _TIME_NAME.search(words(name)):
+        if is_number(probe[0]) and not TIME_NAME.search(words(name)):
             return ""
         times = [time for _, time in stamps if time]
         if times and all(not np.isnan(time.offset_s) for time in times):

@@ -4,9 +4,11 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from ems.errors import InputError
 from ems.feeds.files.contents import setting
-from ems.feeds.files.text import fold, quoted
+from ems.feeds.files.text import fold, plain, quoted
 from ems.series import HOUR_S, Floats
 
 Quantity = Literal["price", "power", "co2", "irradiance", "temperature"]
@@ -22,8 +24,8 @@ class Unit:
     """An energy over the row's interval, which becomes a mean power."""
 
     def convert(self, values: Floats, length_s: Floats) -> Floats:
-        # Dividing by 1000 is exact to the last digit, where multiplying by 0.001 is not.
-        scaled = values * self.factor if self.factor >= 1 else values / (1 / self.factor)
+        # Rounding takes off the binary noise, so that 46.27 per MWh is 0.04627 per kWh.
+        scaled = values if self.factor == 1 else np.round(values * self.factor, 12)
         return scaled * (HOUR_S / length_s) if self.per_interval else scaled + self.shift
 
 
@@ -41,19 +43,19 @@ _TEMPERATURES = {
 
 def parse_unit(text: str) -> Unit | None:
     """Letter case is ignored, except that "mW" and "mWh" are milli."""
-    plain = re.sub(r"[\s_^]", "", re.sub(r"(?:^|[\s_])(?:per|pro|par)[\s_]", "/", fold(text)))
-    if match := re.fullmatch(r"([kmg]?)w(h?)", plain):
+    bare = re.sub(r"[\s_^]", "", re.sub(r"(?:^|[\s_])(?:per|pro|par)[\s_]", "/", fold(text)))
+    if match := re.fullmatch(r"([kmg]?)w(h?)", bare):
         factor = 1e-3 if text.strip() in ("mW", "mWh") else _PREFIX[match[1]]
         return Unit("power", "W", factor, per_interval=bool(match[2]))
-    if match := re.fullmatch(r"([km]?)(w|wh|j)(?:/m2|\.?m-?2)", plain):
+    if match := re.fullmatch(r"([km]?)(w|wh|j)(?:/m2|\.?m-?2)", bare):
         factor = _PREFIX[match[1]] / (HOUR_S if match[2] == "j" else 1)
         return Unit("irradiance", "W/m²", factor, per_interval=match[2] != "w")
-    if match := re.fullmatch(r"(g|kg|t)(?:eq)?(?:co2)?-?(?:eq?)?/([km])wh", plain):
+    if match := re.fullmatch(r"(g|kg|t)(?:eq)?(?:co2)?-?(?:eq?)?/([km])wh", bare):
         return Unit("co2", "g/kWh", {"g": 1e3, "kg": 1e6, "t": 1e9}[match[1]] / _PREFIX[match[2]])
-    if match := _MONEY.fullmatch(plain):
+    if match := _MONEY.fullmatch(bare):
         currency = _SYMBOLS.get(match[2], (match[2] or "").upper())
         return Unit("price", f"{currency}/kWh", (10 if match[1] else 1e3) / _PREFIX[match[3]])
-    return next((unit for pattern, unit in _TEMPERATURES.items() if re.fullmatch(pattern, plain)), None)
+    return next((unit for pattern, unit in _TEMPERATURES.items() if re.fullmatch(pattern, bare)), None)
 
 
 def given_unit(text: str) -> Unit:
@@ -67,7 +69,7 @@ def given_unit(text: str) -> Unit:
 
 def unit_in(header: str) -> str:
     """The unit of a header such as "Price [EUR/MWh]", "Load in kW" or "price_eur_mwh"; else empty."""
-    header = header[:200]
+    header = plain(header[:200])
     for inside in re.findall(r"[(\[{]([^()\[\]{}]+)[)\]}]", header):
         if parse_unit(inside):
             return inside.strip()

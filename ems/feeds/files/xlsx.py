@@ -6,16 +6,18 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from datetime import datetime, time, timedelta
+from itertools import islice
 from typing import Any
 
 from openpyxl import load_workbook
 
 from ems.errors import InputError
 from ems.feeds.files.contents import Notes
-from ems.feeds.files.sheet import Row, Sheet, csv_rows, date_column, find_table, tidy_rows
+from ems.feeds.files.sheet import Row, Sheet, csv_rows, date_column, find_table, tidy_rows, with_serial_dates
 from ems.feeds.files.text import quoted
 
 MAX_UNPACKED_BYTES = 48 * 2**20
+_EXCEL_ROWS = 2**20
 # openpyxl lets through whatever the zip and XML parsers raise.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -49,7 +51,7 @@ def _cell_text(value: Any) -> str:
 
 def _rows(worksheet: Any) -> Iterator[Row]:
     worksheet.reset_dimensions()
-    for line, values in enumerate(worksheet.iter_rows(values_only=True), 1):
+    for line, values in enumerate(islice(worksheet.iter_rows(values_only=True), _EXCEL_ROWS), 1):
         yield line, [_cell_text(value) for value in values]
 
 
@@ -68,7 +70,7 @@ def _first_dated_sheet(data: bytes) -> Sheet:
         if rows and all(len(cells) == 1 for _, cells in rows):
             # A CSV file opened with the wrong separator has each line in one cell.
             rows, separator = csv_rows("\n".join(cells[0] for _, cells in rows))
-        if date_column(rows) is not None:
+        if len(worksheets) == 1 or date_column(with_serial_dates(rows, Notes())) is not None:
             chosen = [f"Sheet {quoted(worksheet.title)} is read: the first with dates."]
             return find_table(rows, "xlsx", separator, Notes(chosen if len(worksheets) > 1 else []))
     raise InputError("no sheet has a column of dates. Each row needs a date and time, and a value.")
