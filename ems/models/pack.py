@@ -97,10 +97,9 @@ class ChargeCurve:
         """The last row of the constant-current stage."""
         return max(int(np.count_nonzero(self.current_a >= self.cells.max_current_a)) - 1, 0)
 
-    @cached_property
-    def taper(self) -> Taper | None:
-        """None for a battery that fills before it reaches the constant voltage."""
-        stored_wh, storing_w = self.stored_wh[self.knee :], self.storing_w[self.knee :]
+    def taper(self, stored_wh: Floats, storing_w: Floats) -> Taper | None:
+        """In the caller's measure of energy. None if the battery fills before it reaches the constant voltage."""
+        stored_wh, storing_w = stored_wh[self.knee :], storing_w[self.knee :]
         if len(stored_wh) < 3 or storing_w[-1] >= storing_w[0]:
             return None
         tau_h = float((stored_wh[-1] - stored_wh[0]) / (storing_w[0] - storing_w[-1]))

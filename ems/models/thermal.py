@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from ems.series import Floats
 
 WATER_J_PER_L_K = 4186.0
-ZERO_C_K = 273.15
 
 
 class Modes(NamedTuple):
@@ -84,6 +83,21 @@ class Envelope:
         left = shapes / root[:, None]
         gain = (left * (-np.expm1(-rate * step_s) / rate)) @ left.T
         return (left * np.exp(-rate * step_s)) @ (shapes.T * root), gain[:, 0], gain @ outward
+
+
+def free_response_c(
+    modes: Modes, nodes_c: Floats, steps_s: Floats, outdoor_c: Floats, gain_w: Floats
+) -> Floats:
+    """The air temperature at each step's end, with no heating or cooling."""
+    kept = np.exp(-steps_s / modes.tau_s[:, None])
+    added = (1 - kept) * (np.outer(modes.k_per_w, gain_w) + np.outer(modes.outdoor_share, outdoor_c))
+    # A prefix scan: each pass doubles the number of steps that a column has absorbed.
+    reach = 1
+    while reach < len(steps_s):
+        added[:, reach:] += kept[:, reach:] * added[:, :-reach]
+        kept[:, reach:] = kept[:, reach:] * kept[:, :-reach]
+        reach *= 2
+    return (modes.from_nodes @ nodes_c) @ kept + added.sum(axis=0)
 
 
 def one_node(r_k_per_w: float, c_j_per_k: float) -> Envelope:

@@ -1,10 +1,11 @@
 """Loads that can wait: pumps, appliances, a car's charger."""
 
 from typing import Literal, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
-from ems.models.schedule import DAY_MINUTES
+from ems.models.schedule import DAY_MINUTES, occurrences
 from ems.site.power import Asset
 from ems.site.table import NonNegative, Period, Positive
 from ems.site.wiring import Device
@@ -57,3 +58,9 @@ class Shiftable(Asset):
     @property
     def need_wh(self) -> float:
         return self.energy_wh or self.power_w * (self.run_minutes or 0.0) / 60
+
+    def windows_s(self, zone: ZoneInfo, start_s: float, end_s: float) -> list[tuple[float, float]]:
+        """The whole windows that touch [start, end), in order."""
+        return sorted(
+            span for window in self.windows for span in occurrences(window.daily, zone, start_s, end_s)
+        )

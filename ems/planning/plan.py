@@ -1,0 +1,154 @@
+"""What the planner is asked, and what it answers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ems.forecast.outlook import Outlook
+from ems.models.tariff import step_costs
+from ems.series import Bools, Floats, iso
+from ems.site.schema import Objective
+
+
+class PlanningError(Exception):
+    """The solver gave no usable answer, most often because it ran out of time."""
+
+
+class Forced(NamedTuple):
+    """The share of an asset that an operator holds on, and off, in each step."""
+
+    on: Floats
+    off: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class PlanRequest:
+    outlook: Outlook
+    objective: Objective
+    states: Mapping[str, Any] = field(default_factory=dict)
+    """By asset name, each of its own kind's state class. An asset left out starts as the site file says."""
+    forced: Mapping[str, Forced] = field(default_factory=dict)
+    import_cap_w: Floats | None = None
+    """An operator's limit in each step; infinite where there is none."""
+    month_peak_w: float = 0.0
+
+
+@dataclass(frozen=True)
+class Breach:
+    """A soft limit that the plan could not keep. `amount` is the worst shortfall, first seen at `start_s`."""
+
+    name: str
+    asset: str
+    start_s: float
+    amount: float
+    unit: str
+
+    @property
+    def message(self) -> str:
+        return f"{self.asset}: {self.name} is missed by {self.amount:.3g} {self.unit}"
+
+
+@dataclass(frozen=True, eq=False)
+class AssetPlan:
+    """Means over each step; states are at its end. A flow that the asset does not have is 0."""
+
+    pv_w: Floats | float = 0.0
+    load_w: Floats | float = 0.0
+    storage_w: Floats | float = 0.0
+    soc: Floats | None = None
+    temperature_c: Floats | None = None
+    setpoint_w: Floats = field(default_factory=lambda: np.zeros(0))
+    """What to ask of the asset, with the signs of `Commands.power_w`; for a fleet, all its outlets' power."""
+    worth_using: Bools | None = None
+    """Where stored energy should cover a shortfall that the forecast missed."""
+    worth_storing: Bools | None = None
+    """Where a surplus that the forecast missed should be stored."""
+    wear_cost: float = 0.0
+    breaches: tuple[Breach, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    status: Literal["optimal", "feasible"]
+    """Feasible: it keeps every hard limit, but is not proved the cheapest."""
+    timed_out: bool
+    solve_s: float
+    outlook: Outlook
+    assets: Mapping[str, AssetPlan]
+    grid_breaches: tuple[Breach, ...]
+    peak_w: float
+    """The import that this month's demand charge already pays for; infinite if there is no such charge."""
+
+    def _total_w(self, flow: str) -> Floats:
+        return sum((getattr(asset, flow) for asset in self.assets.values()), np.zeros(self.outlook.steps))
+
+    @cached_property
+    def pv_w(self) -> Floats:
+        return self._total_w("pv_w")
+
+    @cached_property
+    def load_w(self) -> Floats:
+        return self._total_w("load_w")
+
+    @cached_property
+    def storage_w(self) -> Floats:
+        return self._total_w("storage_w")
+
+    @cached_property
+    def grid_w(self) -> Floats:
+        return self.load_w + self.storage_w - self.pv_w
+
+    @property
+    def cost(self) -> float:
+        """The energy bill alone."""
+        outlook = self.outlook
+        return float(step_costs(self.grid_w, outlook.hours, outlook.import_price, outlook.export_price).sum())
+
+    @property
+    def wear_cost(self) -> float:
+        return sum((asset.wear_cost for asset in self.assets.values()), 0.0)
+
+    @property
+    def breaches(self) -> list[Breach]:
+        return [*self.grid_breaches, *(breach for asset in self.assets.values() for breach in asset.breaches)]
+
+    def step_at(self, time_s: float) -> int | None:
+        step = int(self.outlook.edges_s.searchsorted(time_s + 1e-3)) - 1
+        return step if 0 <= step < self.outlook.steps else None
+
+    def to_json(self, zone: ZoneInfo) -> dict[str, Any]:
+        outlook = self.outlook
+        edges = [iso(edge_s, zone) for edge_s in outlook.edges_s]
+        columns = {
+            "start": edges[:-1],
+            "end": edges[1:],
+            **{
+                name: getattr(outlook, name).tolist()
+                for name in ("import_price", "export_price", "price_estimated")
+            },
+            **{name: getattr(self, name).tolist() for name in ("pv_w", "load_w", "storage_w", "grid_w")},
+        }
+        steps = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        for key in ("soc", "temperature_c", "setpoint_w"):
+            series = {name: getattr(asset, key) for name, asset in self.assets.items()}
+            lists = {
+                name: values.tolist() for name, values in series.items() if values is not None and len(values)
+            }
+            for index, step in enumerate(steps):
+                step[key] = {name: values[index] for name, values in lists.items()}
+        breaches = [
+            {"name": b.name, "asset": b.asset, "start": iso(b.start_s, zone)}
+            | {"amount": b.amount, "unit": b.unit, "message": b.message}
+            for b in self.breaches
+        ]
+        summary = {
+            "status": self.status,
+            "cost": self.cost,
+            "wear_cost": self.wear_cost,
+            "solve_s": self.solve_s,
+        }
+        return summary | {"breaches": breaches, "steps": steps}

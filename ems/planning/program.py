@@ -1,0 +1,177 @@
+"""A cvxpy linear program, compiled once and then solved again and again by HiGHS from its last basis.
+
+`Problem.solve` spends most of a small re-solve outside the solver, and starts HiGHS cold. So this takes the
+tensor that cvxpy derives for a DPP problem, which maps parameters to matrices, and does only the product.
+"""
+
+from collections.abc import Mapping
+
+import cvxpy as cp
+import highspy
+import numpy as np
+import scipy.sparse as sparse
+from numpy.typing import ArrayLike
+
+from ems.series import Floats, Ints
+
+TOLERANCE = 1e-5
+Status = highspy.HighsModelStatus
+
+
+class Program:
+    """Variables must have no attributes: write bounds as constraints, and mark integers with `branch`."""
+
+    def __init__(self, problem: cp.Problem) -> None:
+        data, _, _ = problem.get_problem_data(cp.HIGHS, enforce_dpp=True, canon_backend=cp.COO_CANON_BACKEND)
+        compiled = data[cp.settings.PARAM_PROB]
+        self._parameter_at: dict[int, int] = compiled.param_id_to_col
+        self._column_at: dict[int, int] = compiled.var_id_to_col
+        self._width: int = compiled.x.size
+        self._theta = np.ones(compiled.A.shape[1])
+        self._cost_map = sparse.csr_array(compiled.q)
+        sizes = [constraint.size for constraint in compiled.constraints]
+        self._row_at = dict(zip((c.id for c in compiled.constraints), np.cumsum([0, *sizes]), strict=False))
+        self._split(sparse.coo_array(compiled.A), sum(sizes), compiled.cone_dims.zero)
+        self._highs = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("threads", 1)
+        self._highs.setOptionValue("mip_rel_gap", 0.0)
+        self._basis: highspy.HighsBasis | None = None
+        self.x, self.objective, self.timed_out = np.zeros(0), np.inf, False
+
+    def _split(self, tensor: sparse.coo_array, height: int, equalities: int) -> None:
+        """Each row of `A x + b` is zero or non-negative. Those on one variable become its bounds."""
+        column, row = np.divmod(tensor.row.astype(np.int64), height)
+        in_a = column < self._width
+        self._offset_map = sparse.csr_array(
+            (tensor.data[~in_a], (row[~in_a], tensor.col[~in_a])), shape=(height, len(self._theta))
+        )
+        column, row, parameter, factor = column[in_a], row[in_a], tensor.col[in_a], tensor.data[in_a]
+        alone = np.bincount(row, minlength=height)[row] == 1
+        bound = alone & (parameter == len(self._theta) - 1) & (row >= equalities) & (factor != 0)
+        self._bounds = [
+            (row[side], column[side], factor[side]) for side in (bound & (factor > 0), bound & (factor < 0))
+        ]
+        self._rows = np.setdiff1d(np.arange(height), row[bound])
+        self._equal = self._rows < equalities
+        cells, cell_of = np.unique((column * height + row)[~bound], return_inverse=True)
+        self._entry_map = sparse.csr_array(
+            (factor[~bound], (cell_of, parameter[~bound])), shape=(len(cells), len(self._theta))
+        )
+        self._matrix = sparse.csc_array(
+            (
+                np.zeros(len(cells)),
+                self._rows.searchsorted(cells % height).astype(np.int32),
+                (cells // height).searchsorted(np.arange(self._width + 1)).astype(np.int32),
+            ),
+            shape=(len(self._rows), self._width),
+        )
+
+    def load(self, values: Mapping[int, ArrayLike]) -> None:
+        """Set every parameter, by id. This also undoes `fix` and `branch`."""
+        for parameter_id, value in values.items():
+            if (at := self._parameter_at.get(parameter_id)) is not None:
+                flat = np.ravel(value, order="F")
+                self._theta[at : at + len(flat)] = flat
+        if not np.isfinite(self._theta).all():
+            raise ValueError("a parameter is not finite")
+        self._cost = (self._cost_map @ self._theta)[:-1]
+        offset = self._offset_map @ self._theta
+        self._matrix.data = self._entry_map @ self._theta
+        self._lower, self._upper = np.full(self._width, -np.inf), np.full(self._width, np.inf)
+        for tighten, limits, (row, column, factor) in zip(
+            (np.maximum, np.minimum), (self._lower, self._upper), self._bounds, strict=True
+        ):
+            tighten.at(limits, column, -offset[row] / factor)
+        self._row_lower = -offset[self._rows]
+        self._row_upper = np.where(self._equal, self._row_lower, np.inf)
+        self._pass(np.zeros(self._width, dtype=np.int32))
+
+    def _pass(self, integrality: np.ndarray) -> None:
+        matrix = self._matrix
+        self._highs.passModel(
+            *(self._width, len(self._rows), len(matrix.data), 1, 1, 0.0),  # by column; minimise; no offset
+            *(self._cost, self._lower, self._upper, self._row_lower, self._row_upper),
+            *(matrix.indptr, matrix.indices, matrix.data, integrality),
+        )
+        if self._basis is not None and not integrality.any():
+            self._highs.setBasis(self._basis)
+
+    def columns(self, variable: cp.Variable) -> Ints:
+        """In the variable's own shape."""
+        return self._column_at[variable.id] + np.arange(variable.size).reshape(variable.shape, order="F")
+
+    def fix(self, columns: Ints, values: Floats, for_good: bool = False) -> None:
+        if for_good:
+            self._lower[columns] = self._upper[columns] = values
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), values, values)
+
+    def solve(self, seconds: float) -> bool:
+        """Solve the LP. False leaves the last solution in place."""
+        solved = self._run(seconds) == Status.kOptimal and self._accept()
+        if not solved and self._highs.getModelStatus() not in (Status.kInfeasible, Status.kTimeLimit):
+            self._highs.clearSolver()  # an old basis can be singular for new numbers
+            solved = self._run(seconds) == Status.kOptimal and self._accept()
+        if solved:
+            self._basis = self._highs.getBasis()
+        return solved
+
+    def branch(self, columns: Ints, start: Floats | None, gap: float, seconds: float, nodes: int) -> bool:
+        """Search with those columns as integers, to an absolute gap. True if the search finished.
+
+        The best solution found is then solved again as an LP, which cleans it up and gives it duals.
+        """
+        integrality = np.zeros(self._width, dtype=np.int32)
+        integrality[columns] = 1
+        self._pass(integrality)
+        self._highs.setOptionValue("mip_abs_gap", gap)
+        self._highs.setOptionValue("mip_max_nodes", nodes)
+        if start is not None:
+            self._highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+        finished = self._run(seconds, searching=True) == Status.kOptimal
+        timed_out = self.timed_out
+        found = self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+        best = np.array(self._highs.getSolution().col_value) if found else start
+        self._pass(np.zeros(self._width, dtype=np.int32))
+        self.objective = np.inf
+        if best is not None:
+            self.fix(columns, np.round(best[columns]))
+            self.solve(max(seconds, 5.0))
+        self.timed_out = timed_out
+        return finished
+
+    def _run(self, seconds: float, searching: bool = False) -> Status:
+        if seconds <= 0:
+            self.timed_out = True
+            return Status.kTimeLimit
+        # HiGHS counts an LP's limit from the object's first run, and a search's from its own start.
+        spent_s = 0.0 if searching else self._highs.getRunTime()
+        self._highs.setOptionValue("time_limit", spent_s + seconds)
+        self._highs.run()
+        status = self._highs.getModelStatus()
+        self.timed_out = status == Status.kTimeLimit
+        return status
+
+    def _accept(self) -> bool:
+        """Check the answer against our own copy of the constraints."""
+        solution = self._highs.getSolution()
+        x = np.array(solution.col_value)
+        rows = self._matrix @ x
+        inside = (x > self._lower - TOLERANCE).all() and (x < self._upper + TOLERANCE).all()
+        if not (
+            inside
+            and (rows > self._row_lower - TOLERANCE).all()
+            and (rows < self._row_upper + TOLERANCE).all()
+        ):
+            return False
+        self.x, self._solution = np.clip(x, self._lower, self._upper), solution
+        self.objective = float(self._cost @ self.x)
+        return True
+
+    def value(self, variable: cp.Variable) -> Floats:
+        return self.x[self.columns(variable)]
+
+    def dual(self, equality: cp.Constraint) -> Floats:
+        """For `left == right`: how much the objective falls per unit added to `right`."""
+        at = self._row_at[equality.id]
+        return np.array(self._solution.row_dual[at : at + equality.size]).reshape(equality.shape, order="F")
