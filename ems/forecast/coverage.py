@@ -8,6 +8,7 @@ from ems.errors import InputError
 from ems.feeds.inputs import Inputs
 from ems.series import HOUR_S, WEEK_S, Series, iso
 from ems.site import Site
+from ems.site.power import Load, Pv
 
 LONGEST_BRIDGE_S = 2 * HOUR_S
 
@@ -59,18 +60,18 @@ def _needs(site: Site, inputs: Inputs) -> Iterator[tuple[str, object, Series]]:
         yield "prices", site.prices.file or ", ".join(site.prices.source), spot
     if site.grid.co2 and site.control.objective == "co2":
         yield "the carbon intensity", site.grid.co2.file, bridged(inputs.co2_g_per_kwh)
-    if site.weather:
-        origin = site.weather.file or site.weather.source
+    origin = site.weather and (site.weather.file or site.weather.source)
+    if origin:
         if any(pv.peak_w and not pv.forecast for pv in site.pv) or any(z.solar_m2 for z in site.zone):
             yield "the weather's irradiance", origin, bridged(irradiance_w_m2(inputs))
         if any(zone.model or zone.cop or zone.cool_w for zone in site.zone):
             yield "the weather's temperature", origin, bridged(inputs.outdoor_c)
-    for asset in (*site.pv, *site.load):
+    assets: list[Pv | Load] = [*site.pv, *site.load]
+    for asset in assets:
         if asset.series:
             measured_w = inputs.measured_w.get(asset.name, Series.empty())
             yield f"'{asset.name}'", asset.series.file, bridged(measured_w)
     for pv in site.pv:
         # A service's forecast need not be whole: the weather, or else the days before, stand in for it.
         if pv.forecast and not pv.series and not len(inputs.pv_forecast_w.get(pv.name, ())):
-            origin = site.weather.file or site.weather.source if site.weather else pv.forecast.source
-            yield f"'{pv.name}'", origin, bridged(irradiance_w_m2(inputs))
+            yield f"'{pv.name}'", origin or pv.forecast.source, bridged(irradiance_w_m2(inputs))

@@ -67,7 +67,7 @@ class Days:
     def __init__(self, time_s: float, zone: ZoneInfo) -> None:
         reach = (PAST_DAYS + 2) * DAY_SLOTS, (AHEAD_DAYS + 1) * DAY_SLOTS
         slots = int(time_s // SLOT_S) + np.arange(-reach[0], reach[1])
-        readings = slots + (utc_offset_s(slots * SLOT_S, zone) // SLOT_S).astype(int)
+        readings = slots + (utc_offset_s(slots.astype(float) * SLOT_S, zone) // SLOT_S).astype(int)
         first_day = readings[reach[0]] // DAY_SLOTS - PAST_DAYS
         cells = readings - first_day * DAY_SLOTS
         inside = (cells >= 0) & (cells < (PAST_DAYS + AHEAD_DAYS) * DAY_SLOTS)

@@ -100,7 +100,7 @@ def _fit(clues: Floats, departure: Floats) -> Floats:
     for _ in range(2):
         gram = (clues.T * weight) @ clues
         ridge = np.diag(gram) * RIDGE_DAYS * DAY_SLOTS / len(departure) + 1e-12
-        fitted = np.linalg.solve(gram + np.diag(ridge), clues.T @ (weight * departure))
+        fitted = np.linalg.solve(gram + np.diag(ridge), clues.T @ (weight * departure)).astype(float)
         # Huber's weights, so that a meter's spike does not set the model.
         miss = np.abs(departure - clues @ fitted)
         weight = 1 / np.maximum(miss / (4 * miss.mean() + 1e-12), 1.0)
