@@ -17,6 +17,8 @@ from ems.site.validate import validate
 
 SHORTEST_WAIT_S = 0.3
 """What a loaded machine can still meet, however fast the building's clock runs."""
+FIRST_HALVINGS = 4
+"""The first pause before reconnecting is a sixteenth of the longest, and each next one is doubled."""
 
 PortNumber = Annotated[int, Field(ge=1, le=65535)]
 T = TypeVar("T", bound=Table)
@@ -44,6 +46,7 @@ class Link(ABC):
         self.timeout_s = self.real_s(settings.timeout_s)
         self._longest_pause_s = self.real_s(settings.reconnect_s)
         self._problem: str | None = "it is still connecting. Try again in a moment."
+        self._halvings = FIRST_HALVINGS
         self._tried = asyncio.Event()
         self._tasks: set[asyncio.Task[None]] = set()
 
@@ -91,11 +94,10 @@ class Link(ABC):
         return task
 
     def _mark_up(self) -> None:
-        self._problem = None
+        self._problem, self._halvings = None, FIRST_HALVINGS
         self._tried.set()
 
     async def _keep_up(self) -> None:
-        pause_s = first_pause_s = self._longest_pause_s / 16
         while True:
             try:
                 await self._serve()
@@ -108,10 +110,10 @@ class Link(ABC):
                 problem = f"it failed unexpectedly, with {error!r}. Please report this."
             if problem != self._problem:
                 log.info("Link '%s' is down: %s", self.context.name, problem)
-            pause_s = min(2 * pause_s, self._longest_pause_s) if self._problem else first_pause_s
             self._problem = problem
             self._tried.set()
-            await asyncio.sleep(pause_s)
+            await asyncio.sleep(self._longest_pause_s / 2**self._halvings)
+            self._halvings = max(self._halvings - 1, 0)
 
 
 async def happens(event: asyncio.Event, within_s: float) -> bool:

@@ -38,11 +38,9 @@ Baud = Annotated[int, Field(ge=300, le=4_000_000)]
 class StreamLink(Link):
     """Opens the port, passes its bytes to `_receive`, and runs `_converse` beside that."""
 
-    def __init__(
-        self, settings: LinkSettings, context: DriverContext, port: str, **serial_options: int | str
-    ) -> None:
+    def __init__(self, settings: LinkSettings, context: DriverContext, port: str, baud: int) -> None:
         super().__init__(settings, context)
-        self.port, self._serial_options = port, serial_options
+        self.port, self._baud = port, baud
         self._writer: asyncio.StreamWriter | None = None
 
     @abstractmethod
@@ -80,7 +78,7 @@ class StreamLink(Link):
         if is_socket(self.port):
             return await self._open_socket()
         try:
-            return await open_serial_connection(url=self.port, exclusive=True, **self._serial_options)
+            return await open_serial_connection(url=self.port, exclusive=True, baudrate=self._baud)
         except (OSError, ValueError, termios.error) as error:
             hint = _HINTS.get(getattr(error, "errno", 0), "Check that it is a serial port, and its speed.")
             raise DeviceError(f"{self.port} cannot be opened ({reason(error)}). {hint}") from None

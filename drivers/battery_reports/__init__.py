@@ -34,7 +34,7 @@ class ReportSettings(LinkSettings):
     key_file: SitePath | None = None
     folder: SitePath | None = None
     max_bytes: int = Field(2**18, ge=1024, le=2**22)
-    timeout_s: Positive = 10
+    timeout_s: Positive = 12
 
     @model_validator(mode="after")
     def _has_a_way_in(self) -> Self:
@@ -102,7 +102,9 @@ class BatteryReportsDriver(Link):
         uploads = Uploads(self._inboxes, reveal(own.token), own.max_bytes, self.clock)
         try:
             async with uploads.listening(own.host, own.port, self._tls()):
-                self._first_uploads_due_s = time.monotonic() + self.timeout_s
+                # A probe reads only once, so it gives the agents some real time at any speed.
+                wait_s = max(self.timeout_s, 5) if self.context.read_only else self.timeout_s
+                self._first_uploads_due_s = time.monotonic() + wait_s
                 await self._stay_up()
         except (OSError, UnicodeError) as error:
             raise DeviceError(

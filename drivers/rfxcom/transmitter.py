@@ -32,7 +32,7 @@ class Transmitter(StreamLink):
     default_baud: int
 
     def __init__(self, settings: TransmitterSettings, context: DriverContext) -> None:
-        super().__init__(settings, context, settings.port, baudrate=settings.baud or self.default_baud)
+        super().__init__(settings, context, settings.port, settings.baud or self.default_baud)
         self._settings = settings
         has_bootloader = settings.dialect == "rfxtrx" and not is_socket(settings.port)
         self._boot_s = 5.5 * has_bootloader if settings.boot_s is None else settings.boot_s

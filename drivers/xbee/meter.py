@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 
+from drivers.abilities import signed
 from drivers.xbee.frames import Message
 from drivers.xbee.radio import Radio, show
 from drivers.xbee.settings import PlugSettings
@@ -26,4 +27,4 @@ class Wattmeter(ABC):
         return self._reading(await self._poll_w())
 
     def _reading(self, power_w: float) -> Reading[float]:
-        return Reading(0.0 - power_w if self._settings.invert else power_w, self._radio.clock.now())
+        return Reading(signed(power_w, self._settings.invert), self._radio.clock.now())

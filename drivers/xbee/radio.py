@@ -35,7 +35,7 @@ class RadioSettings(LinkSettings):
 
 class Radio(StreamLink):
     def __init__(self, settings: RadioSettings, context: DriverContext) -> None:
-        super().__init__(settings, context, settings.port, baudrate=settings.baud)
+        super().__init__(settings, context, settings.port, settings.baud)
         self.listeners: defaultdict[int, list[Callable[[Message], None]]] = defaultdict(list)
         """Who hears a device's reports, samples and announcements, by its address."""
         self._api_mode = settings.api_mode

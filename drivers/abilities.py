@@ -1,0 +1,19 @@
+"""What the devices of several drivers share: their abilities, limits and signs."""
+
+from typing import Any
+
+
+class Abilities:
+    """A device with exactly the members that are not None, so that `isinstance` tells the truth about it."""
+
+    def __init__(self, **members: Any) -> None:
+        vars(self).update({name: member for name, member in members.items() if member is not None})
+
+
+def limits(quantity: str, max_power_w: float) -> tuple[float, float]:
+    """What a reading of "power", "soc" or "temperature" can be. A gauge may overshoot a little."""
+    return {"power": (-max_power_w, max_power_w), "soc": (0, 1.02), "temperature": (-60, 150)}[quantity]
+
+
+def signed(power_w: float, invert: bool) -> float:
+    return 0.0 - power_w if invert else power_w

@@ -1,0 +1,158 @@
+"""SunSpec's chain of models, and the points in them that are used."""
+
+import asyncio
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from drivers.modbus.bus import ILLEGAL_ADDRESS, ILLEGAL_VALUE, RefusalError, Unit
+from drivers.modbus.registers import Register
+from ems.devices import DeviceError
+
+BASES, MARKER, END = (40000, 0, 50000), [0x5375, 0x6E53], 0xFFFF
+MOST_MODELS = 100
+INVERTERS, METERS = (101, 102, 103, 111, 112, 113), (201, 202, 203, 204, 211, 212, 213, 214)
+
+
+@dataclass(frozen=True)
+class Point:
+    offset: int
+    """From the model's ID register."""
+    type: str = "uint16"
+    factor_offset: int | None = None
+
+
+POINTS: dict[int, dict[str, Point]] = {
+    **{model: {"W": Point(14, "int16", 15), "St": Point(38)} for model in INVERTERS[:3]},
+    **{model: {"W": Point(22, "float32"), "St": Point(48)} for model in INVERTERS[3:]},
+    **{model: {"W": Point(18, "int16", 22)} for model in METERS[:4]},
+    **{model: {"W": Point(28, "float32")} for model in METERS[4:]},
+    120: {"WRtg": Point(3, "uint16", 4)},
+    121: {"WMax": Point(2, "uint16", 22)},
+    123: {"WMaxLimPct": Point(5, "uint16", 23), "WMaxLimPct_RvrtTms": Point(7), "WMaxLim_Ena": Point(9)},
+    124: {
+        "WChaMax": Point(2, "uint16", 18),
+        "StorCtl_Mod": Point(5),
+        "ChaState": Point(8, "uint16", 22),
+        "OutWRte": Point(12, "int16", 25),
+        "InWRte": Point(13, "int16", 25),
+        "InOutWRte_RvrtTms": Point(15),
+        "ChaGriSet": Point(17),
+    },
+    802: {
+        "WHRtg": Point(3, "uint16", 53),
+        "SoC": Point(11, "uint16", 56),
+        "V": Point(34, "uint16", 59),
+        "W": Point(47, "int16", 63),
+    },
+}
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model as read in one request, so that each value goes with its scale factor."""
+
+    unit: Unit
+    address: int
+    words: list[int]
+
+    @property
+    def number(self) -> int:
+        return self.words[0]
+
+    def get(self, name: str) -> float | None:
+        register = self._register(name)
+        if register is None:
+            return None
+        return register.decode(self.words[register.address - self.address :][: register.count])
+
+    def need(self, name: str) -> float:
+        if (value := self.get(name)) is None:
+            raise self._lacks(name)
+        return value
+
+    async def write(self, **values: float) -> None:
+        """Neighbouring points, in one request."""
+        words, addresses = [], []
+        for name, value in values.items():
+            if (register := self._register(name)) is None:
+                raise self._lacks(f"The scale factor of {name}")
+            words += register.encode(value)
+            addresses.append(register.address)
+        await self.unit.write("holding", addresses[0], words)
+
+    def _register(self, name: str) -> Register | None:
+        point, exponent = POINTS[self.number][name], 0
+        if point.factor_offset is not None:
+            exponent = (self.words[point.factor_offset] ^ 0x8000) - 0x8000
+        if abs(exponent) > 10:
+            return None
+        return Register.model_validate(
+            {"address": self.address + point.offset, "type": point.type, "scale": 10.0**exponent}
+        )
+
+    def _lacks(self, name: str) -> DeviceError:
+        return DeviceError(f"{self.unit}: {name} in model {self.number} is not available. It may be asleep.")
+
+
+class Chain:
+    """Finds a unit's models at first use, and again whenever they are not where they were."""
+
+    def __init__(self, unit: Unit) -> None:
+        self.unit = unit
+        self._addresses: dict[int, int] = {}
+        self._walking = asyncio.Lock()
+
+    def has(self, number: int) -> bool:
+        """As far as is known from the last read."""
+        return number in self._addresses
+
+    async def read(self, *wanted: int) -> Model:
+        """The first of these models that the unit has."""
+        async with self._walking:
+            if not self._addresses.keys() & wanted:
+                self._addresses = await self._walk()
+            addresses = self._addresses
+        number = next((number for number in wanted if number in addresses), None)
+        if number is None:
+            raise DeviceError(
+                f"{self.unit} has the SunSpec models {_listed(addresses)}, and none of {_listed(wanted)}. "
+                "Check `profile`, and `unit`: a meter often has its own."
+            )
+        length = max(max(point.offset + 1, point.factor_offset or 0) for point in POINTS[number].values()) + 1
+        words = await self._read_if_there(addresses[number], length)
+        if words[:1] != [number]:
+            self._addresses = {}
+            raise DeviceError(
+                f"{self.unit}: model {number} has moved or is cut short. It will be searched for."
+            )
+        return Model(self.unit, addresses[number], words)
+
+    async def _walk(self) -> dict[int, int]:
+        for base in BASES:
+            if await self._read_if_there(base, 2) == MARKER:
+                break
+        else:
+            raise DeviceError(
+                f"{self.unit} has no SunSpec marker at {_listed(BASES)}. Enable it, and check `unit`."
+            )
+        addresses: dict[int, int] = {}
+        address = base + 2
+        for _ in range(MOST_MODELS):
+            header = await self._read_if_there(address, 2)
+            if not header or header[0] in (0, END):
+                break
+            addresses.setdefault(header[0], address)
+            address += 2 + header[1]
+        return addresses
+
+    async def _read_if_there(self, address: int, count: int) -> list[int]:
+        try:
+            return await self.unit.read("holding", address, count) if address + count <= 65536 else []
+        except RefusalError as refusal:
+            if refusal.code not in (ILLEGAL_ADDRESS, ILLEGAL_VALUE):
+                raise
+            return []
+
+
+def _listed(numbers: Iterable[int]) -> str:
+    return ", ".join(map(str, numbers))
