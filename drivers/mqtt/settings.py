@@ -1,0 +1,121 @@
+"""The keys of an MQTT device, and the profiles that fill them in."""
+
+import functools
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ems.errors import suggest
+from ems.site.table import NonNegative, Number, Positive, Table
+from ems.site.validate import read_toml
+
+
+def _one_topic(topic: str) -> str:
+    if not topic.isprintable() or "+" in topic or "#" in topic:
+        raise ValueError(f"{topic!r} is not one topic. Write it in full, with no '+', '#' or line break")
+    return topic
+
+
+def _not_zero(scale: float) -> float:
+    if scale == 0:
+        raise ValueError("a scale cannot be 0")
+    return scale
+
+
+Topic = Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_one_topic)]
+Scale = Annotated[Number, AfterValidator(_not_zero)]
+OneOrMore = BeforeValidator(lambda given: [given] if isinstance(given, dict) else given)
+
+
+class Publication(Table):
+    topic: Topic
+    payload: str = ""
+
+
+class Source(Table):
+    topic: Topic
+    key: str | None = None
+    ask: Publication | None = None
+
+
+class NumberSource(Source):
+    scale: Scale = 1
+
+
+class StateSource(Source):
+    on: str | None = None
+    off: str | None = None
+
+
+class SwitchCommand(Table):
+    topic: Topic
+    on: str = "ON"
+    off: str = "OFF"
+
+
+class TimerCommand(Publication):
+    @model_validator(mode="after")
+    def _has_a_time(self) -> Self:
+        if "{seconds}" not in self.payload and "{milliseconds}" not in self.payload:
+            raise ValueError("`payload` needs {seconds} or {milliseconds} in it")
+        return self
+
+
+class SetpointCommand(Publication):
+    payload: str = "{value}"
+    scale: Scale = 1
+
+    @model_validator(mode="after")
+    def _has_a_value(self) -> Self:
+        if "{value}" not in self.payload:
+            raise ValueError("`payload` needs {value} in it")
+        return self
+
+
+class TopicSettings(Table):
+    profile: str | None = None
+    topic: Topic | None = None
+    power: Annotated[tuple[NumberSource, ...], OneOrMore] = ()
+    soc: Annotated[tuple[NumberSource, ...], OneOrMore] = ()
+    temperature: Annotated[tuple[NumberSource, ...], OneOrMore] = ()
+    state: Annotated[tuple[StateSource, ...], OneOrMore] = ()
+    switch: SwitchCommand | None = None
+    off_for: TimerCommand | None = None
+    setpoint: SetpointCommand | None = None
+    release: Publication | None = None
+    revert_s: NonNegative = 0
+    timer: bool = True
+    invert: bool = False
+    max_power_w: Positive = 1_000_000
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_profile(cls, given: dict[str, Any]) -> dict[str, Any]:
+        if "profile" not in given:
+            return given
+        name, topic = str(given["profile"]), given.get("topic")
+        if name not in _profiles():
+            raise ValueError(f"the profile {name!r} is not known. {suggest(name, _profiles())}")
+        if not isinstance(topic, str):
+            raise ValueError("a profile needs the device's `topic`. Add it")
+        return _filled(_profiles()[name], _one_topic(topic).rstrip("/")) | given
+
+    @model_validator(mode="after")
+    def _is_not_empty(self) -> Self:
+        if not (self.power or self.soc or self.temperature or self.state or self.switch or self.setpoint):
+            raise ValueError("it describes nothing. Add a `profile`, or a key such as `power` or `switch`")
+        return self
+
+
+@functools.cache
+def _profiles() -> dict[str, Any]:
+    return read_toml(Path(__file__).with_name("profiles.toml"))
+
+
+def _filled(part: Any, topic: str) -> Any:
+    if isinstance(part, list):
+        return [_filled(item, topic) for item in part]
+    if isinstance(part, dict):
+        return {key: _filled(item, topic) for key, item in part.items()}
+    return part.replace("{topic}", topic) if isinstance(part, str) else part
