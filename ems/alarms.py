@@ -23,8 +23,8 @@ class Alarm:
 class Alarms:
     """The active alarms, by id. Use it from the event loop's thread only."""
 
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+    def __init__(self, clock: Clock, logged: bool = True) -> None:
+        self._clock, self._logged = clock, logged
         self.active: dict[str, Alarm] = {}
         self.listeners: list[Callable[[AlarmEvent, Alarm], None]] = []
 
@@ -33,10 +33,8 @@ class Alarms:
         known = self.active.get(alarm_id)
         if message is None:
             if known:
-                log.info("Alarm cleared: %s", known.message)
                 self._tell("cleared", self.active.pop(alarm_id))
         elif known is None:
-            log.warning("Alarm: %s", message)
             self.active[alarm_id] = Alarm(alarm_id, message, self._clock.now())
             self._tell("raised", self.active[alarm_id])
         elif known.message != message:
@@ -51,6 +49,8 @@ class Alarms:
         return known is not None
 
     def _tell(self, event: AlarmEvent, alarm: Alarm) -> None:
+        if self._logged:
+            log.log(logging.WARNING if event == "raised" else logging.INFO, "Alarm %s: %s", event, alarm.message)
         for listener in self.listeners:
             try:
                 listener(event, alarm)

@@ -111,6 +111,16 @@ def utc_offset_s(times_s: Floats, zone: ZoneInfo) -> Floats:
     return offsets
 
 
+def local_months(times_s: Floats, zone: ZoneInfo) -> Ints:
+    """The calendar month of each time, counted from January 1970."""
+    return (
+        (times_s + utc_offset_s(times_s, zone))
+        .astype("datetime64[s]")
+        .astype("datetime64[M]")
+        .astype(np.intp)
+    )
+
+
 def iso(time_s: float, zone: ZoneInfo) -> str:
     """ISO 8601 with the zone's offset, to the second."""
     return datetime.fromtimestamp(round(time_s), zone).isoformat()

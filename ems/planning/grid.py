@@ -7,7 +7,7 @@ import numpy as np
 
 from ems.planning.part import Block, Choice, Part, Setting, Solved, Terms, either_or
 from ems.planning.plan import Breach
-from ems.series import utc_offset_s
+from ems.series import local_months
 
 LIMIT_TOLERANCE_W = 0.5
 
@@ -46,8 +46,7 @@ class GridPart(Part):
         if self._inverted.any():
             self.terms |= {"most_bought": most_kwh, "most_sold": -least_kwh}
         if stakes.demand_per_kw and not setting.relaxed:
-            local_s = setting.edges_s[:-1] + utc_offset_s(setting.edges_s[:-1], setting.site.tz)
-            months = local_s.astype("datetime64[s]").astype("datetime64[M]").astype(int)
+            months = local_months(setting.edges_s[:-1], setting.site.tz)
             # At least two columns, so that a month's end brings no new shape to compile.
             in_month = (months - months[0])[:, None] == np.arange(max(months[-1] - months[0] + 1, 2))
             paid_kw = np.eye(in_month.shape[1])[0] * request.month_peak_w / 1000

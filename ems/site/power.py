@@ -64,6 +64,8 @@ class Load(Asset):
     """Measured consumption. A live site may have only a `meter`, and learns from it."""
     generated: GeneratedLoad | None = None
     """A made-up consumption, for demos."""
+    rest: bool = False
+    """Whether it is whatever the grid meter shows beyond the other assets. It then needs no meter."""
     sheddable: bool = False
     """Whether it may be cut to stay under the grid limit."""
     priority: int = 0
@@ -75,6 +77,6 @@ class Load(Asset):
 
     @model_validator(mode="after")
     def _has_origin(self) -> Self:
-        if (self.series and self.generated) or not (self.series or self.generated or self.meter):
-            raise ValueError("give `series` or `generated` (not both), or a `meter`")
+        if (self.series and self.generated) or not (self.series or self.generated or self.meter or self.rest):
+            raise ValueError("give `series` or `generated` (not both), a `meter`, or `rest = true`")
         return self

@@ -162,6 +162,8 @@ class Battery(Asset):
     """Soft floor at the end of the horizon."""
     wear_per_kwh: NonNegative = 0.0
     """Price of each kWh discharged."""
+    cycles: Positive = 4000.0
+    """Full cycles in its life, for the share of it that a run uses."""
     self_discharge_per_day: Number = Field(0.0, ge=0, le=0.5)
     """Share of its charge lost each day."""
     grid_charge: bool = True

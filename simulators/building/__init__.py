@@ -120,7 +120,7 @@ class Building:
             moved = classroom.advance(hours)
             outlet_w, storage_w = float(moved.outlet_w.sum()), float(moved.storage_w.sum())
             self._count(name, hours * (outlet_w - storage_w), hours * storage_w)
-            totals.unserved_wh += hours * float(moved.unserved_w.sum())
+            totals.unserved_wh += hours * float(moved.unserved_w[moved.unserved_w > 1e-6].sum())
             totals.discharged_wh[name] -= hours * float(np.minimum(moved.storage_w, 0.0).sum())
         for name, battery in self.batteries.items():
             stored_wh = hours * battery.advance(hours)

@@ -1,0 +1,146 @@
+"""A shiftable load: it follows the plan, and runs regardless when its deadline needs it."""
+
+from collections.abc import Mapping
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ems.control.assets.switched import SwitchedController
+from ems.control.controller import Moment, Need
+from ems.control.plant import Snapshot
+from ems.control.record import Reason
+from ems.planning.assets.shiftable import ShiftableState
+from ems.series import DAY_S, HOUR_S
+from ems.site.shiftable import Shiftable
+
+# Cycles come a little early or late, and meters are not exact. This much short counts as done.
+DONE_STEP_SHARE = 0.05
+
+
+class ShiftableController(SwitchedController):
+    kind = "shiftable"
+
+    def __init__(self, load: Shiftable, zone: ZoneInfo) -> None:
+        least_w = max(load.min_power_w, 1e-3) if load.modulating else np.inf
+        super().__init__(load.min_on_minutes, load.min_off_minutes, least_w)
+        self.name, self.priority, self._load, self._zone = load.name, load.priority, load, zone
+        self._window_s = (np.inf, -np.inf)
+        self._done_wh = 0.0
+        self._seen_s: float | None = None
+        self._missed: str | None = None
+        self.missed_wh = 0.0
+
+    def estimate(self, snapshot: Snapshot, moment: Moment, elapsed_h: float) -> None:
+        load, now_s, reading_w = self._load, moment.now_s, snapshot.assets[self.name].power_w
+        last_s, self._seen_s = now_s if self._seen_s is None else self._seen_s, now_s
+        # A run is counted in time, since a machine's power varies. Energy is counted by the meter, if any.
+        given_w = load.power_w * self._running if load.run_minutes or not load.modulating else self.power_w
+        self.measured_w = given_w if reading_w is None else reading_w
+        opens_s, closes_s = self._window_s
+        counted_w = given_w if load.run_minutes else self.measured_w
+        self._done_wh += counted_w * max(min(now_s, closes_s) - max(last_s, opens_s), 0.0) / HOUR_S
+        self._tolerance_wh = (
+            DONE_STEP_SHARE * load.power_w * moment.hours if not load.modulating else 1e-3 * load.need_wh
+        )
+        if not opens_s - DAY_S <= now_s < closes_s - 1:
+            self._next_window(now_s)
+        if self._left_wh == 0:
+            self._missed = None
+
+    def _next_window(self, now_s: float) -> None:
+        if self._window_s[0] < self._window_s[1] <= now_s + 1 and self._left_wh:
+            self.missed_wh += self._left_wh
+            self._missed = f"{self.name} missed its deadline by {self._left_wh / 1000:.2f} kWh. Check it, and its window."
+        self._window_s = self._load.windows_s(self._zone, now_s + 1, now_s + 9 * DAY_S)[0]
+        self._done_wh = 0.0
+
+    @property
+    def _left_wh(self) -> float:
+        left_wh = self._load.need_wh - self._done_wh
+        return left_wh if left_wh > self._tolerance_wh else 0.0
+
+    def decide(self, moment: Moment, surplus_w: float) -> None:
+        load, (opens_s, closes_s) = self._load, self._window_s
+        inside = opens_s <= moment.start_s + 1 and moment.end_s <= closes_s + 1
+        steps_after = (closes_s + 1 - moment.end_s) // (moment.hours * HOUR_S)
+        # What must be taken in this step, because the steps after it cannot hold it.
+        urgent_w = (self._left_wh - self._tolerance_wh) / moment.hours - steps_after * load.power_w
+        begun = bool(
+            load.run_minutes
+            and self._left_wh
+            and (self._done_wh or self._running)
+            and opens_s <= moment.now_s
+        )
+        too_late = load.run_minutes and urgent_w > load.power_w
+        dwelling, forced = self._dwelling(moment.now_s), moment.orders.forced(self.name, moment.now_s)
+
+        self._set(0.0, Reason.DONE)
+        if inside and self._left_wh and not too_late:
+            self._dispatch(moment, surplus_w, steps_after, urgent_w)
+        if dwelling and self._running and inside and not self.setpoint_w:
+            self._set(min(self._least_w, load.power_w), Reason.DWELL, Need.WANTED)
+        if forced is not None:
+            self._set(load.power_w * forced, Reason.OPERATOR, Need.WANTED)
+        if dwelling and not self._running and self.setpoint_w:
+            self._set(0.0, Reason.RESTING)
+        if begun:
+            self._set(load.power_w, Reason.RUNNING, Need.EQUIPMENT)
+
+    def _dispatch(self, moment: Moment, surplus_w: float, steps_after: float, urgent_w: float) -> None:
+        load, planned = self._load, moment.planned(self.name)
+        if planned:
+            wanted_w, reason = float(planned.setpoint_w[moment.step]), Reason.PLAN_ON
+        elif moment.strategy == "uncontrolled":
+            wanted_w, reason = load.power_w, Reason.UNCONTROLLED
+        else:
+            enough_w = load.min_power_w if load.modulating else load.power_w / 2
+            wanted_w, reason = surplus_w * (surplus_w >= enough_w), Reason.SURPLUS
+        # A load that stops must then rest, so it may only stop while that still leaves time.
+        rest_steps = min(np.ceil(load.min_off_minutes / 60 / moment.hours - 1e-6) - 1, steps_after)
+        if self._running and wanted_w <= 1 and urgent_w + max(rest_steps, 0) * load.power_w > 0:
+            urgent_w = max(urgent_w, 2.0)
+        need = Need.OPTIONAL
+        if urgent_w > 0:
+            need, reason = Need.WANTED, reason if wanted_w >= urgent_w else Reason.DEADLINE
+            wanted_w = max(wanted_w, urgent_w + self._tolerance_wh / moment.hours, 2.0)
+        if wanted_w <= 1:
+            self._set(0.0, Reason.WAITING)
+        else:
+            self._set(
+                min(max(min(wanted_w, self._left_wh / moment.hours), self._least_w), load.power_w),
+                reason,
+                need,
+            )
+
+    def stand_down(self, now_s: float) -> None:
+        super().stand_down(now_s)
+        if self._load.safe_state != "keep":
+            self._note(self._load.safe_state != "off", now_s)
+
+    def state(self, moment: Moment) -> ShiftableState:
+        done_wh = self._done_wh if self._left_wh else self._load.need_wh
+        return ShiftableState(
+            done_wh + self._tolerance_wh * (0 < done_wh < self._load.need_wh) / 2,
+            self._running,
+            self._since_s,
+        )
+
+    def drifted(self, moment: Moment) -> bool:
+        return self.reason in (Reason.SHED, Reason.PEAK)
+
+    def alarms(self) -> dict[str, str | None]:
+        return {f"deadline:{self.name}": self._missed}
+
+    def memory(self) -> dict[str, Any]:
+        window_s = list(self._window_s) if self._seen_s is not None else None
+        return super().memory() | {"window_s": window_s, "done_wh": self._done_wh, "seen_s": self._seen_s}
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        super().restore(memory)
+        window_s = tuple(memory["window_s"] or ())
+        # The site file may have changed its windows since.
+        if window_s and window_s in self._load.windows_s(self._zone, *window_s):
+            self._window_s, self._done_wh = (window_s[0], window_s[1]), float(memory["done_wh"])
+            # Only an outlet that was left as it was has gone on running meanwhile.
+            self._seen_s = memory["seen_s"] if self._load.safe_state == "keep" else None

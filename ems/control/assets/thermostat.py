@@ -1,0 +1,57 @@
+"""What a zone will do: its walls' temperatures from the one sensor, and the least heat that keeps comfort."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ems.forecast.outlook import Climate
+from ems.models.thermal import Envelope, free_response_c
+from ems.series import HOUR_S, Floats
+
+SENSOR_NOISE_K = 0.1
+# How far each node may stray from the model in an hour. The air takes every unmodelled gain.
+AIR_DRIFT_K, WALL_DRIFT_K = 0.3, 0.05
+START_DOUBT_K = 2.0
+LOOK_AHEAD_H = 24.0
+
+
+class WallObserver:
+    """A Kalman filter on the RC model."""
+
+    def __init__(self, envelope: Envelope, nodes_c: Floats) -> None:
+        self.nodes_c, self._discretise = nodes_c, lru_cache(4)(envelope.discretise)
+        self._doubt = np.eye(len(nodes_c)) * START_DOUBT_K**2
+        self._drift = np.diag(np.append(AIR_DRIFT_K, np.full(len(nodes_c) - 1, WALL_DRIFT_K)) ** 2)
+
+    def advance(self, hours: float, heat_w: float, around_c: float) -> None:
+        carry, per_w, per_k = self._discretise(round(hours * HOUR_S))
+        self.nodes_c = carry @ self.nodes_c + per_w * heat_w + per_k * around_c
+        self._doubt = carry @ self._doubt @ carry.T + self._drift * hours
+
+    def correct(self, air_c: float) -> None:
+        gain = self._doubt[0] / (self._doubt[0, 0] + SENSOR_NOISE_K**2)
+        self.nodes_c = self.nodes_c + gain * (air_c - self.nodes_c[0])
+        self.nodes_c[0] = air_c  # the guard must act on what is measured
+        self._doubt = self._doubt - np.outer(gain, self._doubt[0])
+
+
+class Prospect:
+    """The air temperature at the end of this step and those after it, if nothing is done."""
+
+    def __init__(self, envelope: Envelope, nodes_c: Floats, climate: Climate, row: int, hours: float) -> None:
+        self.ahead = slice(row, row + round(LOOK_AHEAD_H / hours))
+        around_c, modes = climate.around_c[self.ahead], envelope.modes
+        steps_s = np.full(len(around_c), hours * HOUR_S)
+        self.free_c = free_response_c(modes, nodes_c, steps_s, around_c, climate.gain_w[self.ahead])
+        kept = np.exp(-hours * HOUR_S / modes.tau_s)
+        self.k_per_w = (modes.k_per_w * (1 - kept)) @ kept[:, None] ** np.arange(len(around_c))
+        """The rise at each step's end, per watt of heat in this step."""
+
+    def least_w(self, short_k: Floats, cop: Floats, most_w: float) -> float:
+        """The least power now that makes up every shortfall, with full power from the next step on.
+
+        This is a thermostat with a perfect optimum start: as late as comfort allows, and no later.
+        """
+        later_w = np.append(0.0, most_w * cop[1:])
+        left_k = short_k - np.convolve(later_w, self.k_per_w)[: len(short_k)]
+        return float(np.clip(np.max(left_k / np.maximum(self.k_per_w, 1e-15)) / cop[0], 0.0, most_w))

@@ -1,0 +1,180 @@
+"""The control cycle. The daemon, the demo, the rig and the backtest all run this one.
+
+sense -> estimate -> replan if due -> dispatch -> guard -> act -> record
+"""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from ems.alarms import Alarms
+from ems.control.controller import Moment, Strategy
+from ems.control.dispatch import Dispatcher
+from ems.control.orders import Orders
+from ems.control.peak import MonthPeak
+from ems.control.plant import Plant, Snapshot
+from ems.control.record import CycleRecord
+from ems.control.replanning import plan_is_due, plan_request
+from ems.forecast.outlook import Forecaster, Observation, Outlook
+from ems.planning.plan import Plan, PlanRequest
+from ems.series import DAY_S, HOUR_S, step_edges
+from ems.site import Site
+
+log = logging.getLogger(__name__)
+
+MEMORY_VERSION = 1
+# A cycle that starts this much before its time still belongs to that step.
+EARLY_S = 1.0
+
+
+class Cycle:
+    """`submit` is handed each plan request, and must return at once or leave the plan with `adopt`.
+
+    Steps are counted from `origin_s`. `switching` and `from_site_file` are the `Dispatcher`'s.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        plant: Plant,
+        forecaster: Forecaster,
+        alarms: Alarms,
+        submit: Callable[[PlanRequest], None],
+        *,
+        strategy: Strategy = "mpc",
+        origin_s: float = 0.0,
+        switching: bool = True,
+        from_site_file: bool = False,
+    ) -> None:
+        self.site, self.forecaster, self.strategy = site, forecaster, strategy
+        self._plant, self._alarms, self._submit, self._origin_s = plant, alarms, submit, origin_s
+        self.dispatcher = Dispatcher(site, switching, from_site_file)
+        self.orders = Orders()
+        self.plan: Plan | None = None
+        self._peak = MonthPeak()
+        self._outlook: Outlook | None = None
+        self._outlook_until_s = self._requested_s = -np.inf
+        self._moment: Moment | None = None
+        self._replan = self._released = False
+        self._active: list[Any] = []
+        self._metered_w: dict[str, float] = {}
+
+    def replan(self) -> None:
+        """The next cycle takes fresh forecasts, and asks for a plan."""
+        self._replan, self._outlook = True, None
+
+    def adopt(self, plan: Plan) -> None:
+        self.plan = plan
+
+    async def run(self) -> CycleRecord:
+        snapshot = await self._plant.sense()
+        last, moment = self._moment, self._moment_at(snapshot.time_s)
+        elapsed_h = max(moment.now_s - last.now_s, 0.0) / HOUR_S if last else 0.0
+        self.dispatcher.estimate(snapshot, moment, elapsed_h)
+        self._observe(snapshot, moment, last)
+        if self.strategy == "mpc" and self._plan_is_due(moment):
+            self._replan, self._requested_s = False, moment.start_s
+            self._submit(plan_request(self.site, moment, self.dispatcher, self.forecaster, self._peak.peak_w))
+            moment = self._with_plan(moment)
+        self._moment = moment
+        if self.orders.mode == "auto":
+            self._released = False
+            await self._plant.act(self.dispatcher.decide(moment))
+        else:
+            await self.stand_down(moment.now_s)
+        for controller in self.dispatcher.controllers:
+            for alarm_id, message in controller.alarms().items():
+                self._alarms.set(alarm_id, message)
+        return self._record(snapshot, moment)
+
+    async def follow(self) -> bool:
+        """The quick correction between cycles. True if it changed anything."""
+        if self._moment is None or self._released or not self.dispatcher.can_follow:
+            return False
+        commands = self.dispatcher.follow(await self._plant.sense(fleets=False), self._moment)
+        if commands is not None:
+            await self._plant.act(commands)
+        return commands is not None
+
+    async def stand_down(self, now_s: float) -> None:
+        for controller in self.dispatcher.controllers:
+            controller.stand_down(now_s)
+        if not self._released:
+            self._released = True
+            await self._plant.release()
+
+    def _moment_at(self, now_s: float) -> Moment:
+        step_s = self.site.step_s
+        start_s = (now_s + EARLY_S - self._origin_s) // step_s * step_s + self._origin_s
+        if self._outlook is None or not self._outlook.edges_s[0] <= start_s < self._outlook_until_s:
+            # Only a thermostat looks at the weather ahead. Without one, the baselines read just the calendar.
+            kept_s = HOUR_S if self.strategy == "mpc" or self.site.zone else DAY_S
+            ahead_s = DAY_S if self.site.zone else DAY_S / 2 * any(f.soc_ready for f in self.site.fleet)
+            self._outlook = self.forecaster.outlook(
+                now_s, step_edges(start_s, start_s + kept_s + ahead_s, step_s)
+            )
+            self._outlook_until_s = start_s + kept_s
+        self.orders = self.orders.unexpired(now_s)
+        row = round((start_s - self._outlook.edges_s[0]) / step_s)
+        return self._with_plan(
+            Moment(now_s, step_s / HOUR_S, self._outlook, row, None, 0, self.orders, self.strategy)
+        )
+
+    def _with_plan(self, moment: Moment) -> Moment:
+        step = self.plan.step_at(moment.start_s) if self.plan else None
+        return moment if step is None else replace(moment, plan=self.plan, step=step)
+
+    def _plan_is_due(self, moment: Moment) -> bool:
+        # An override that begins, ends or is cancelled changes the problem.
+        active, self._active = self._active, [self.orders, self.orders.active(moment.now_s)]
+        changed = self._replan or active != self._active
+        return changed or plan_is_due(self.site, moment, self._requested_s, self.dispatcher.controllers)
+
+    def _observe(self, snapshot: Snapshot, moment: Moment, last: Moment | None) -> None:
+        """Tell the forecaster what held since the last cycle, then note what holds now."""
+        dispatcher = self.dispatcher
+        if last and 0 < moment.now_s - last.now_s <= 2 * self.site.step_s:
+            consumed_w = {f.name: f.consumed_w for f in dispatcher.fleets if f.consumed_w is not None}
+            self.forecaster.observe(Observation(last.now_s, moment.now_s, self._metered_w, consumed_w))
+        self._metered_w = {pv.name: -pv.measured_w for pv in dispatcher.arrays if pv.metered}
+        for load in dispatcher.loads:
+            if load.metered or (load.load.rest and snapshot.grid_w is not None):
+                self._metered_w[load.name] = load.measured_w + dispatcher.unmetered_w * (not load.metered)
+
+    def _record(self, snapshot: Snapshot, moment: Moment) -> CycleRecord:
+        dispatcher, outlook, row = self.dispatcher, moment.outlook, moment.row
+        pv_w = 0.0 - sum(pv.power_w for pv in dispatcher.arrays)
+        storage_w = sum((controller.storage_w for controller in dispatcher.controllers), 0.0)
+        grid_w = dispatcher.unmetered_w + sum(controller.power_w for controller in dispatcher.controllers)
+        if self.site.tariff.demand_charge_per_kw:
+            self._peak.note(moment.now_s, grid_w, self.site.tz)
+        return CycleRecord(
+            time_s=moment.now_s,
+            mode=self.orders.mode,
+            following="nothing" if self._released else "plan" if moment.plan else "rule",
+            pv_w=pv_w,
+            load_w=grid_w + pv_w - storage_w,
+            storage_w=storage_w,
+            measured_grid_w=snapshot.grid_w,
+            import_price=float(outlook.import_price[row]),
+            export_price=float(outlook.export_price[row]),
+            price_estimated=bool(outlook.price_estimated[row]),
+            assets=tuple(controller.view() for controller in dispatcher.controllers),
+        )
+
+    def memory(self) -> dict[str, Any]:
+        """What must outlive a restart, apart from the orders and the forecaster's own. It is small JSON."""
+        assets = {f"{c.kind}:{c.name}": memory for c in self.dispatcher.controllers if (memory := c.memory())}
+        return {"version": MEMORY_VERSION, "peak": asdict(self._peak), "assets": assets}
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        if memory.get("version") != MEMORY_VERSION:
+            log.warning("The saved control state is from a newer version, and is not used")
+            return
+        self._peak = MonthPeak(**memory["peak"])
+        for controller in self.dispatcher.controllers:
+            if saved := memory["assets"].get(f"{controller.kind}:{controller.name}"):
+                controller.restore(saved)

@@ -1,0 +1,1 @@
+"""Control of a fleet of laptops through their outlets."""

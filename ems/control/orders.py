@@ -1,0 +1,85 @@
+"""What operators have asked for. It shapes plans and dispatch, and the guard outranks it."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ems.site.schema import Objective
+
+Mode = Literal["auto", "safe"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Override:
+    id: str
+    from_s: float
+    until_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForceOutlet(Override):
+    target: str
+    """A laptop, a whole fleet, a zone, a shiftable load or a sheddable load."""
+    on: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChargeBy(Override):
+    """Each laptop of the fleet has that charge at `until_s`."""
+
+    target: str
+    soc: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class SetReserve(Override):
+    target: str
+    """A fleet or a battery."""
+    soc_min: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class SetObjective(Override):
+    objective: Objective
+
+
+@dataclass(frozen=True, kw_only=True)
+class LimitImport(Override):
+    limit_w: float
+
+
+@dataclass(frozen=True)
+class Orders:
+    mode: Mode = "auto"
+    overrides: tuple[Override, ...] = ()
+    """Oldest first. Where two conflict, the later wins; of two import limits, the lower."""
+
+    def unexpired(self, now_s: float) -> "Orders":
+        kept = tuple(override for override in self.overrides if override.until_s > now_s)
+        return self if len(kept) == len(self.overrides) else replace(self, overrides=kept)
+
+    def active(self, now_s: float) -> list[Override]:
+        return [override for override in self.overrides if override.from_s <= now_s < override.until_s]
+
+    def forced(self, target: str, now_s: float) -> bool | None:
+        held = [o.on for o in self.active(now_s) if isinstance(o, ForceOutlet) and o.target == target]
+        return held[-1] if held else None
+
+    def soc_min(self, target: str, now_s: float, default: float) -> float:
+        asked = [o.soc_min for o in self.active(now_s) if isinstance(o, SetReserve) and o.target == target]
+        return asked[-1] if asked else default
+
+    def objective(self, now_s: float, default: Objective) -> Objective:
+        asked = [o.objective for o in self.active(now_s) if isinstance(o, SetObjective)]
+        return asked[-1] if asked else default
+
+    def import_limit_w(self, start_s: float, end_s: float) -> float:
+        """The lowest limit that touches that period."""
+        touching = (o for o in self.overrides if o.from_s < end_s and o.until_s > start_s)
+        return min((o.limit_w for o in touching if isinstance(o, LimitImport)), default=np.inf)
+
+    def deadlines(self, target: str, now_s: float) -> list[tuple[float, float]]:
+        return [
+            (o.until_s, o.soc) for o in self.active(now_s) if isinstance(o, ChargeBy) and o.target == target
+        ]

@@ -1,0 +1,178 @@
+"""What one cycle saw and decided, for the history, MQTT and the page."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ems.control.orders import Mode
+from ems.series import Bools, Floats, Ints, iso
+
+Kind = Literal["pv", "load", "fleet", "battery", "zone", "shiftable"]
+
+
+class Reason(IntEnum):
+    """Why an asset is in its state. Records are stored by name, in lower case."""
+
+    UNCONTROLLED = 0
+    SAFE_MODE = 1
+    PLAN_ON = 2
+    PLAN_OFF = 3
+    CHARGING = 4
+    SURPLUS = 5
+    ON_BATTERY = 6
+    WAITING = 7
+    FULL = 8
+    OPERATOR = 9
+    DWELL = 10
+    READY = 11
+    DEADLINE = 12
+    COMFORT = 13
+    DONE = 14
+    UNKNOWN = 15
+    DOUBT = 16
+    CHECKING = 17
+    RESERVE = 18
+    FROST = 19
+    HOT_CYCLE = 20
+    SHED = 21
+    PEAK = 22
+    RUNNING = 23
+    RESTING = 24
+    TOO_HOT = 25
+    CURTAILED = 26
+
+    @property
+    def key(self) -> str:
+        return self.name.lower()
+
+    @property
+    def text(self) -> str:
+        return REASON_TEXTS[self]
+
+
+REASON_TEXTS = {
+    Reason.UNCONTROLLED: "Left to itself",
+    Reason.SAFE_MODE: "In its safe state: control is off",
+    Reason.PLAN_ON: "On mains: the plan finds this a good time",
+    Reason.PLAN_OFF: "Off: nothing is needed now",
+    Reason.CHARGING: "Charging: the plan finds this a good time",
+    Reason.SURPLUS: "Using spare solar power",
+    Reason.ON_BATTERY: "On battery, to avoid buying power now",
+    Reason.WAITING: "Waiting for sun or a lower price",
+    Reason.FULL: "Full",
+    Reason.OPERATOR: "Held by an operator",
+    Reason.DWELL: "Unchanged, because it switched a moment ago",
+    Reason.READY: "Charging to be ready in time",
+    Reason.DEADLINE: "Running to meet its deadline",
+    Reason.COMFORT: "Keeping to the comfort band",
+    Reason.DONE: "Finished, or outside its window",
+    Reason.UNKNOWN: "In its safe state, because its readings have stopped",
+    Reason.DOUBT: "On, because plugs may have been swapped",
+    Reason.CHECKING: "Off for one cycle, to check which laptop it feeds",
+    Reason.RESERVE: "Charging to hold its reserve",
+    Reason.FROST: "Heating against frost",
+    Reason.HOT_CYCLE: "Heating for its hygiene cycle",
+    Reason.SHED: "Held back by the import limit",
+    Reason.PEAK: "Held back to avoid a new monthly peak",
+    Reason.RUNNING: "Finishing a run that may not be interrupted",
+    Reason.RESTING: "Resting between runs",
+    Reason.TOO_HOT: "Off at its highest allowed temperature",
+    Reason.CURTAILED: "Turned down: the power cannot be used or sold",
+}
+
+
+def _number(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+@dataclass(frozen=True, eq=False)
+class LaptopsView:
+    """One element per laptop. NaN is unknown."""
+
+    names: tuple[str, ...]
+    on: Bools
+    reason: Ints
+    soc: Floats
+    """Estimated, where a laptop has not reported."""
+    outlet_w: Floats
+    capacity_share: Floats
+    report_s: Floats
+
+    def to_json(self, zone: ZoneInfo) -> list[dict[str, Any]]:
+        return [
+            {
+                "name": name,
+                "on": bool(self.on[index]),
+                "reason": Reason(self.reason[index]).key,
+                "reason_text": Reason(self.reason[index]).text,
+                "soc": _number(self.soc[index]),
+                "power_w": _number(self.outlet_w[index]),
+                "health": _number(self.capacity_share[index]),
+                "reported": iso(self.report_s[index], zone) if np.isfinite(self.report_s[index]) else None,
+            }
+            for index, name in enumerate(self.names)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class AssetView:
+    name: str
+    kind: Kind
+    power_w: float
+    """Measured before the decision, or estimated where there is no meter. PV is positive."""
+    reason: Reason
+    setpoint_w: float | None = None
+    soc: float | None = None
+    temperature_c: float | None = None
+    laptops: LaptopsView | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class CycleRecord:
+    """Powers are those expected until the next cycle: the readings, changed by what was just decided."""
+
+    time_s: float
+    mode: Mode
+    following: Literal["plan", "rule", "nothing"]
+    pv_w: float
+    load_w: float
+    storage_w: float
+    measured_grid_w: float | None
+    import_price: float
+    export_price: float
+    price_estimated: bool
+    assets: tuple[AssetView, ...]
+
+    @cached_property
+    def grid_w(self) -> float:
+        return self.load_w + self.storage_w - self.pv_w
+
+    def to_json(self, zone: ZoneInfo) -> dict[str, Any]:
+        names: tuple[str, ...] = (
+            "mode",
+            "following",
+            "pv_w",
+            "load_w",
+            "storage_w",
+            "grid_w",
+            "measured_grid_w",
+        )
+        names += ("import_price", "export_price", "price_estimated")
+        assets = [
+            {
+                key: getattr(view, key)
+                for key in ("name", "kind", "power_w", "setpoint_w", "soc", "temperature_c")
+            }
+            | {"reason": view.reason.key, "reason_text": view.reason.text}
+            | ({"laptops": view.laptops.to_json(zone)} if view.laptops else {})
+            for view in self.assets
+        ]
+        return {
+            "time": iso(self.time_s, zone),
+            **{name: getattr(self, name) for name in names},
+            "assets": assets,
+        }

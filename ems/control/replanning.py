@@ -1,0 +1,74 @@
+"""When a new plan is needed, and what the planner is asked."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ems.control.controller import Controller, Moment
+from ems.control.dispatch import Dispatcher
+from ems.control.orders import ForceOutlet, Orders
+from ems.forecast.outlook import Forecaster, Outlook
+from ems.planning.horizon import horizon_edges_s
+from ems.planning.plan import Forced, PlanRequest
+from ems.series import Floats
+from ems.site import Site
+
+# Drift that a new plan cannot cure must not bring one at every cycle.
+DRIFT_PAUSE_S = 15 * 60.0
+
+
+def plan_is_due(site: Site, moment: Moment, requested_s: float, controllers: Sequence[Controller]) -> bool:
+    """Scheduled plans fall on the clock's round times, which is when prices change and are published."""
+    every_s = 60 * site.control.replan_minutes
+    if moment.plan is None or (moment.start_s + 1) // every_s != (requested_s + 1) // every_s:
+        return True
+    return moment.start_s - requested_s >= DRIFT_PAUSE_S and any(c.drifted(moment) for c in controllers)
+
+
+def plan_request(
+    site: Site, moment: Moment, dispatcher: Dispatcher, forecaster: Forecaster, month_peak_w: float
+) -> PlanRequest:
+    edges_s, orders = horizon_edges_s(site, moment.start_s), moment.orders
+    states = {controller.name: controller.state(moment) for controller in dispatcher.controllers}
+    cap_w = None
+    if np.isfinite(orders.import_limit_w(moment.now_s, edges_s[-1])):
+        cap_w = np.array(list(map(orders.import_limit_w, edges_s[:-1], edges_s[1:])))
+    return PlanRequest(
+        outlook=_starting_from_meters(forecaster.outlook(moment.now_s, edges_s), dispatcher),
+        objective=orders.objective(moment.now_s, site.control.objective),
+        states={name: state for name, state in states.items() if state is not None},
+        forced=_forced(site, orders, np.maximum(edges_s[:-1], moment.now_s)),
+        import_cap_w=cap_w,
+        month_peak_w=month_peak_w,
+    )
+
+
+def _starting_from_meters(outlook: Outlook, dispatcher: Dispatcher) -> Outlook:
+    """The first step needs no forecast where a meter shows it."""
+    pv_w, load_w = dict(outlook.pv_w), dict(outlook.load_w)
+    for series, controllers, sign in ((pv_w, dispatcher.arrays, -1), (load_w, dispatcher.loads, 1)):
+        for controller in controllers:
+            if controller.metered:
+                series[controller.name] = np.append(
+                    max(sign * controller.measured_w, 0.0), series[controller.name][1:]
+                )
+    return replace(outlook, pv_w=pv_w, load_w=load_w)
+
+
+def _forced(site: Site, orders: Orders, starts_s: Floats) -> dict[str, Forced]:
+    overrides = [override for override in orders.overrides if isinstance(override, ForceOutlet)]
+    outlets = {asset.name: (asset.name,) for asset in (*site.zone, *site.shiftable)}
+    forced = {}
+    for asset, names in (outlets | {fleet.name: fleet.laptop_names for fleet in site.fleet}).items():
+        mine = [override for override in overrides if override.target == asset or override.target in names]
+        if not mine:
+            continue
+        held = np.zeros((len(names), len(starts_s)))
+        for override in mine:
+            rows = slice(None) if override.target == asset else names.index(override.target)
+            held[rows, (starts_s >= override.from_s) & (starts_s < override.until_s)] = (
+                1 if override.on else -1
+            )
+        forced[asset] = Forced((held > 0).mean(axis=0), (held < 0).mean(axis=0))
+    return forced

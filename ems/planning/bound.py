@@ -1,0 +1,28 @@
+"""A bill that no controller can beat: the whole period as one relaxed plan, with perfect foresight."""
+
+import numpy as np
+
+from ems.forecast.outlook import Forecaster, Outlook
+from ems.planning.plan import PlanRequest
+from ems.planning.planner import Planner
+from ems.series import Floats
+from ems.site import Site
+
+SOLVE_LIMIT_S = 3600.0
+
+
+def _merged_edges_s(outlook: Outlook) -> Floats:
+    """Steps with the same inputs become one. A mean over them costs no more, so the bound still holds."""
+    usage = (usage.in_use for usage in outlook.usage.values())
+    inputs = np.array(
+        [outlook.import_price, outlook.export_price, *outlook.pv_w.values(), *outlook.load_w.values(), *usage]
+    )
+    changes = (np.abs(np.diff(inputs)) > 1e-9).any(axis=0)
+    return outlook.edges_s[np.concatenate([[True], changes, [True]])]
+
+
+def lower_bound(site: Site, truth: Forecaster, edges_s: Floats) -> float:
+    outlook = truth.outlook(edges_s[0], edges_s)
+    if not (site.zone or site.shiftable):  # these two care when, within a stretch, their energy comes
+        outlook = truth.outlook(edges_s[0], _merged_edges_s(outlook))
+    return Planner(site, relaxed=True).plan(PlanRequest(outlook, "cost"), SOLVE_LIMIT_S).cost

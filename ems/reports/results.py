@@ -1,0 +1,102 @@
+"""What a backtest found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ems.forecast.outlook import Outlook
+from ems.models.tariff import step_costs
+from ems.series import Floats, iso, local_months
+from ems.site import Site
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One strategy's true course. Powers are means over each step, and states are at its end."""
+
+    pv_w: Floats
+    load_w: Floats
+    storage_w: Floats
+    drawn_w: Mapping[str, Floats]
+    """By each fleet (at its outlets), battery, zone and shiftable load."""
+    soc: Mapping[str, Floats]
+    laptop_soc: Mapping[str, Floats]
+    """By fleet: a row per step, and a column for each of its first laptops."""
+    temperature_c: Mapping[str, Floats]
+    min_soc: float | None
+    switchings: int
+    unserved_kwh: float
+    """Flat laptops, shed loads and missed deadlines."""
+    stored_change_kwh: float
+    wear_cost: float
+    cycle_life_used: Mapping[str, float]
+    discomfort_kh: float
+    solve_s: Sequence[float]
+
+    @cached_property
+    def grid_w(self) -> Floats:
+        return self.load_w + self.storage_w - self.pv_w
+
+
+def _share_kept(lost_kwh: float, whole_kwh: float) -> float:
+    return float(np.clip(1 - lost_kwh / whole_kwh, 0, 1)) if whole_kwh > 0 else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    site: Site
+    forecast: str
+    truth: Outlook
+    runs: Mapping[str, Run]
+    bound_cost: float | None
+    generated: tuple[str, ...]
+
+    def summary(self, strategy: str) -> dict[str, Any]:
+        run, truth = self.runs[strategy], self.truth
+        import_w = np.maximum(run.grid_w, 0.0)
+        import_kwh, export_kwh, pv_kwh, load_kwh = (
+            float(power_w @ truth.hours) / 1000
+            for power_w in (import_w, import_w - run.grid_w, run.pv_w, run.load_w)
+        )
+        sun_kwh = sum(float(pv_w @ truth.hours) for pv_w in truth.pv_w.values()) / 1000
+        months = local_months(truth.edges_s[:-1], self.site.tz)
+        peaks_kw = sum(float(import_w[months == month].max()) for month in np.unique(months)) / 1000
+        summary = {
+            "cost": float(step_costs(run.grid_w, truth.hours, truth.import_price, truth.export_price).sum()),
+            "wear_cost": run.wear_cost,
+            "demand_cost": peaks_kw * self.site.tariff.demand_charge_per_kw,
+            "import_kwh": import_kwh,
+            "export_kwh": export_kwh,
+            "pv_kwh": pv_kwh,
+            "curtailed_kwh": max(sun_kwh - pv_kwh, 0.0),
+            "load_kwh": load_kwh,
+            "stored_change_kwh": run.stored_change_kwh,
+            "self_consumption": _share_kept(export_kwh, pv_kwh),
+            "autonomy": _share_kept(import_kwh, load_kwh),
+            "peak_import_w": float(import_w.max()),
+            "unserved_kwh": run.unserved_kwh,
+            "min_soc": run.min_soc,
+            "switchings": run.switchings,
+            "cycle_life_used": dict(run.cycle_life_used),
+            "discomfort_kh": run.discomfort_kh,
+        }
+        if self.site.grid.co2:
+            summary["co2_kg"] = float((import_w * truth.co2_g_per_kwh) @ truth.hours) / 1e6
+        if strategy == "mpc":
+            summary |= {"plans": len(run.solve_s), "median_solve_s": float(np.median(run.solve_s or [0.0]))}
+        return summary
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "site": self.site.name,
+            "start": iso(self.truth.edges_s[0], self.site.tz),
+            "end": iso(self.truth.edges_s[-1], self.site.tz),
+            "forecast": self.forecast,
+            "currency": self.site.site.currency,
+            "generated": list(self.generated),
+            "strategies": {strategy: self.summary(strategy) for strategy in self.runs},
+            "bound": {"cost": self.bound_cost},
+        }

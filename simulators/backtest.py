@@ -1,0 +1,102 @@
+"""The closed-loop backtest: the daemon's own cycle on the simulated building, beside two baselines."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from ems.alarms import Alarms
+from ems.clock import ManualClock
+from ems.control.controller import Strategy
+from ems.control.cycle import Cycle
+from ems.feeds.inputs import Inputs
+from ems.forecast import make_forecaster, require_coverage
+from ems.planning.bound import lower_bound
+from ems.planning.plan import Plan, PlanningError, PlanRequest
+from ems.planning.planner import Planner
+from ems.planning.search import QUICK
+from ems.reports.results import Backtest, Run
+from ems.series import Floats, step_edges
+from ems.site import Site
+from simulators.building import Building
+from simulators.plant import SimulatedPlant
+from simulators.recorder import Recorder
+
+STRATEGIES: tuple[Strategy, ...] = ("mpc", "rule", "uncontrolled")
+# A live battery corrects itself within seconds. Here that takes no time, and a few looks.
+FOLLOW_LOOKS = 3
+
+ForecastKind = Literal["perfect", "realistic"]
+Progress = Callable[[str, float], None]
+"""Told what is running, and the share of it that is done."""
+
+
+@dataclass
+class Scenario:
+    site: Site
+    inputs: Inputs
+    edges_s: Floats
+    forecast: ForecastKind = "realistic"
+    progress: Progress = field(default=lambda stage, done: None)
+
+    async def run(self, strategy: Strategy, solve: Callable[[PlanRequest], Plan] | None = None) -> Run:
+        """Plans are made between two steps, so the result does not depend on the machine's speed."""
+        site, start_s = self.site, float(self.edges_s[0])
+        clock, planner = ManualClock(start_s), solve or Planner(site, QUICK).plan
+        building = Building(site, lambda start_s, end_s: self.inputs, start_s)
+        recorder, solve_s = Recorder(building, self.edges_s), []
+
+        def submit(request: PlanRequest) -> None:
+            try:
+                plan = planner(request)
+            except PlanningError:
+                return  # as on a live site, the last plan or the rule serves
+            solve_s.append(plan.solve_s)
+            cycle.adopt(plan)
+
+        # A baseline looks ahead only for its thermostats, and then knows no more than the MPC does.
+        forecaster = make_forecaster(
+            site, self.inputs, self.forecast if strategy == "mpc" or site.zone else "perfect"
+        )
+        plant, alarms = SimulatedPlant(building, clock), Alarms(clock, logged=False)
+        cycle = Cycle(
+            site, plant, forecaster, alarms, submit, strategy=strategy, origin_s=start_s, from_site_file=True
+        )
+        for step, length_s in enumerate(np.diff(self.edges_s)):
+            await cycle.run()
+            for _ in range(FOLLOW_LOOKS):
+                if not await cycle.follow():
+                    break
+            clock.jump(length_s)
+            recorder.advance()
+            if step % 50 == 0:
+                self.progress(strategy, step / len(self.edges_s))
+        await cycle.run()  # a deadline at the very end is judged by the cycle after it
+        self.progress(strategy, 1.0)
+        return recorder.result(solve_s, sum(load.missed_wh for load in cycle.dispatcher.shiftables))
+
+
+def backtest(
+    site: Site,
+    inputs: Inputs,
+    start_s: float,
+    end_s: float,
+    forecast: ForecastKind = "realistic",
+    progress: Progress = lambda stage, done: None,
+    strategies: tuple[Strategy, ...] = STRATEGIES,
+    bound: bool = True,
+) -> Backtest:
+    require_coverage(site, inputs, start_s, end_s)
+    scenario = Scenario(site, inputs, step_edges(start_s, end_s, site.step_s), forecast, progress)
+    truth = make_forecaster(site, inputs, "perfect")
+    runs = {strategy: asyncio.run(scenario.run(strategy)) for strategy in strategies}
+    bound_cost = None
+    if bound:
+        progress("bound", 0.0)
+        bound_cost = lower_bound(site, truth, scenario.edges_s)
+        progress("bound", 1.0)
+    return Backtest(
+        site, forecast, truth.outlook(start_s, scenario.edges_s), runs, bound_cost, inputs.generated
+    )
