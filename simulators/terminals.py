@@ -11,7 +11,6 @@ from ems.feeds.load import load_inputs
 from ems.site import Site
 from simulators.building import Building
 from simulators.building.classroom import Classroom
-from simulators.building.equipment import Circuit
 
 # Readings this close in real time see the same instant, so that a cycle moves the building once.
 SAME_INSTANT_REAL_S, LONGEST_INSTANT_S = 0.02, 30.0
@@ -46,6 +45,7 @@ class Terminals:
         self.asleep: set[str] = set()
         """Laptops that send no report."""
         self.switchings = 0
+        self._relayed: set[str] = set()
         self._frozen_w: dict[str, float] = {}
 
     def catch_up(self, exactly: bool = False) -> None:
@@ -53,6 +53,7 @@ class Terminals:
         instant_s = 0.0 if exactly else min(SAME_INSTANT_REAL_S * self.clock.speed, LONGEST_INSTANT_S)
         if now_s - self.building.time_s > instant_s:
             self.building.advance_to(now_s)
+            self._cut_out()
 
     def true_power_w(self, name: str) -> float:
         self.catch_up()
@@ -99,27 +100,31 @@ class Terminals:
         return self.building.equipment[name].setpoint_w != 0
 
     def switch(self, name: str, on: bool) -> None:
-        if name in self.stuck or on == self.is_on(name):
-            if on and name in self.building.rooms and self.building.rooms[name].setpoint_w is None:
-                self.set_power_w(name, self._full_w(name))
+        if name in self.stuck:
             return
-        self.switchings += 1
+        self.catch_up(exactly=True)
+        self.switchings += on != self.is_on(name)
         if name in self.seats:
-            self.catch_up(exactly=True)
             room, outlet = self.seats[name]
             room.on[outlet] = on
+        elif on and name in self.building.rooms:
+            self._relayed.add(name)
+            self._cut_out()
         else:
-            self.set_power_w(name, self._full_w(name) if on else 0.0)
+            self.set_power_w(name, 0.0 if not on else math.inf if name in self.building.appliances else None)
 
-    def _full_w(self, name: str) -> float | None:
-        if room := self.building.rooms.get(name):
-            return room.zone.heat_w or -room.zone.cool_w
-        return None if isinstance(self.building.equipment[name], Circuit) else math.inf
+    def _cut_out(self) -> None:
+        """A heater behind a closed relay runs flat out, until its own thermostat finds it too hot."""
+        for name in self._relayed:
+            room = self.building.rooms[name]
+            full_w = room.zone.heat_w or -room.zone.cool_w
+            room.setpoint_w = None if full_w > 0 and room.temperature_c > room.zone.highest_c else full_w
 
     def set_power_w(self, name: str, power_w: float | None) -> None:
         """None is its own control."""
         if name not in self.stuck:
             self.catch_up(exactly=True)
+            self._relayed.discard(name)
             self.building.equipment[name].setpoint_w = power_w
 
     def freeze(self, name: str, frozen: bool = True) -> None:

@@ -23,7 +23,8 @@ class Switchboard:
         self.tasks = Tasks()
         self.hurried = False
         """During a release. Pauses are then short and in real time: a stop never waits on a clock."""
-        self.commanded_s = -float("inf")
+        self.commanded_s = self.changed_s = -float("inf")
+        """When commands last came, and when a write last changed what a device does."""
         self._gap_s = gap_s
         self._turn = asyncio.Lock()
         self._cutting: set[object] = set()

@@ -148,7 +148,7 @@ class Outlet(Actuator):
             await cast(TimedSwitch, self.endpoint.device).switch_off_for(self._timer_s)
         self._sent_s = self._board.clock.now()
         if not reminder:
-            self._switched_s = self._sent_s
+            self._switched_s = self._board.changed_s = self._sent_s
             for gauge in (self.witnesses.relay, self.witnesses.meter):
                 if gauge:
                     gauge.outdate()

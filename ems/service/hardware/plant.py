@@ -10,6 +10,7 @@ from ems.clock import Clock
 from ems.control.plant import Commands, DeviceHealth, FleetReadings, Snapshot
 from ems.service.hardware.actuator import Actuator, Switchboard
 from ems.service.hardware.contact import Contact, SilenceAlarms, Tasks
+from ems.service.hardware.frozen import FrozenMeterWatch
 from ems.service.hardware.gauge import Polling, refresh
 from ems.service.hardware.outlet import Outlet
 from ems.service.hardware.station import Station
@@ -34,8 +35,8 @@ class DevicePlant:
         self._clock, self._read_only = clock, read_only
         wiring = Wiring(site, clock, read_only)
         self.simulated, self.drivers = wiring.simulated, wiring.drivers
-        self._endpoints = list(wiring.endpoints.values())
-        outlets = sum(endpoint.role == "outlet" for endpoint in self._endpoints)
+        self.endpoints = list(wiring.endpoints.values())
+        outlets = sum(endpoint.role == "outlet" for endpoint in self.endpoints)
         gap_s = 0.0 if self.simulated else min(OUTLET_GAP_S, ALL_OUTLETS_S / max(outlets, 1))
         self._board = Switchboard(clock, alarms, site.step_s, gap_s)
         self._polling = Polling(clock, site.control.stale_minutes * 60, Tasks())
@@ -51,6 +52,7 @@ class DevicePlant:
         self._quick_gauges = [gauge for s in (self.grid, *self.assets.values()) for gauge in s.gauges]
         self._contacts = [gauge.contact for gauge in self.gauges] + [a.contact for a in self.actuators]
         self._silence = SilenceAlarms(self._contacts, alarms)
+        self._frozen, self._pv = FrozenMeterWatch(alarms), {pv.name for pv in site.pv}
         self._releasing = asyncio.Lock()
 
     async def start(self) -> None:
@@ -77,7 +79,21 @@ class DevicePlant:
             for name, laptops in self.fleets.items():
                 rows = np.array([laptop.laptop_row(now_s) for laptop in laptops], dtype=float)
                 rooms[name] = FleetReadings(*rows.T.copy())
-        return Snapshot(now_s, self.grid.readings(now_s).power_w, assets, rooms)
+        return Snapshot(now_s, self._grid_w(now_s, whole_cycle=fleets), assets, rooms)
+
+    def _grid_w(self, now_s: float, whole_cycle: bool) -> float | None:
+        reading = self.grid.meter.fresh(now_s) if self.grid.meter else None
+        if reading is None:
+            return None
+        if whole_cycle:
+            meters = ((s.name, s.meter.value(now_s)) for s in self.stations[1:] if s.meter)
+            self._frozen.note(
+                reading.value, {n: -w if n in self._pv else w for n, w in meters if w is not None}
+            )
+        elif reading.time_s < self._board.changed_s <= now_s:
+            # A slow meter has not seen the last correction yet: following it would correct twice.
+            return None
+        return None if self._frozen.distrusts(reading.value) else reading.value
 
     async def act(self, commands: Commands) -> None:
         if self._read_only or self._releasing.locked():
@@ -127,7 +143,7 @@ class DevicePlant:
         ]
 
     def health(self) -> list[DeviceHealth]:
-        contacts: dict[Endpoint, list[Contact]] = {endpoint: [] for endpoint in self._endpoints}
+        contacts: dict[Endpoint, list[Contact]] = {endpoint: [] for endpoint in self.endpoints}
         for contact in self._contacts:
             contacts[contact.endpoint].append(contact)
         stuck = {a.endpoint: f"It {a.disobeys}" for a in self.actuators if a.disobeys}

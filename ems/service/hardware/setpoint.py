@@ -113,6 +113,6 @@ class Setpoint(Actuator):
         elif (written_w := self._rating.unmanaged_w if power_w is None else power_w) is not None:
             await cast(PowerControl, device).set_power_w(written_w)
         if not refresh:
-            self._sent_s = self._board.clock.now()
+            self._sent_s = self._board.changed_s = self._board.clock.now()
             if self._meter:
                 self._meter.outdate()

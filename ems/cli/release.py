@@ -1,0 +1,27 @@
+"""`ems release`"""
+
+import sys
+
+import typer
+
+from ems.cli.common import DEFAULT_SITE, JsonFlag, SiteArgument, print_json
+
+
+def release(site_file: SiteArgument = DEFAULT_SITE, as_json: JsonFlag = False) -> None:
+    """Put every device into its safe state. Exits 1 if one could not be reached."""
+    from ems.service.hardware.visit import visit
+    from ems.site import load_site
+
+    site = load_site(site_file)
+    failed = visit(site, lambda plant, _: plant.make_safe()) if site.link else []
+    for device in failed:
+        print(f"{device.owner}.{device.role} may not be in its safe state: {device.problem}", file=sys.stderr)
+    if as_json:
+        devices = [{"owner": d.owner, "role": d.role, "link": d.link, "problem": d.problem} for d in failed]
+        print_json({"ok": not failed, "failed": devices})
+    elif not site.link:
+        print("The site has no [[link]], so there is nothing to release.")
+    elif not failed:
+        print("Every device was put into its safe state.")
+    if failed:
+        raise typer.Exit(1)

@@ -1,0 +1,90 @@
+"""Reads each device once, and switches nothing."""
+
+import asyncio
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from ems.devices import BatteryReport, DeviceError
+from ems.service.hardware.gauge import Gauge
+from ems.service.hardware.plant import DevicePlant
+from ems.service.hardware.wiring import Endpoint
+
+PATIENCE_REAL_S = 15.0
+# A laptop speaks when its script runs, about once a minute.
+LAPTOP_PATIENCE_REAL_S = 75.0
+RETRY_REAL_S = 0.3
+
+
+@dataclass(frozen=True)
+class Finding:
+    owner: str
+    role: str
+    link: str
+    reading: dict[str, Any]
+    """Empty for a device that only takes orders."""
+    problem: str | None
+
+
+async def hear_from_all(gauges: list[Gauge[Any]], speed: float) -> set[Gauge[Any]]:
+    """Asks each until it answers, for a bounded time. Returns those that never did."""
+
+    async def insist(gauge: Gauge[Any]) -> None:
+        while not await gauge.read_once():
+            await asyncio.sleep(RETRY_REAL_S)
+
+    started_s = time.monotonic()
+    asking = {asyncio.create_task(insist(gauge)): gauge for gauge in gauges}
+    if not asking:
+        return set()
+    try:
+        done, pending = await asyncio.wait(asking, timeout=PATIENCE_REAL_S)
+        if done and pending and all(asking[task].contact.may_sleep for task in pending):
+            left_s = LAPTOP_PATIENCE_REAL_S / speed - (time.monotonic() - started_s)
+            _, pending = await asyncio.wait(pending, timeout=max(left_s, 0))
+    finally:
+        for task in asking:
+            task.cancel()
+    return {asking[task] for task in pending}
+
+
+async def probe_devices(plant: DevicePlant, speed: float) -> list[Finding]:
+    """The plant has been started. A device that cannot be read is judged by its link."""
+    unread = {a.endpoint for a in plant.actuators} - {gauge.contact.endpoint for gauge in plant.gauges}
+    links = sorted({endpoint.link for endpoint in unread})
+    asked = asyncio.gather(*(_link_problem(plant.drivers[link]) for link in links))
+    silent = await hear_from_all(plant.gauges, speed)
+    link_problems = dict(zip(links, await asked, strict=True))
+    readings: dict[Endpoint, dict[str, Any]] = {endpoint: {} for endpoint in plant.endpoints}
+    problems = {endpoint: link_problems[endpoint.link] for endpoint in unread}
+    for station in plant.stations:
+        for gauge in station.gauges:
+            endpoint = gauge.contact.endpoint
+            if gauge in silent:
+                problems[endpoint] = gauge.contact.problem or "No answer. Check its power and its link."
+            elif gauge.last:
+                readings[endpoint] |= _fields(gauge.last.value, gauge is station.thermometer)
+    return [Finding(e.owner, e.role, e.link, reading, problems.get(e)) for e, reading in readings.items()]
+
+
+async def _link_problem(driver: object) -> str | None:
+    """A driver may offer `ready()`, which raises `DeviceError` while its link is down."""
+    problem: str | None = "Its link does not answer. Check its port and its cable."
+    try:
+        async with asyncio.timeout(PATIENCE_REAL_S):
+            while ready := getattr(driver, "ready", None):
+                try:
+                    await ready()
+                    break
+                except DeviceError as error:
+                    problem = str(error)
+                await asyncio.sleep(RETRY_REAL_S)
+    except TimeoutError:
+        return problem
+    return None
+
+
+def _fields(value: object, is_temperature: bool) -> dict[str, Any]:
+    if isinstance(value, BatteryReport):
+        return {"soc": value.soc} | ({} if value.on_mains is None else {"on_mains": value.on_mains})
+    return {"on" if isinstance(value, bool) else "temperature_c" if is_temperature else "power_w": value}

@@ -1,0 +1,196 @@
+"""What fake MQTT devices publish and obey: Zigbee2MQTT, Tasmota, Shelly, and any that a site describes."""
+
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from ems.errors import InputError
+from ems.site.schema import Wired
+from simulators.rig.link import Bench
+
+Messages = list[tuple[str, str]]
+
+
+class MqttDevice:
+    """`hear` gets each message on `topics`, and returns the device's answer."""
+
+    def __init__(self, wired: Wired, bench: Bench) -> None:
+        self.wired, self.bench, self.settings = wired, bench, wired.device.settings
+        self.topic = self.settings.get("topic", "")
+
+    @property
+    def topics(self) -> list[str]:
+        return []
+
+    def status(self) -> Messages:
+        raise NotImplementedError
+
+    def hear(self, topic: str, payload: str) -> Messages:
+        return []
+
+    @property
+    def power_w(self) -> float:
+        return round(self.bench.measure("power", self.wired) or 0.0, 1)
+
+    @property
+    def on(self) -> bool:
+        return bool(self.bench.measure("state", self.wired))
+
+    def obey(self, word: str, for_s: float = 0.0) -> None:
+        if self.wired.role == "outlet" and word.lower() in ("on", "off"):
+            self.bench.switch(self.wired.owner, word.lower() == "on", for_s)
+
+
+class Zigbee2Mqtt(MqttDevice):
+    @property
+    def topics(self) -> list[str]:
+        return [f"{self.topic}/get", f"{self.topic}/set"]
+
+    def status(self) -> Messages:
+        fields: dict[str, Any] = {"linkquality": 120}
+        if self.settings["profile"].endswith("thermometer"):
+            fields["temperature"] = round(self.bench.measure("temperature", self.wired) or 0.0, 2)
+        else:
+            fields |= {"power": self.power_w, "state": "ON" if self.on else "OFF"}
+        return [(self.topic, json.dumps(fields))]
+
+    def hear(self, topic: str, payload: str) -> Messages:
+        if topic.endswith("/set") and (asked := re.search(r'"state"\s*:\s*"(\w+)"', payload)):
+            self.obey(asked[1])
+        return self.status()
+
+
+class Tasmota(MqttDevice):
+    @property
+    def topics(self) -> list[str]:
+        return [f"cmnd/{self.topic}/+"]
+
+    def status(self) -> Messages:
+        return [(f"tele/{self.topic}/SENSOR", json.dumps(self._sensors()))]
+
+    def _sensors(self) -> dict[str, Any]:
+        return {"ENERGY": {"Power": round(self.power_w), "Voltage": 230}}
+
+    def hear(self, topic: str, payload: str) -> Messages:
+        command = topic.rpartition("/")[2].lower().removesuffix("1")
+        if command == "status" and payload in ("8", "10"):
+            return [(f"stat/{self.topic}/STATUS{payload}", json.dumps({"StatusSNS": self._sensors()}))]
+        if command == "timedpower" and (timed := re.fullmatch(r"(\d+),\s*(\w+)", payload)):
+            self.obey(timed[2], int(timed[1]) / 1000)
+        elif command == "power":
+            self.obey(payload)
+        else:
+            return [(f"stat/{self.topic}/RESULT", '{"Command":"Unknown"}')]
+        word = "ON" if self.on else "OFF"
+        return [
+            (f"stat/{self.topic}/RESULT", json.dumps({"POWER": word})),
+            (f"stat/{self.topic}/POWER", word),
+        ]
+
+
+class Shelly(MqttDevice):
+    @property
+    def topics(self) -> list[str]:
+        return [f"{self.topic}/command", f"{self.topic}/command/switch:0"]
+
+    def status(self) -> Messages:
+        if self.settings["profile"] == "shelly-meter":
+            return [(f"{self.topic}/status/em:0", json.dumps({"id": 0, "total_act_power": self.power_w}))]
+        fields = {"id": 0, "output": self.on, "apower": self.power_w}
+        return [(f"{self.topic}/status/switch:0", json.dumps(fields))]
+
+    def hear(self, topic: str, payload: str) -> Messages:
+        if topic.endswith("switch:0") and (asked := re.fullmatch(r"(on|off)(?:,(\d+(?:\.\d+)?))?", payload)):
+            self.obey(asked[1], float(asked[2] or 0))
+        return self.status()
+
+
+class ShellyGen1(MqttDevice):
+    @property
+    def topics(self) -> list[str]:
+        return [f"{self.topic}/relay/0/command"]
+
+    def status(self) -> Messages:
+        relay = f"{self.topic}/relay/0"
+        return [(relay, "on" if self.on else "off"), (f"{relay}/power", f"{self.power_w:.2f}")]
+
+    def hear(self, topic: str, payload: str) -> Messages:
+        self.obey(payload)
+        return self.status()
+
+
+class Described(MqttDevice):
+    """A device as its own keys in the site file describe it."""
+
+    def _sources(self) -> Iterator[tuple[str, Mapping[str, Any]]]:
+        for quantity in ("power", "soc", "temperature", "state"):
+            given = self.settings.get(quantity, [])
+            yield from ((quantity, source) for source in (given if isinstance(given, list) else [given]))
+
+    @property
+    def topics(self) -> list[str]:
+        commands = [self.settings.get(key) for key in ("switch", "off_for", "setpoint", "release")]
+        asks = [source.get("ask") for _, source in self._sources()]
+        return [table["topic"] for table in (*commands, *asks) if table]
+
+    def status(self) -> Messages:
+        payloads: dict[str, Any] = {}
+        for quantity, source in self._sources():
+            if (measured := self.bench.measure(quantity, self.wired)) is None:
+                continue
+            value: Any = round(measured / source.get("scale", 1), 4)
+            if quantity == "state":
+                value = source.get("on", "ON") if measured else source.get("off", "OFF")
+            *parents, leaf = [source["topic"], *filter(None, source.get("key", "").split("."))]
+            table = payloads
+            for parent in parents:
+                table = table.setdefault(parent, {})
+            table[leaf] = value
+        return [(topic, v if isinstance(v, str) else json.dumps(v)) for topic, v in payloads.items()]
+
+    def hear(self, topic: str, payload: str) -> Messages:
+        def match(key: str, field: str = "payload", default: str = "{value}") -> re.Match[str] | None:
+            table = self.settings.get(key)
+            if not table or table["topic"] != topic:
+                return None
+            pattern = re.sub(
+                r"\\\{(value|seconds|milliseconds)\\\}", _number, re.escape(table.get(field, default))
+            )
+            return re.fullmatch(pattern, payload)
+
+        owner, is_control = self.wired.owner, self.wired.role == "control"
+        if timed := match("off_for"):
+            times = timed.groupdict()
+            self.obey("off", float(times.get("seconds", 0)) + float(times.get("milliseconds", 0)) / 1000)
+        elif (on := match("switch", "on", "ON")) or match("switch", "off", "OFF"):
+            self.obey("on" if on else "off")
+        elif is_control and match("release", default=""):
+            self.bench.set_power_w(owner, None)
+        elif is_control and (asked := match("setpoint")):
+            power_w = float(asked["value"]) * self.settings["setpoint"].get("scale", 1)
+            self.bench.set_power_w(owner, power_w, self.settings.get("revert_s", 0))
+        return self.status()
+
+
+def _number(placeholder: re.Match[str]) -> str:
+    return rf"(?P<{placeholder[1]}>-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
+
+
+FAMILIES: dict[str, Callable[[Wired, Bench], MqttDevice]] = {
+    "zigbee2mqtt-": Zigbee2Mqtt,
+    "tasmota-": Tasmota,
+    "shelly-gen1-": ShellyGen1,
+    "shelly-": Shelly,
+}
+
+
+def fakes_for(wired: Wired, bench: Bench) -> list[MqttDevice]:
+    """Its profile's device, and whatever keys it adds to that."""
+    profile = wired.device.settings.get("profile")
+    if profile is None:
+        return [Described(wired, bench)]
+    for prefix, family in FAMILIES.items():
+        if profile.startswith(prefix):
+            return [family(wired, bench), Described(wired, bench)]
+    raise InputError(f"{wired.owner}.{wired.role}: the rig has no '{profile}'. Describe its topics instead.")
