@@ -34,14 +34,14 @@ def read_export(raw: bytes) -> Export:
     rows = read_rows(raw)
     if event := next(filter(None, map(_log_event, reversed(rows))), None):
         return event
-    named = {NAMES[name]: row[1:] for row in rows if (name := row[0].casefold()) in NAMES}
+    named = _by_name(rows)
     if "percent" not in named:
         named = _by_position(rows) or named
     batteries = [
         {name: cells[column] for name, cells in named.items() if column < len(cells) and cells[column]}
         for column in range(MOST_BATTERIES)
     ]
-    reports = [_battery(cells) for cells in batteries if cells.keys() & {"state", "percent", "now"}]
+    reports = [_battery(cells) for cells in batteries if _is_battery(cells)]
     if not reports:
         raise ExportError(
             "it has no battery charge. Send a whole export, as from `BatteryInfoView /sxml FILE`"
@@ -57,6 +57,25 @@ def _log_event(row: Row) -> Export | None:
         return None
     cells = {"state": ",".join(row[1:-5]), "percent": row[-5], "rate": row[-3], "voltage": row[-2]}
     return Export(_battery(cells, needs_unit=False), row[0])
+
+
+def _by_name(rows: list[Row]) -> dict[str, Row]:
+    """The program lets its columns be reordered, so the name can be in any of them."""
+    return {
+        NAMES[cell.casefold()]: row[:index] + row[index + 1 :]
+        for row in rows
+        for index, cell in enumerate(row[: MOST_BATTERIES + 1])
+        if cell.casefold() in NAMES
+    }
+
+
+def _is_battery(cells: dict[str, str]) -> bool:
+    has_charge = values.fraction(cells.get("percent", "")) is not None
+    return bool(
+        has_charge
+        or values.states(cells.get("state", ""))
+        or _ratio(cells.get("now", ""), cells.get("full", ""))
+    )
 
 
 def _by_position(rows: list[Row]) -> dict[str, Row]:

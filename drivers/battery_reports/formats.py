@@ -9,6 +9,8 @@ from xml.etree.ElementTree import ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 Row = list[str]
+MOST_LINES = 1000
+"""An export has under 200, and of a log only the end matters."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,7 +32,7 @@ def read_rows(raw: bytes) -> list[Row]:
     """An export's properties, each with a value per battery, or a log's events."""
     text = _INVISIBLE.sub("", decode(raw)).strip()
     if not text.startswith("<"):
-        rows = _text_rows(re.split(r"\r\n?|\n", text))
+        rows = _text_rows(re.split(r"[\r\n]+", text)[-MOST_LINES:])
     elif re.search(r"<(html|table)\b", text, re.IGNORECASE):
         rows = _html_rows(text)
     else:

@@ -114,3 +114,7 @@ def test_damage_gives_a_possible_report_or_a_refusal(form, start, noise, lost):
     raw = form(properties()).encode()
     with contextlib.suppress(ExportError):
         assert 0 <= read_export(raw[:start] + noise + raw[start + lost :]).report.soc <= 1
+
+
+def test_columns_in_another_order():
+    assert read(comma([[value, unused, name, "note"] for name, value, unused in properties()])) == EXPECTED

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import random
 import re
 import shutil
 import struct
@@ -189,6 +190,24 @@ async def test_a_reply_of_the_wrong_shape_causes_a_reconnection():
         wire.peer.noise = b""
         assert (await link.device({"profile": "eastron-sdm120"}).read_power_w()).value == 12
         assert len(wire.clients) == 2
+
+
+@pytest.mark.parametrize("framing", ["tcp", "rtu"])
+async def test_after_any_bytes_the_next_reply_is_right(framing):
+    meter, dice = Meter(rtu=framing == "rtu"), random.Random(1)
+    async with (
+        Tcp(meter) as wire,
+        running(ModbusDriver, host="127.0.0.1", port=wire.number, framing=framing, timeout_s=0.05) as link,
+    ):
+        read = link.device({"profile": "eastron-sdm630"}).read_power_w
+        for _ in range(20):
+            meter.noise = bytes(
+                dice.choice([0, 0, 1, 4, dice.randrange(256)]) for _ in range(dice.randrange(1, 20))
+            )
+            with contextlib.suppress(DeviceError):
+                assert (await read()).value == 52
+            meter.noise = b""
+            assert (await eventually(read)).value == 52
 
 
 async def test_a_silent_unit_costs_one_time_out_for_all_its_devices():
