@@ -31,7 +31,7 @@ _ROLES = {
     "ghi": r"\bghi\b|global ?(horiz|rad|irr|solar|strahl)|(ray|rayonnement) global|shortwave radiation"
     r"|^(solar )?(irradiance|irradiation|radiation)\b",
     "temperature": r"air ?temp|temp\w* (air|ext|out|2m)|out(door|side)|ambient|dry ?bulb|(aussen|luft)temp"
-    r"|^(t2m|t ?ext|t ?out|t ?amb|t ?air)\b|^(temp|temperature?)( c| deg ?c| f| k)?$",
+    r"|^(t2m|t ?ext|t ?out|t ?amb|t ?air|air)\b|^(temp|temperature?)( c| deg ?c| f| k)?$",
     "price": r"price|prix|preis|precio|prezzo|prijs|\bspot\b|tarif",
     "pv": r"\b(pv|solar|photovolta\w*)\b",
 }
@@ -91,6 +91,8 @@ def has_role(frame: Frame, column: Column, role: str) -> bool:
         return False
     if role == "ghi" and re.search(_ROLES["poa"], name):
         return False
-    # A lone column in °C or W/m² needs no name.
-    alone = len(frame.columns) == 1 and quantity is not None and role in ("ghi", "temperature")
+    # The only column in W/m² needs no name. One in °C might be indoors, unless it is all that there is.
+    if quantity and role == "ghi" and sum(quantity_of(other) == quantity for other in frame.columns) == 1:
+        return True
+    alone = quantity == "temperature" and len(frame.columns) == 1
     return alone or bool(re.search(_ROLES[role], name))

@@ -7,13 +7,19 @@ from datetime import UTC, tzinfo
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from ems.feeds.files.contents import Kind, Stamp
+from ems.feeds.files.frame import Column
 from ems.feeds.files.numbers import Decimal
 from ems.feeds.files.sheet import Sheet
 from ems.feeds.files.text import fold
 from ems.feeds.files.zones import fixed_zone
 
 PVGIS_ROLES = {"ghi": "G(h)", "poa": "G(i)", "temperature": "T2m", "pv": "P"}
+_SMARD = re.compile(
+    r"(original|berechnete )auflosung|(original|calculated) resolution|^datum;uhrzeit;[^;]*\[€/mwh]"
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,14 @@ class Dialect:
     hourly_samples: bool = False
     """Each row is a sample taken some minutes into the hour that it stands for."""
     typical_year: bool = False
+
+
+def with_plane_total(columns: list[Column]) -> list[Column]:
+    """PVGIS gives the beam, diffuse and reflected parts in place of G(i) when asked for components."""
+    parts = [column for column in columns if fold(column.name) in ("gb(i)", "gd(i)", "gr(i)")]
+    if len(parts) < 3:
+        return columns
+    return [*columns, Column("G(i)", "", lambda notes: np.sum([part.read(notes) for part in parts], axis=0))]
 
 
 def open_meteo_roles(names: list[str]) -> tuple[dict[str, str], Stamp]:
@@ -55,7 +69,7 @@ def dialect_of(sheet: Sheet) -> Dialect:
     time_name = names[sheet.date_column]
     if time_name.startswith("mtu"):
         return Dialect("ENTSO-E export", day_first=True)
-    if any(re.search(r"(original|berechnete )auflosung|(original|calculated) resolution", n) for n in names):
+    if _SMARD.search(";".join(names)):
         german = time_name.startswith("datum")
         return Dialect("SMARD export", ZoneInfo("Europe/Berlin"), decimal="comma" if german else "point")
     if "toa5" in title or sheet.units[sheet.date_column].upper() == "TS":

@@ -7,7 +7,7 @@ import numpy as np
 from ems.errors import InputError
 from ems.feeds.files.contents import Notes
 from ems.feeds.files.frame import Column, Frame
-from ems.feeds.files.sheet import Row, split_rows
+from ems.feeds.files.grid import Row, split_rows
 from ems.feeds.files.zones import fixed_zone
 from ems.series import DAY_S, HOUR_S
 

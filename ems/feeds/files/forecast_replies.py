@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ems.feeds.files.contents import Notes, Options
-from ems.feeds.files.dialects import PVGIS_ROLES, open_meteo_roles
+from ems.feeds.files.dialects import PVGIS_ROLES, open_meteo_roles, with_plane_total
 from ems.feeds.files.frame import Column, Frame
 from ems.feeds.files.numbers import json_numbers
 from ems.feeds.files.stamps import duration_s, json_times_s, read_clocks
@@ -69,7 +69,14 @@ def pvgis(reply: Any, _: Options) -> Frame:
     typical = "tmy_hourly" in reply["outputs"]
     entries = reply["outputs"]["tmy_hourly" if typical else "hourly"]
     times_s = json_times_s(entry["time(UTC)" if typical else "time"] for entry in entries)
-    names = [name for name in PVGIS_ROLES.values() if name in entries[0]]
+    names = [name for name in entries[0] if not name.startswith("time")]
     columns = [Column.of(name, "", json_numbers(entry[name] for entry in entries)) for name in names]
     hours_s = times_s - times_s % HOUR_S
-    return Frame("PVGIS (JSON)", hours_s, columns, kind="weather", roles=PVGIS_ROLES, typical_year=typical)
+    return Frame(
+        "PVGIS (JSON)",
+        hours_s,
+        with_plane_total(columns),
+        kind="weather",
+        roles=PVGIS_ROLES,
+        typical_year=typical,
+    )

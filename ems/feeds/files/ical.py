@@ -94,7 +94,7 @@ def _window_s(events: list[Any], options: Options, notes: Notes) -> tuple[float,
     rules = [rule for event in events for rule in rules_of(event)]
     untils_s = [rough_s(rule["UNTIL"][0]) for rule in rules if "UNTIL" in rule]
     endless = any("UNTIL" not in rule and "COUNT" not in rule for rule in rules)
-    endless |= any(rule.get("COUNT", [0])[0] > 1000 for rule in rules)
+    endless |= any(not 0 < rule.get("COUNT", [1])[0] <= 1000 for rule in rules)
     if not endless and max(untils_s, default=0.0) < latest_s + 5 * YEAR_S:
         return start_s, _LATEST_S
     end_s = (latest_s + YEAR_S) // DAY_S * DAY_S

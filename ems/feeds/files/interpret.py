@@ -176,6 +176,10 @@ def _gaps(found: list[Series], slots: Slots) -> list[tuple[float, float]]:
 
 def interpret(frame: Frame, options: Options) -> Contents:
     notes = frame.notes.copy()
+    if not frame.columns and frame.lines:
+        raise InputError(
+            "it has no data: a series needs a column of numbers, and bookings a start and an end."
+        )
     if not frame.columns or not np.isfinite(frame.times_s).any():
         _require_values(frame, [])
     if frame.typical_year:

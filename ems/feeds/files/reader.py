@@ -12,8 +12,9 @@ from ems.feeds.files.bookings import holds_bookings, read_bookings
 from ems.feeds.files.contents import Contents, Notes, Options, ServiceError
 from ems.feeds.files.dialects import dialect_of
 from ems.feeds.files.frame import Frame
+from ems.feeds.files.grid import csv_rows
 from ems.feeds.files.interpret import interpret
-from ems.feeds.files.sheet import HeaderOnlyError, Sheet, csv_rows, find_table
+from ems.feeds.files.sheet import HeaderOnlyError, Sheet, find_table
 from ems.feeds.files.table import table_frame
 from ems.feeds.files.text import MAX_BYTES, decode
 from ems.feeds.files.timeline import Timeline, read_timeline

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ems.feeds.files.contents import Notes, Options, Stamp, setting
-from ems.feeds.files.dialects import Dialect
+from ems.feeds.files.dialects import Dialect, with_plane_total
 from ems.feeds.files.frame import Column, Frame
 from ems.feeds.files.numbers import MISSING, Decimal, decimal_mark, is_number, read_numbers, split_number
 from ems.feeds.files.sheet import Sheet
@@ -164,7 +164,7 @@ def table_frame(sheet: Sheet, timeline: Timeline, dialect: Dialect, options: Opt
     return Frame(
         f"{dialect.name} ({sheet.format})" if dialect.name else sheet.format,
         times_s,
-        _by_group(_columns(sheet, timeline, dialect, options), groups),
+        _by_group(with_plane_total(_columns(sheet, timeline, dialect, options)), groups),
         _ends_s(timeline.first, timeline.last, times_s, zone) if timeline.last else None,
         stamp,
         dialect.kind,

@@ -8,8 +8,9 @@ from datetime import tzinfo
 import numpy as np
 
 from ems.feeds.files.contents import Notes
+from ems.feeds.files.grid import TIME_NAME
 from ems.feeds.files.numbers import is_number
-from ems.feeds.files.sheet import TIME_NAME, Sheet
+from ems.feeds.files.sheet import Sheet
 from ems.feeds.files.stamps import Clocks, parse_stamp, read_clocks, split_range, time_of_day
 from ems.feeds.files.text import words
 from ems.feeds.files.zones import zone_in

@@ -33,7 +33,7 @@ _PREFIX = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _CODES = "eur|usd|gbp|chf|sek|nok|dkk|pln|czk|huf|ron|bgn|aud|nzd|cad|jpy|inr|brl|zar"
 _SYMBOLS = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP"}
 _CENTS = r"(?:eur|euro|€)?(?:c|ct|cts|cents?)|c€|¢|p|pence|ore|øre|rp"
-_MONEY = re.compile(rf"(?:({_CENTS})|({_CODES}|euros?|kr|[€£$])?)/([km]?)wh")
+_MONEY = re.compile(rf"(?:({_CENTS})|({_CODES}|euros?|kr|[€£$])?)/([km]?)wh(?:el?)?")
 _TEMPERATURES = {
     r"(°|o|deg(rees?)?)?c(elsius)?": Unit("temperature", "°C"),
     r"(°|deg(rees?)?)f|fahrenheit": Unit("temperature", "°C", 5 / 9, -160 / 9),

@@ -13,7 +13,9 @@ from openpyxl import load_workbook
 
 from ems.errors import InputError
 from ems.feeds.files.contents import Notes
-from ems.feeds.files.sheet import Row, Sheet, csv_rows, date_column, find_table, tidy_rows, with_serial_dates
+from ems.feeds.files.grid import Row, csv_rows, date_column, tidy_rows
+from ems.feeds.files.numbered_dates import with_written_dates
+from ems.feeds.files.sheet import Sheet, find_table
 from ems.feeds.files.text import quoted
 
 MAX_UNPACKED_BYTES = 48 * 2**20
@@ -70,7 +72,7 @@ def _first_dated_sheet(data: bytes) -> Sheet:
         if rows and all(len(cells) == 1 for _, cells in rows):
             # A CSV file opened with the wrong separator has each line in one cell.
             rows, separator = csv_rows("\n".join(cells[0] for _, cells in rows))
-        if len(worksheets) == 1 or date_column(with_serial_dates(rows, Notes())) is not None:
+        if len(worksheets) == 1 or date_column(with_written_dates(rows, Notes())) is not None:
             chosen = [f"Sheet {quoted(worksheet.title)} is read: the first with dates."]
             return find_table(rows, "xlsx", separator, Notes(chosen if len(worksheets) > 1 else []))
     raise InputError("no sheet has a column of dates. Each row needs a date and time, and a value.")

@@ -158,3 +158,8 @@ def test_smard_in_english(rows):
         "Jul 1, 2022 12:00 AM;Jul 1, 2022 1:00 AM;5.00;1,022.27\n"
     )
     assert rows(text, column="FR") == [("2022-07-01T00:00:00+02:00", "2022-07-01T01:00:00+02:00", 1.02227)]
+
+
+def test_pvgis_components_add_up_to_the_plane_s_irradiance(rows):
+    text = "time,Gb(i),Gd(i),Gr(i),T2m\n20180101:1010,100.0,50.0,2.0,8.5\n20180101:1110,0,0,0,9\n"
+    assert rows(text)[0] == ("2018-01-01T10:00:00+00:00", "2018-01-01T11:00:00+00:00", 152, 8.5)

@@ -56,6 +56,7 @@ SAVED = {
     "unit in the title": table(header="Spot prices (EUR/MWh)\ntime,value"),
     "date and time apart": table("%d.%m.%Y,%H:%M", "Datum,Uhrzeit,EUR/MWh"),
     "date and hour apart": table("%Y-%m-%d,%H", "date,hour,EUR/MWh"),
+    "parts of the date": table("%Y,%m,%d,%H,%M", "Year,Month,Day,Hour,Minute,EUR/MWh"),
     "row numbers": table("%H,%Y-%m-%d %H:%M", ",time,value [EUR/MWh]"),
 }
 
