@@ -1,25 +1,25 @@
 """Puts a site's learners, tariff and timetable together into outlooks."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import datetime, time, timedelta
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from ems.feeds.inputs import Inputs
 from ems.forecast import solar
-from ems.forecast.coverage import bridged, irradiance_w_m2
+from ems.forecast.evidence import Evidence, SiteEvidence
 from ems.forecast.history import Days
 from ems.forecast.laptops import DrawLearner
-from ems.forecast.learner import Evidence, Learner, SolarLearner
+from ems.forecast.learner import Learner, SolarLearner
 from ems.forecast.outlook import Climate, Observation, Outlook, Skill, Usage
 from ems.forecast.regression import or_else
 from ems.forecast.timetable import Timetable, days_around
 from ems.models.classroom import laptops_in_use
 from ems.models.tariff import import_price_per_kwh
-from ems.series import Bools, Floats, Series
+from ems.series import Bools, Floats
 from ems.site import Site
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,8 @@ class SiteForecaster:
         self._site, self._perfect = site, perfect
         self._newest = inputs
         self._inputs = Inputs()
-        self._timetable: Timetable | None = None
+        self._prepared: tuple[Inputs | None, dict[Learner, Evidence]] = None, {}
+        self._timetables: Callable[[tuple[float, float]], Timetable] = partial(Timetable, site, inputs)
         self._spot = Learner(site.tz, f"{site.site.currency}/kWh", FLAT_SPOT_PER_KWH)
         self._co2 = Learner(site.tz, "g/kWh", FLAT_CO2_G_PER_KWH, lowest=0.0)
         self._outdoor = Learner(site.tz, "°C", COOL_C)
@@ -56,7 +57,7 @@ class SiteForecaster:
 
     def outlook(self, now_s: float, edges_s: Floats) -> Outlook:
         site, tariff = self._site, self._site.tariff
-        timetable = self._prepare(edges_s)
+        timetable = self._timetable(edges_s)
         spot, estimated = self._spot_per_kwh(now_s, edges_s)
         rate = timetable.period_per_kwh.mean_over(edges_s) if tariff.periods else np.zeros_like(spot)
         return Outlook(
@@ -85,6 +86,9 @@ class SiteForecaster:
             if name in self._draws:
                 self._draws[name].add(observation.start_s, observation.end_s, total_w)
 
+    def prepare(self, inputs: Inputs) -> None:
+        self._evidence(inputs)
+
     def update(self, inputs: Inputs) -> None:
         self._newest = inputs
 
@@ -112,44 +116,27 @@ class SiteForecaster:
                 except (KeyError, TypeError, ValueError, OverflowError):
                     log.warning("The saved history of '%s' is damaged. Its learning starts afresh.", name)
 
-    def _prepare(self, edges_s: Floats) -> Timetable:
-        """New inputs are taken in here, on the planner's thread, as modelling PV takes a while."""
+    def _timetable(self, edges_s: Floats) -> Timetable:
         if (newest := self._newest) is not self._inputs:
-            self._take(newest)
-            self._inputs, self._timetable = newest, None
-        span_s = days_around(edges_s)
-        if self._timetable is None or self._timetable.span_s != span_s:
-            self._timetable = Timetable(self._site, self._inputs, span_s)
-        return self._timetable
+            for learner, evidence in self._evidence(newest).items():
+                learner.evidence = evidence
+            # The cycle and the plan look ahead by different spans.
+            self._inputs, self._timetables = newest, lru_cache(4)(partial(Timetable, self._site, newest))
+        return self._timetables(days_around(edges_s))
 
-    def _take(self, inputs: Inputs) -> None:
-        site, nothing = self._site, Series.empty()
-        mend = bridged if self._perfect else lambda series: series
-        sun_w_m2, outdoor_c = mend(irradiance_w_m2(inputs)), mend(inputs.outdoor_c)
-        live = bool(site.weather and site.weather.source == "open-meteo") and not inputs.hindsight
-
-        def evidence(
-            measured: Series = nothing, weather: Series = nothing, service: Series = nothing
-        ) -> Evidence:
-            if live:
-                service = service.filled_from(weather)
-            else:
-                measured = measured.filled_from(weather)
-            return Evidence(measured.filled_from(service)) if self._perfect else Evidence(measured, service)
-
-        self._spot.evidence = Evidence(inputs.spot_per_kwh)
-        self._co2.evidence = evidence(mend(inputs.co2_g_per_kwh))
-        self._outdoor.evidence = evidence(weather=outdoor_c)
-        self._sun.evidence = evidence(weather=sun_w_m2)
-        arrays = {pv.name: pv for pv in site.pv}
-        for name, learner in self._power.items():
-            modelled_w = nothing
-            if name in arrays:
-                modelled_w = solar.modelled_w(
-                    site, arrays[name], sun_w_m2, not len(inputs.ghi_w_m2), outdoor_c
-                )
-            measured_w = mend(inputs.measured_w.get(name, nothing))
-            learner.evidence = evidence(measured_w, modelled_w, inputs.pv_forecast_w.get(name, nothing))
+    def _evidence(self, inputs: Inputs) -> dict[Learner, Evidence]:
+        prepared_for, found = self._prepared
+        if prepared_for is not inputs:
+            said = SiteEvidence(self._site, inputs, self._perfect)
+            found = {
+                self._spot: said.spot,
+                self._co2: said.co2,
+                self._outdoor: said.outdoor,
+                self._sun: said.sun,
+            }
+            found |= {self._power[name]: evidence for name, evidence in said.power.items()}
+            self._prepared = inputs, found
+        return found
 
     def _values(self, learner: Learner, now_s: float, edges_s: Floats) -> Floats:
         if self._perfect:

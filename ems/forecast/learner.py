@@ -1,30 +1,21 @@
 """One quantity's forecast: made each midnight from its history, and corrected by the latest readings."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from ems.forecast import solar
+from ems.forecast.evidence import Evidence
 from ems.forecast.history import SLOT_S, Days, Recorder
 from ems.forecast.outlook import Skill
 from ems.forecast.regression import forecast_days, or_else
-from ems.series import HOUR_S, WEEK_S, Floats, Series
+from ems.series import HOUR_S, WEEK_S, Floats
 
 SCORED_DAYS = 28
 USUALLY_LASTING = 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """What the feeds say about one quantity."""
-
-    measured: Series = field(default_factory=Series.empty)
-    """Each row is known once it is over."""
-    forecast: Series = field(default_factory=Series.empty)
-    """A service's forecast, which is known ahead."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,6 +93,9 @@ class Forecaster(Protocol):
 
     def observe(self, observation: Observation) -> None: ...
 
+    def prepare(self, inputs: Inputs) -> None:
+        """Optional, on any thread: the slow part of taking in those inputs, which `outlook` then skips."""
+
     def update(self, inputs: Inputs) -> None:
         """The feeds have brought something new."""
 

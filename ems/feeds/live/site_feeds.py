@@ -73,16 +73,18 @@ class LiveFeeds:
         """Whether a file has changed or the window has moved since `inputs` was last called."""
         return self._look_at_files() != self._files_seen
 
-    def inputs(self) -> Inputs:
-        """A file that has become unreadable keeps its last reading. With none, it raises `InputError`."""
-        inputs = self._from_files()
+    def inputs(self, earlier: Inputs | None = None) -> Inputs:
+        """Unreadable files keep their last reading, or `earlier`. With neither, it raises `InputError`."""
+        inputs = self._from_files(earlier)
         if self._prices and self._site.prices:
             spot = self._prices.series()
             inputs = replace(inputs, spot_per_kwh=spot.with_values(spot.values * self._site.prices.scale))
         if weather := self._weather:
             inputs = replace(inputs, ghi_w_m2=weather.series("ghi"), outdoor_c=weather.series("temperature"))
         bookings = {
-            name: tuple(sorted((*inputs.bookings[name], *self._bookings(feed)), key=lambda b: b.start_s))
+            name: tuple(
+                sorted((*inputs.bookings.get(name, ()), *self._bookings(feed)), key=lambda b: b.start_s)
+            )
             for name, feed in self._calendars.items()
         }
         return replace(
@@ -100,13 +102,17 @@ class LiveFeeds:
     def _look_at_files(self) -> object:
         return self._window(), [_signature(path) for path in _data_files(self._site)]
 
-    def _from_files(self) -> Inputs:
+    def _from_files(self, earlier: Inputs | None) -> Inputs:
         seen = self._look_at_files()
         if self._files is None or seen != self._files_seen:
             try:
                 self._files, self._files_problem = load_inputs(self._site, *self._window()), None
             except InputError as error:
                 self._files_problem = f"{error} Plans use what the files said before."
+                if self._files is None and earlier:
+                    # What it had from live calendars is added again below.
+                    kept = {n: held for n, held in earlier.bookings.items() if n not in self._calendars}
+                    self._files = replace(earlier, bookings=kept, warnings=())
                 if self._files is None:
                     raise
             finally:
