@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -47,3 +48,19 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from None
+
+
+class ForecastKind(StrEnum):
+    PERFECT = "perfect"
+    REALISTIC = "realistic"
+
+
+ForecastOption = Annotated[
+    ForecastKind,
+    typer.Option(help="Perfect knows the future. Realistic uses only what was known at each moment."),
+]
+
+
+def require_between(flag: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise InputError(f"{flag} {value:g} is out of range. Give a number from {low:g} to {high:g}.")

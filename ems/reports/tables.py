@@ -1,0 +1,118 @@
+"""Plans and backtests as tables and sentences for a terminal."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from ems.planning.plan import Plan
+from ems.reports.results import Backtest
+from ems.series import HOUR_S, Series, iso
+from ems.site import Site
+
+MOST_PLAN_ROWS = 50
+MOST_STATE_COLUMNS = 4
+
+
+class TextTable(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def generated_note(generated: Sequence[str]) -> list[str]:
+    return [f"These inputs are generated, not real: {', '.join(generated)}."] if generated else []
+
+
+def plan_table(plan: Plan, site: Site) -> TextTable:
+    """By the hour, or by as many hours as keeps it on a screen or two."""
+    outlook = plan.outlook
+    hours = int(np.ceil(outlook.hours.sum() / MOST_PLAN_ROWS))
+    firsts = np.arange(0, outlook.steps, round(hours * HOUR_S / site.step_s))
+    ends = np.append(firsts[1:], outlook.steps)
+    edges_s = outlook.edges_s[np.append(firsts, outlook.steps)]
+    flows = {"PV W": plan.pv_w, "Load W": plan.load_w, "Storage W": plan.storage_w, "Grid W": plan.grid_w}
+    prices = Series.on_edges(outlook.edges_s, outlook.import_price).mean_over(edges_s)
+    marks = np.where(np.add.reduceat(outlook.price_estimated, firsts), "~", "")
+    columns = {
+        "From": [datetime.fromtimestamp(time_s, site.tz).strftime("%a %d %H:%M") for time_s in edges_s[:-1]],
+        "Price": [f"{mark}{price:.4f}" for mark, price in zip(marks, prices, strict=True)],
+        **{
+            name: [
+                str(round(mean_w)) for mean_w in Series.on_edges(outlook.edges_s, power_w).mean_over(edges_s)
+            ]
+            for name, power_w in flows.items()
+        },
+    }
+    states = {f"{name} %": 100 * a.soc for name, a in plan.assets.items() if a.soc is not None}
+    states |= {
+        f"{name} °C": a.temperature_c for name, a in plan.assets.items() if a.temperature_c is not None
+    }
+    for name, values in list(states.items())[:MOST_STATE_COLUMNS]:
+        columns[name] = [f"{value:.1f}" for value in values[ends - 1]]
+    title = f"Plan for {site.name}, from {iso(edges_s[0], site.tz)}"
+    return TextTable(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+
+
+def plan_summary(plan: Plan, site: Site) -> list[str]:
+    currency = site.site.currency
+    lines = [
+        f"Bill {plan.cost:.4f} {currency}, wear {plan.wear_cost:.4f}. Status {plan.status}, in {plan.solve_s:.2f} s."
+    ]
+    if plan.outlook.price_estimated.any():
+        lines.append("~ marks a price that is not published yet, and has been estimated.")
+    return lines + [
+        f"Breach: {breach.message}, from {iso(breach.start_s, site.tz)}." for breach in plan.breaches
+    ]
+
+
+def backtest_table(backtest: Backtest) -> TextTable:
+    site, currency = backtest.site, backtest.site.site.currency
+    summaries = [backtest.summary(strategy) for strategy in backtest.runs]
+    for summary in summaries:
+        summary["cycle_life_used"] = max(summary["cycle_life_used"].values(), default=None)
+    figures = (
+        ("cost", f"Bill, {currency}", ".2f", True),
+        ("wear_cost", f"Wear, {currency}", ".2f", any(summary["wear_cost"] for summary in summaries)),
+        ("demand_cost", f"Demand charge, {currency}", ".2f", site.tariff.demand_charge_per_kw),
+        ("stored_change_kwh", "Change in stored energy, kWh", "+.2f", site.fleet or site.battery),
+        ("import_kwh", "Import, kWh", ".1f", True),
+        ("export_kwh", "Export, kWh", ".1f", True),
+        ("pv_kwh", "PV, kWh", ".1f", site.pv),
+        ("load_kwh", "Load, kWh", ".1f", True),
+        ("co2_kg", "CO2, kg", ".1f", site.grid.co2),
+        ("self_consumption", "Self-consumption", ".0%", site.pv),
+        ("autonomy", "Autonomy", ".0%", site.pv),
+        ("peak_import_w", "Peak import, W", ".0f", True),
+        ("unserved_kwh", "Unserved, kWh", ".2f", True),
+        ("discomfort_kh", "Discomfort, K·h", ".1f", site.zone),
+        ("min_soc", "Lowest charge", ".0%", site.fleet or site.battery),
+        ("cycle_life_used", "Cycle life used", ".2%", site.fleet or site.battery),
+        ("switchings", "Switchings", "d", True),
+    )
+    rows = [
+        [label, *(format(s[key], style) for s in summaries)] for key, label, style, shown in figures if shown
+    ]
+    start, end = (iso(edge_s, site.tz)[:16].replace("T", " ") for edge_s in backtest.truth.edges_s[[0, -1]])
+    return TextTable(f"{site.name}, {start} to {end}", ["", *backtest.runs], rows)
+
+
+def backtest_summary(backtest: Backtest) -> list[str]:
+    currency, mpc = backtest.site.site.currency, backtest.summary("mpc")
+    lines = []
+    for strategy, words in (("uncontrolled", "no control"), ("rule", "the rule")):
+        other = backtest.summary(strategy)
+        saving, stored_kwh = (
+            other["cost"] - mpc["cost"],
+            mpc["stored_change_kwh"] - other["stored_change_kwh"],
+        )
+        share = f" ({abs(saving) / other['cost']:.0%})" if other["cost"] > 0.005 else ""
+        stored = f", and ends with {abs(stored_kwh):.2f} kWh {'more' if stored_kwh > 0 else 'less'} stored"
+        lines.append(
+            f"Against {words}, the MPC {'saves' if saving >= 0 else 'loses'} {abs(saving):.2f} {currency}{share}"
+            f"{stored * (abs(stored_kwh) >= 0.005)}."
+        )
+    lines.append(f"No controller could pay less than {backtest.bound_cost:.2f} {currency} (the bound).")
+    solves = f"{mpc['plans']} plans on {backtest.forecast} forecasts, in {1000 * mpc['median_solve_s']:.0f} ms each"
+    return [*lines, f"It made {solves} (median)."]
