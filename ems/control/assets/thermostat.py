@@ -54,4 +54,5 @@ class Prospect:
         """
         later_w = np.append(0.0, most_w * cop[1:])
         left_k = short_k - np.convolve(later_w, self.k_per_w)[: len(short_k)]
-        return float(np.clip(np.max(left_k / np.maximum(self.k_per_w, 1e-15)) / cop[0], 0.0, most_w))
+        k_per_w = np.maximum(self.k_per_w[: len(short_k)], 1e-15)
+        return float(np.clip(np.max(left_k / k_per_w) / cop[0], 0.0, most_w))
