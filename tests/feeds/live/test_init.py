@@ -26,6 +26,8 @@ def invoke(*arguments):
 
 def test_the_default_site_is_a_booked_classroom_on_live_feeds(tmp_path):
     assert run_ems("init", cwd=tmp_path, stdin=subprocess.DEVNULL).returncode == 0
+    checked = run_ems("check", cwd=tmp_path)
+    assert checked.returncode == 0, checked.stderr
     site = load_site(tmp_path / "site.toml")
     assert (site.prices.live, site.prices.zone, site.weather.source) == (
         ("energy-charts",),
