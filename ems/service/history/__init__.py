@@ -1,0 +1,16 @@
+"""The daemon's records, in SQLite: what it saw, decided and was told, and what must outlive a restart."""
+
+from ems.service.daemon import Daemon
+from ems.service.history.keeper import History
+from ems.service.influx import InfluxCopy
+
+__all__ = ["History", "attach_history"]
+
+
+def attach_history(daemon: Daemon) -> History:
+    """Call it before the daemon runs. It restores what was saved, and records from then on."""
+    history = History(daemon)
+    daemon.services.append(history.keep)
+    if daemon.site.influx:
+        daemon.services.append(InfluxCopy(daemon, daemon.site.influx, history).keep)
+    return history

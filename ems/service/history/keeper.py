@@ -1,0 +1,150 @@
+"""Listens to the daemon, and keeps what it hears."""
+
+import asyncio
+import json
+import logging
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from ems.alarms import Alarm, AlarmEvent
+from ems.control.orders import Orders
+from ems.control.record import CycleRecord
+from ems.series import HOUR_S
+from ems.service.commands import orders_from_json, orders_to_json
+from ems.service.commands.actions import fitted
+from ems.service.daemon import Daemon
+from ems.service.history import rows
+from ems.service.history.database import Database, DiskError, history_path, prune
+from ems.service.history.rows import Entry, storable
+from ems.service.history.saved import RECENT_CYCLES, RECENT_REPLIES, read_saved
+from ems.service.history.totals import Totals, overall_soc
+from ems.service.history.writer import Writer
+
+log = logging.getLogger(__name__)
+
+RETRY_REAL_S = 2.0
+PRUNE_EVERY_S = HOUR_S
+LEARNING_EVERY_S = 6 * HOUR_S
+
+
+class History:
+    """It is also the command desk's `Ledger`. A dry run has a file of its own."""
+
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon, path = daemon, history_path(daemon.site, daemon.dry_run)
+        saved = read_saved(path)
+        self.writer, self.totals = Writer(Database(path), daemon.alarms), Totals(daemon.site)
+        self.writer.state = saved.state
+        self.recent = deque(saved.cycles, RECENT_CYCLES)
+        """The latest cycles, for the page."""
+        self._replies = {key: reply for key, reply in saved.replies.items() if isinstance(reply, dict)}
+        self._pruned_s, self._learnt_s = 0.0, daemon.clock.now()
+        for alarm in daemon.alarms.active.values():
+            self._note_alarm("raised", alarm)
+        daemon.alarms.listeners.append(self._note_alarm)
+        daemon.on_cycle.append(self._note_cycle)
+        daemon.on_plan.append(lambda plan: self.writer.add(rows.plan_entry(plan, daemon.clock.now())))
+        daemon.on_orders.append(self._note_orders)
+        self._restore_all(saved.problem)
+
+    def _restore_all(self, problem: str | None) -> None:
+        daemon = self._daemon
+
+        def restore_orders(saved: Any) -> None:
+            daemon.cycle.orders = fitted(orders_from_json(saved), daemon.site)
+
+        self._restore("cycle", daemon.cycle.restore)
+        self._restore("forecaster", daemon.forecaster.restore)
+        self._restore("totals", self.totals.restore)
+        if not self._restore("orders", restore_orders):
+            # Orders exist but are not understood: safe is the one mode that cannot go against them.
+            daemon.cycle.orders = Orders("safe")
+            daemon.alarms.set(
+                "history:orders",
+                "The saved mode and overrides cannot be understood, so the mode is safe. Set them again.",
+            )
+        elif problem and "orders" not in self.writer.state:
+            daemon.alarms.set(
+                "history:orders", f"{problem}, so any saved mode and overrides are lost. Set the mode again."
+            )
+
+    def _restore(self, key: str, restore: Callable[[Any], None]) -> bool:
+        if key in self.writer.state:
+            try:
+                restore(self.writer.state[key])
+            except (AttributeError, KeyError, TypeError, ValueError) as error:
+                log.warning("The saved %s cannot be used (%r). A copy is kept.", key, error)
+                self.writer.save(f"{key}.unread", self.writer.state[key])
+                return False
+        return True
+
+    def meters(self) -> dict[str, float]:
+        """kWh counters that only rise: import, export, pv, load, charge and discharge, each as `..._kwh`."""
+        return dict(self.totals.meters)
+
+    async def commit(
+        self,
+        command_id: str,
+        origin: str,
+        command: dict[str, Any],
+        reply: dict[str, Any],
+        orders: Orders | None,
+    ) -> bool:
+        self._replies[command_id] = reply
+        if len(self._replies) > RECENT_REPLIES:
+            del self._replies[next(iter(self._replies))]
+        texts = (command_id, origin, *(json.dumps(part, ensure_ascii=False) for part in (command, reply)))
+        self._add("commands", *texts)
+        if orders is not None:
+            self._note_orders(orders)
+        return await self.writer.flush()
+
+    def reply_to(self, command_id: str) -> dict[str, Any] | None:
+        return self._replies.get(command_id)
+
+    def _add(self, table: str, *texts: str) -> None:
+        self.writer.add(Entry(table, (round(self._daemon.clock.now(), 3), *map(storable, texts))))
+
+    def _note_alarm(self, event: AlarmEvent, alarm: Alarm) -> None:
+        self._add("alarms", alarm.id, event, alarm.message)
+
+    def _note_orders(self, orders: Orders) -> None:
+        self.writer.save("orders", orders_to_json(orders))
+        self._daemon.alarms.set("history:orders", None)
+
+    def _note_cycle(self, record: CycleRecord) -> None:
+        daemon = self._daemon
+        self.writer.save("cycle", daemon.cycle.memory())
+        soc = overall_soc(daemon.site, {view.name: view.soc for view in record.assets})
+        self.recent.append(rows.cycle_row(record, daemon.plan, soc))
+        self.writer.add(Entry("cycles", self.recent[-1], rows.samples(record)))
+        self.totals.add(record)
+        self.writer.save("totals", self.totals.memory())
+        if abs(record.time_s - self._learnt_s) >= LEARNING_EVERY_S:
+            self._learnt_s = record.time_s
+            self.writer.save("forecaster", daemon.forecaster.memory())
+
+    async def keep(self, daemon: Daemon) -> None:
+        """The service: it writes what is waiting, and deletes what is too old."""
+        writer = self.writer
+        try:
+            while True:
+                await writer.waiting.wait()
+                saved = await writer.flush()
+                if abs(daemon.clock.now() - self._pruned_s) >= PRUNE_EVERY_S:
+                    await self._prune()
+                if not saved:
+                    await asyncio.sleep(RETRY_REAL_S)
+        finally:
+            writer.save("forecaster", daemon.forecaster.memory())
+            await writer.flush()
+            await writer.close()
+
+    async def _prune(self) -> None:
+        writer, site = self.writer, self._daemon.site
+        now_s = self._pruned_s = self._daemon.clock.now()
+        with suppress(*DiskError):  # the next write meets the same fault, and raises the alarm
+            while await writer.use(lambda file: prune(file, site, now_s)):
+                await writer.flush()

@@ -1,0 +1,124 @@
+"""Records and plans as the rows that are stored."""
+
+import json
+import math
+import zlib
+from collections.abc import Iterator, Sequence
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ems.control.record import AssetView, CycleRecord, LaptopsView, Reason
+from ems.planning.plan import Plan
+
+REASON_KEYS = {reason.value: reason.key for reason in Reason}
+LARGEST = 1e15
+
+
+class CycleRow(NamedTuple):
+    """The columns of `cycles`, in their order."""
+
+    time_s: float
+    mode: str
+    following: str
+    pv_w: float
+    load_w: float
+    storage_w: float
+    grid_w: float
+    measured_grid_w: float | None
+    planned_grid_w: float | None
+    import_price: float
+    export_price: float
+    price_estimated: bool
+    soc: float | None
+    """Of all the site's batteries together."""
+
+
+class Entry(NamedTuple):
+    """One row of a table, without its id. A cycle brings its samples, with words in place of their ids."""
+
+    table: str
+    values: Sequence[Any]
+    samples: Sequence[Sequence[Any]] = ()
+
+    @property
+    def weight(self) -> int:
+        """Its memory, roughly, in samples."""
+        return 200 if self.table == "plans" else 3 + len(self.samples)
+
+
+def cycle_row(record: CycleRecord, plan: Plan | None, soc: float | None) -> CycleRow:
+    step = plan.step_at(record.time_s) if plan else None
+    planned_w = float(plan.grid_w[step]) if plan and step is not None else None
+    flows_w = (record.pv_w, record.load_w, record.storage_w, record.grid_w, record.measured_grid_w, planned_w)
+    return CycleRow._make(
+        (
+            *(round(record.time_s, 3), record.mode, record.following),
+            *(None if power_w is None else round(float(power_w), 1) + 0.0 for power_w in flows_w),
+            *(round(record.import_price, 6), round(record.export_price, 6), record.price_estimated),
+            None if soc is None else round(soc, 4),
+        )
+    )
+
+
+def _whole(value: float | None, scale: float) -> int | None:
+    return round(value * scale) if value is not None and math.fabs(value) < LARGEST else None
+
+
+def _asset_sample(view: AssetView) -> tuple[Any, ...]:
+    figures = (
+        (view.power_w, 10),
+        (view.setpoint_w, 10),
+        (view.soc, 1e4),
+        (None, 1),
+        (view.temperature_c, 100),
+    )
+    return view.name, view.kind, view.reason.key, None, *(_whole(*figure) for figure in figures)
+
+
+def _laptop_samples(laptops: LaptopsView) -> Iterator[tuple[Any, ...]]:
+    power, soc, health = (
+        [_whole(value, scale) for value in values.tolist()]
+        for values, scale in ((laptops.outlet_w, 10), (laptops.soc, 1e4), (laptops.capacity_share, 1e4))
+    )
+    reasons, on = [REASON_KEYS[reason] for reason in laptops.reason.tolist()], laptops.on.tolist()
+    return zip(laptops.names, repeat("laptop"), reasons, on, power, repeat(None), soc, health, repeat(None))
+
+
+def samples(record: CycleRecord) -> list[tuple[Any, ...]]:
+    laptops = (sample for view in record.assets if view.laptops for sample in _laptop_samples(view.laptops))
+    return [*map(_asset_sample, record.assets), *laptops]
+
+
+def plan_entry(plan: Plan, time_s: float) -> Entry:
+    """Its steps are still arrays, which `pack_steps` takes off the event loop."""
+    outlook = plan.outlook
+    steps = {
+        "start_s": outlook.edges_s[:-1],
+        "end_s": outlook.edges_s[1:],
+        **{name: getattr(outlook, name) for name in ("import_price", "export_price")},
+        **{name: getattr(plan, name) for name in ("pv_w", "load_w", "storage_w", "grid_w")},
+    }
+    for name, asset in plan.assets.items():
+        for key in ("soc", "temperature_c", "setpoint_w"):
+            if (values := getattr(asset, key)) is not None and len(values):
+                steps[f"{name}.{key}"] = values
+    breaches = "; ".join(breach.message for breach in plan.breaches)
+    return Entry("plans", (round(time_s, 3), plan.status, plan.cost, breaches, steps))
+
+
+def pack_steps(steps: dict[str, np.ndarray]) -> bytes:
+    rounded = {
+        key: (values.round(1 if key.endswith("_w") else 5) + 0.0).tolist() for key, values in steps.items()
+    }
+    return zlib.compress(json.dumps(rounded, separators=(",", ":")).encode())
+
+
+def unpack_steps(packed: bytes) -> dict[str, list[float]]:
+    return json.loads(zlib.decompress(packed))
+
+
+def storable(text: str) -> str:
+    """SQLite takes only valid UTF-8, and a message may quote a file name that is not."""
+    return text.encode(errors="backslashreplace").decode()

@@ -1,0 +1,64 @@
+"""What an earlier run left behind. It is only read, so it serves on a full or read-only disk too."""
+
+import json
+import sqlite3
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ems.service.history import schema
+from ems.service.history.database import DiskError, open_to_read, stand_in_path
+from ems.service.history.rows import CycleRow
+
+RECENT_CYCLES = 2000
+RECENT_REPLIES = 2000
+
+
+@dataclass
+class Saved:
+    state: dict[str, Any] = field(default_factory=dict)
+    replies: dict[str, Any] = field(default_factory=dict)
+    """By command id, oldest first."""
+    cycles: list[CycleRow] = field(default_factory=list)
+    problem: str | None = None
+
+
+def read_saved(path: Path) -> Saved:
+    """As much as can be read."""
+    saved = Saved()
+    try:
+        _read_into(saved, path)
+    except DiskError as error:
+        saved.problem = f"{path} cannot be read ({error})"
+    return saved
+
+
+def _read_into(saved: Saved, path: Path) -> None:
+    if not path.is_file():
+        return
+    with closing(open_to_read(path)) as connection:
+        if schema.is_newer(connection):
+            with suppress(sqlite3.Error):
+                saved.state = _decoded(connection.execute("SELECT key, json FROM state").fetchall())
+            _read_into(saved, stand_in_path(path))
+        elif schema.version_of(connection):
+            saved.state |= _decoded(connection.execute("SELECT key, json FROM state").fetchall())
+            saved.replies = _decoded(_latest(connection, "commands", "command_id, reply", RECENT_REPLIES))
+            rows = _latest(connection, "cycles", ", ".join(CycleRow._fields), RECENT_CYCLES)
+            saved.cycles = [CycleRow(*row) for row in rows]
+
+
+def _latest(connection: sqlite3.Connection, table: str, columns: str, count: int) -> list[Any]:
+    return connection.execute(f"SELECT {columns} FROM {table} ORDER BY id DESC LIMIT ?", [count]).fetchall()[
+        ::-1
+    ]
+
+
+def _decoded(pairs: list[Any]) -> dict[str, Any]:
+    """A value that is not JSON stays as text, for whoever restores it to refuse."""
+    decoded = dict(pairs)
+    for key, text in decoded.items():
+        with suppress(ValueError, TypeError):
+            decoded[key] = json.loads(text)
+    return decoded

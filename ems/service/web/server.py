@@ -1,0 +1,154 @@
+"""The routes, and the service that listens."""
+
+import asyncio
+import base64
+import hashlib
+import json
+import logging
+import os
+from collections.abc import Awaitable, Callable
+from importlib.resources import files
+from typing import Any
+from urllib.parse import quote
+
+from aiohttp import web
+
+from ems.service.commands import MOST_BYTES, CommandDesk
+from ems.service.daemon import Daemon
+from ems.service.history import History
+from ems.service.web import access
+from ems.service.web.monitoring import health_json, metrics_text
+from ems.service.web.view import page_json
+from ems.site.records import Web
+
+log = logging.getLogger(__name__)
+
+RETRY_REAL_S = 2.0
+SCRIPTS = ("draw.js", "charts.js", "cards.js", "main.js")
+NEEDS_TOKEN = "This needs the page's token. Send it as 'Authorization: Bearer TOKEN'."
+HEADERS = {
+    "Cache-Control": "no-store",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+def _shell() -> tuple[str, str]:
+    """The whole page, which holds nothing about the site, and the policy that lets only its own code run."""
+    static = files("ems.service.web") / "static"
+    html, style, *scripts = (
+        (static / name).read_text(encoding="utf-8") for name in ("index.html", "style.css", *SCRIPTS)
+    )
+    script = "\n".join(scripts)
+    style_hash, script_hash = (
+        base64.b64encode(hashlib.sha256(text.encode()).digest()).decode() for text in (style, script)
+    )
+    policy = (
+        f"default-src 'none'; script-src 'sha256-{script_hash}'; style-src 'sha256-{style_hash}'; "
+        "img-src data:; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    )
+    html = html.replace("<style></style>", f"<style>{style}</style>")
+    return html.replace("<script></script>", f"<script>{script}</script>"), policy
+
+
+def _json(body: Any, status: int = 200) -> web.Response:
+    return web.json_response(text=json.dumps(body, separators=(",", ":")), status=status)
+
+
+class WebServer:
+    def __init__(
+        self, daemon: Daemon, settings: Web, history: History, desk: CommandDesk, token: str | None = None
+    ) -> None:
+        self._daemon, self._settings, self._history, self._desk = daemon, settings, history, desk
+        self.token = token or access.site_token(settings, daemon.site.state_dir)
+        self.url = (
+            f"http://{f'[{settings.host}]' if ':' in settings.host else settings.host}:{settings.port}/"
+        )
+        self._html, self._policy = _shell()
+
+    @property
+    def operator_url(self) -> str:
+        """Opens the page with its controls unlocked. It holds the token, so it is not for logs."""
+        return f"{self.url}#token={quote(self.token, safe='')}"
+
+    def application(self) -> web.Application:
+        application = web.Application(middlewares=[self._guard], client_max_size=MOST_BYTES + 1)
+        application.add_routes(
+            [
+                web.get("/", self._page),
+                web.get("/api/state", self._state),
+                web.post("/api/command", self._command),
+                web.get("/healthz", self._health),
+                web.get("/metrics", self._metrics),
+            ]
+        )
+        return application
+
+    async def serve(self, daemon: Daemon) -> None:
+        runner = web.AppRunner(self.application(), access_log=None, shutdown_timeout=1.0)
+        await runner.setup()
+        try:
+            while problem := await self._listen(runner):
+                daemon.alarms.set(
+                    "web", f"The page cannot listen at {self.url} ({problem}). Free it, or change [web]."
+                )
+                await asyncio.sleep(RETRY_REAL_S)
+            daemon.alarms.set("web", None)
+            log.info("The page is at %s", self.url)
+            await asyncio.Event().wait()
+        finally:
+            await runner.cleanup()
+
+    async def _listen(self, runner: web.AppRunner) -> str | None:
+        listener = web.TCPSite(runner, self._settings.host, self._settings.port)
+        try:
+            await listener.start()
+        except OSError as error:
+            await listener.stop()
+            return os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
+        return None
+
+    @web.middleware
+    async def _guard(
+        self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+    ) -> web.StreamResponse:
+        looking = request.method in ("GET", "HEAD")
+        if access.has_token(request, self.token) or (looking and access.is_local(request, self._settings)):
+            response = await handler(request)
+        else:
+            # A browser cannot send the header with the page itself, so the refusal is the page: it asks.
+            asking = looking and request.path == "/"
+            response = await self._page(request) if asking else _json({"ok": False, "error": NEEDS_TOKEN})
+            response.set_status(401)
+            response.headers["WWW-Authenticate"] = "Bearer"
+        response.headers.update({**HEADERS, "Content-Security-Policy": self._policy})
+        return response
+
+    async def _page(self, request: web.Request) -> web.Response:
+        return web.Response(text=self._html, content_type="text/html")
+
+    async def _state(self, request: web.Request) -> web.Response:
+        unlocked = access.has_token(request, self.token)
+        response = _json(page_json(self._daemon, self._history) | {"unlocked": unlocked})
+        response.enable_compression()
+        return response
+
+    async def _command(self, request: web.Request) -> web.Response:
+        try:
+            payload = await request.read()
+        except web.HTTPRequestEntityTooLarge:
+            return _json(
+                {"id": None, "ok": False, "error": f"The command is over {MOST_BYTES // 1024} KiB."}, 413
+            )
+        return _json(await self._desk.handle(payload, f"web {request.remote}"))
+
+    async def _health(self, request: web.Request) -> web.Response:
+        health = health_json(self._daemon)
+        return _json(health, 200 if health["ok"] else 503)
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        content_type = "text/plain; version=0.0.4; charset=utf-8"
+        return web.Response(
+            body=metrics_text(self._daemon, self._history), headers={"Content-Type": content_type}
+        )

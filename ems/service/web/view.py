@@ -1,0 +1,84 @@
+"""All that the page shows, as one JSON object. It comes from memory, never from the disk."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ems.planning.plan import Plan
+from ems.series import DAY_S
+from ems.service.commands import alarms_json, state_json
+from ems.service.commands.actions import outlet_names
+from ems.service.daemon import Daemon
+from ems.service.history import History
+from ems.service.history.totals import DAYS_KEPT, overall_soc
+from ems.service.web.monitoring import control_status
+from ems.site import Site
+
+PAST_S, AHEAD_S = DAY_S, 1.5 * DAY_S
+PAST_COLUMNS = ("time_s", "pv_w", "load_w", "grid_w", "planned_grid_w", "import_price", "soc")
+
+
+def page_json(daemon: Daemon, history: History) -> dict[str, Any]:
+    site, now_s = daemon.site, daemon.clock.now()
+    past = sorted(
+        (row for row in history.recent if now_s - PAST_S <= row.time_s <= now_s + 1), key=lambda r: r[0]
+    )
+    page = {
+        "now_s": now_s,
+        "speed": daemon.clock.speed,
+        "step_s": site.step_s,
+        "timezone": site.tz.key,
+        "simulated": getattr(daemon.plant, "simulated", False),
+        "status": control_status(daemon),
+        "switchable": outlet_names(site),
+        "limits": _limits(daemon),
+        "past": {column: [getattr(row, column) for row in past] for column in PAST_COLUMNS},
+        "plan": daemon.plan and _plan_json(daemon.plan, site, now_s),
+        "today": history.totals.over(1, now_s),
+        "month": history.totals.over(DAYS_KEPT, now_s),
+    }
+    return _finite(state_json(daemon) | {"alarms": alarms_json(daemon), "page": page})
+
+
+def _finite(value: Any) -> Any:
+    """A browser refuses the whole object for one NaN."""
+    if isinstance(value, float):
+        return round(value, 5) if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    return [_finite(item) for item in value] if isinstance(value, list) else value
+
+
+def _plan_json(plan: Plan, site: Site, now_s: float) -> dict[str, Any]:
+    outlook = plan.outlook
+    soc = overall_soc(site, {name: asset.soc for name, asset in plan.assets.items()})
+    ahead = (outlook.edges_s[1:] > now_s) & (outlook.edges_s[:-1] < now_s + AHEAD_S)
+    columns = {
+        "time_s": np.maximum(outlook.edges_s[:-1], now_s),
+        "end_s": outlook.edges_s[1:],
+        **{name: getattr(plan, name).round(1) for name in ("pv_w", "load_w", "grid_w")},
+        "import_price": outlook.import_price,
+        "price_estimated": outlook.price_estimated,
+        "soc": np.full(outlook.steps, np.nan) if soc is None else soc,
+    }
+    steps = {name: values[ahead].tolist() for name, values in columns.items()}
+    return steps | {"breaches": [breach.message for breach in plan.breaches]}
+
+
+def _limits(daemon: Daemon) -> dict[str, dict[str, float]]:
+    """By asset: its reserve, its comfort band, or when it is next planned to run."""
+    site, plan, now_s = daemon.site, daemon.plan, daemon.clock.now()
+    limits = {
+        store.name: {"soc_min": daemon.orders.soc_min(store.name, now_s, store.soc_min)}
+        for store in (*site.fleet, *site.battery)
+    }
+    if plan is None or (step := plan.step_at(now_s)) is None:
+        return limits
+    for name, climate in plan.outlook.climate.items():
+        limits[name] = {"min_c": float(climate.min_c[step]), "max_c": float(climate.max_c[step])}
+    for load in site.shiftable:
+        runs = np.flatnonzero(plan.assets[load.name].setpoint_w[step:] > 1)
+        if len(runs) and runs[0]:
+            limits[load.name] = {"next_run_s": float(plan.outlook.edges_s[step + runs[0]])}
+    return limits
