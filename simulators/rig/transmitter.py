@@ -83,13 +83,11 @@ class FakeRfxcom(StreamLink):
 
     def _radiate(self, address: Address, command: int) -> None:
         """The transmitter acknowledges whether or not the outlet hears it."""
-        delay_s, now_s = 0.0, self.bench.now()
-        if address[0] == "x10":
-            if now_s < self._busy_until_s:
-                return
-            delay_s, self._busy_until_s = self._command_s, now_s + 0.8 * self._command_s
+        loop = asyncio.get_running_loop()
+        real_s = self._command_s / self.bench.speed if address[0] == "x10" else 0.0
+        if real_s:
+            if loop.time() < self._busy_until_s:
+                return  # it collides with the last one on the power line
+            self._busy_until_s = loop.time() + 0.8 * real_s
         if not self.line.drops() and address in self._owners and command in (0, 1):
-            loop = asyncio.get_running_loop()
-            loop.call_later(
-                delay_s / self.bench.speed, self.bench.switch, self._owners[address], command == 1
-            )
+            loop.call_later(real_s, self.bench.switch, self._owners[address], command == 1)

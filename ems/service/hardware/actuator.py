@@ -32,6 +32,11 @@ class Switchboard:
     def cutting(self, actuator: object, under_way: bool) -> None:
         (self._cutting.add if under_way else self._cutting.discard)(actuator)
 
+    async def clear(self) -> None:
+        """Drop every write that is waiting or under way."""
+        await self.tasks.cancel()
+        self._cutting.clear()
+
     async def after_cuts(self) -> None:
         """A cut that hangs holds the others back only for so long."""
         await asyncio.sleep(0)

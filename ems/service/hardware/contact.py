@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 FIRST_RETRY_S, LAST_RETRY_S = 10.0, 120.0
 ALARM_AFTER_S = 300.0
-ALARM_AFTER_FAILURES = 4
+ALARM_AFTER_FAILURES = 6
 # Drivers have their own time-outs. This one is for a driver that breaks that promise.
 HUNG_REAL_S = 300.0
 # At raised speed, the bytes still take real time.
@@ -120,7 +120,7 @@ class SilenceAlarms:
             return {}
         shared = len({contact.endpoint.owner for contact in contacts}) > 1
         if shared and all(contact.problem for contact in contacts if contact.polled):
-            return {f"link:{link}": f"Nothing answers on the link '{link}': {overdue[0].problem}"}
+            return {f"link:{link}": f"Nothing answers on '{link}'. {overdue[0].problem}"}
         if f"link:{link}" in self._raised:
             # The link is just back, and these have not had their next try yet.
             for contact in overdue:

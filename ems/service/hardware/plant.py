@@ -60,7 +60,7 @@ class DevicePlant:
             await driver.start()
 
     async def close(self) -> None:
-        await self._board.tasks.cancel()
+        await self._board.clear()
         await self._polling.tasks.cancel()
         closing = (asyncio.wait_for(driver.close(), CLOSE_REAL_S) for driver in self.drivers.values())
         for name, error in zip(
@@ -118,7 +118,7 @@ class DevicePlant:
         if self._read_only:
             return []
         async with self._releasing:
-            await self._board.tasks.cancel()
+            await self._board.clear()
             self._board.hurried = True
             try:
                 # Outlets that were turned off have waited longest, and a one-way link is slow.

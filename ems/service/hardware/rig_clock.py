@@ -15,6 +15,8 @@ from ems.site import Site
 
 FILE_NAME, VERSION = "rig-clock.json", 1
 FILE_BYTES = 200
+# What a daemon needs, after its first word, to reach the safe state and make its first plan.
+HEAD_START_REAL_S = 3.0
 
 
 class RigClock(ScaledClock):
@@ -29,11 +31,11 @@ class RigClock(ScaledClock):
     def now(self) -> float:
         if not (self.running or self._leads) and (anchor_s := _read(self._path).get("anchor_s")):
             self.anchor_s, self.running = anchor_s, True
-        return super().now() if self.running else self.start_s
+        return max(super().now(), self.start_s) if self.running else self.start_s
 
     def begin(self) -> None:
         if not self.running:
-            self.anchor_s, self.running = time.time(), True
+            self.anchor_s, self.running = time.time() + HEAD_START_REAL_S, True
             self._write()
 
     @contextmanager

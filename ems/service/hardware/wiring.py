@@ -1,7 +1,7 @@
 """From the site file to drivers and devices. It validates everything, and opens nothing."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 
@@ -58,7 +58,7 @@ class Wiring:
         wired = list(site.devices() if site.link else _simulated_devices(site))
         zones = {zone.name for zone in site.zone}
         self.endpoints = {(w.owner, w.role): self._connect(w, w.owner in zones) for w in wired}
-        self._check_one_owner_each(wired)
+        self._check_one_owner_each(wired, zones)
         self._check_controls(site)
 
     def find(self, owner: str, ability: type, *roles: Role) -> Endpoint | None:
@@ -82,14 +82,17 @@ class Wiring:
             )
         return Endpoint(owner, role, address.link, device)
 
-    def _check_one_owner_each(self, wired: list[Wired]) -> None:
+    def _check_one_owner_each(self, wired: list[Wired], zones: set[str]) -> None:
+        """Only wattmeters and thermometers may be shared."""
         users: dict[object, Endpoint] = {}
         for owner, role, address in wired:
-            if role not in ("outlet", "control"):
+            if role == "meter" or (role == "sensor" and owner in zones):
                 continue
             endpoint = self.endpoints[owner, role]
             spelt = json.dumps(address.settings, sort_keys=True, default=str).casefold()
-            for key in (id(endpoint.device), (address.link, spelt)):
+            # A driver knows best whether two spellings are one device, and says so through equality.
+            itself = endpoint.device if isinstance(endpoint.device, Hashable) else id(endpoint.device)
+            for key in (itself, (address.link, spelt)):
                 first = users.setdefault(key, endpoint)
                 if first.owner != owner:
                     raise InputError(
