@@ -9,19 +9,28 @@ from ems.cli.common import DEFAULT_SITE, SiteArgument
 
 def run(
     site_file: SiteArgument = DEFAULT_SITE,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Decide and record, but write to no device.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Decide and record, but write to no device.")
+    ] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Log every cycle, and the details.")] = False,
 ) -> None:
-    """Control the site until SIGTERM or Ctrl-C, then leave every device in its safe state."""
+    """Control the site until SIGTERM or Ctrl-C, then leave every device in its safe state. SIGHUP reloads."""
+    from ems.service.signals import Signals, exit_past_solver
+
+    signals = Signals()
+
     import asyncio
-    import logging
     from contextlib import nullcontext
 
-    from ems.service.assemble import assemble, run_until_signalled
-    from ems.service.hardware.rig_clock import site_clock
     from ems.service.lock import own_site
     from ems.site import load_site
 
-    logging.basicConfig(level=logging.INFO, format="%(levelname)s %(message)s")
     site = load_site(site_file)
     with nullcontext() if dry_run else own_site(site):
-        asyncio.run(run_until_signalled(assemble(site, site_clock(site), dry_run)))
+        from ems.service.hardware.rig_clock import site_clock
+        from ems.service.logs import set_up_logging
+        from ems.service.supervisor import Supervisor
+
+        set_up_logging(verbose)
+        asyncio.run(Supervisor(site_file, site, site_clock(site), dry_run, signals).run())
+    exit_past_solver()

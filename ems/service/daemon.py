@@ -30,6 +30,8 @@ SERVICE_STOP_S = 10.0
 WAKE_GAP_S = 0.5
 LONGEST_SLEEP_S = 30.0
 FAILURES_BEFORE_RELEASE = 2
+# A cycle this late, in real time, is not making progress.
+LATE_S = 2.0
 
 
 def _tell(listeners: Sequence[Callable[[T], None]], news: T) -> None:
@@ -59,6 +61,9 @@ class Daemon:
         self.cycles = 0
         self.due_s = clock.now()
         """When the next cycle is due, or the running one was. Long past means that the cycle is stuck."""
+        self.fresh_start = True
+        """False if it takes over a running plant, and so skips the safe state."""
+        self._handing_over = False
         self._wake, self._stopping = asyncio.Event(), asyncio.Event()
         self._acting = asyncio.Lock()
         self._awaiting_plan, self._failures = True, 0
@@ -71,6 +76,12 @@ class Daemon:
     @property
     def orders(self) -> Orders:
         return self.cycle.orders.unexpired(self.clock.now())
+
+    @property
+    def progressing(self) -> bool:
+        """Cycles run, on time. A slow one makes this false for a while, so watchers must be patient."""
+        on_time = -LATE_S * self.clock.speed <= self.due_s - self.clock.now() <= 2 * self.site.step_s
+        return on_time and self.cycles > 0 and self._failures < FAILURES_BEFORE_RELEASE
 
     def set_orders(self, orders: Orders) -> None:
         """They take effect in a cycle that starts at once, and shape the very next plan."""
@@ -89,12 +100,15 @@ class Daemon:
         self.forecaster.update(inputs)
         self.cycle.replan()
 
-    def stop(self) -> None:
+    def stop(self, hand_over: bool = False) -> None:
+        """With `hand_over`, the plant is left running as it is, for the next daemon."""
+        self._handing_over = hand_over
         self._stopping.set()
 
-    async def run(self, release_on_exit: Callable[[], bool] = lambda: True) -> None:
+    async def run(self) -> None:
         """Starts from the safe state and, however it ends, leaves the building in it."""
-        await self.plant.start()
+        if self.fresh_start:
+            await self.plant.start()
         services = [asyncio.create_task(self._keep_running(service)) for service in self.services]
         control = asyncio.create_task(self._control())
         stopping = asyncio.create_task(self._stopping.wait())
@@ -104,8 +118,9 @@ class Daemon:
             for task in (control, stopping):
                 task.cancel()
             ended, _ = await asyncio.gather(control, stopping, return_exceptions=True)
+            self._handing_over &= not isinstance(ended, Exception)
             try:
-                if release_on_exit():
+                if not self._handing_over:
                     await self.plant.release()
             finally:
                 await self._shut_down(services)
@@ -118,10 +133,12 @@ class Daemon:
             task.cancel()
         if services:
             await asyncio.wait(services, timeout=SERVICE_STOP_S)
-        await self.plant.close()
+        if not self._handing_over:
+            await self.plant.close()
 
     async def _control(self) -> None:
-        await self.plant.release()
+        if self.fresh_start:
+            await self.plant.release()
         async with asyncio.TaskGroup() as group:
             if self.cycle.dispatcher.can_follow:
                 group.create_task(self._follow())

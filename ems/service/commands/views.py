@@ -71,8 +71,13 @@ def _devices_json(daemon: Daemon) -> dict[str, Any]:
 
 def state_json(daemon: Daemon) -> dict[str, Any]:
     """The latest cycle's record, if there has been one, with the orders and the health as they are now."""
+    return (daemon.record.to_json(daemon.site.tz) if daemon.record else {}) | standing_json(daemon)
+
+
+def standing_json(daemon: Daemon) -> dict[str, Any]:
+    """The part of the state that is not in a cycle's record."""
     site, orders = daemon.site, daemon.orders
-    return (daemon.record.to_json(site.tz) if daemon.record else {}) | {
+    return {
         "site": site.name,
         "currency": site.site.currency,
         "dry_run": daemon.dry_run,

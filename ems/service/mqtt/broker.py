@@ -1,0 +1,100 @@
+"""How to connect to the operators' broker."""
+
+import asyncio
+import logging
+import secrets
+import socket
+import ssl
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+import aiomqtt
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from ems.errors import InputError
+from ems.site.service import Mqtt
+
+T = TypeVar("T")
+
+KEEPALIVE_S, TIMEOUT_S = 20, 10.0
+MOST_QUEUED, MOST_PACKET_BYTES = 2000, 2**20
+BAD_LOGIN = (4, 5, 134, 135)
+
+# The client warns whenever a few messages are on their way together, which is normal here.
+_client_log = logging.getLogger(f"{__name__}.client")
+_client_log.setLevel(logging.CRITICAL)
+
+
+class NewestKept(asyncio.Queue[T]):
+    """When full it drops the oldest, so that whatever follows a flood gets through."""
+
+    def put_nowait(self, item: T) -> None:
+        if self.full():
+            self.get_nowait()
+        super().put_nowait(item)
+
+
+class Broker:
+    """The constructor reads the password and the certificate, raising `InputError`, and opens nothing."""
+
+    def __init__(self, settings: Mqtt, login: tuple[str, str | None] | None = None) -> None:
+        self.settings, self._tls = settings, None
+        if settings.tls or settings.ca_file:
+            try:
+                self._tls = ssl.create_default_context(cafile=settings.ca_file)
+            except OSError as error:
+                raise InputError(
+                    f"mqtt.ca_file: {settings.ca_file} is not a readable PEM certificate ({error.strerror})."
+                ) from None
+        self.port = settings.port or (8883 if self._tls else 1883)
+        self._login = login or (settings.username, settings.password.reveal() if settings.password else None)
+
+    def __str__(self) -> str:
+        return f"{self.settings.host}:{self.port}"
+
+    def client(self, version: str, will: aiomqtt.Will | None = None) -> aiomqtt.Client:
+        """With a `will` it is the daemon's, which has no use for large messages."""
+        options: dict[str, Any] = {}
+        if version == "5":
+            options = {"protocol": aiomqtt.ProtocolVersion.V5, "properties": Properties(PacketTypes.CONNECT)}
+            if will:
+                options["properties"].MaximumPacketSize = MOST_PACKET_BYTES
+        return aiomqtt.Client(
+            self.settings.host,
+            self.port,
+            # Two clients with one identifier would evict each other.
+            identifier=f"ems-{secrets.token_hex(8)}",
+            username=self._login[0],
+            password=self._login[1],
+            tls_context=self._tls,
+            will=will,
+            timeout=TIMEOUT_S,
+            keepalive=KEEPALIVE_S,
+            queue_type=NewestKept,
+            max_queued_incoming_messages=MOST_QUEUED,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_client_log,
+            **options,
+        )
+
+    def explain(self, error: Exception) -> str:
+        if refused_login(error):
+            return f"The MQTT broker {self} refuses the login. Check the user and the password."
+        return f"No link to the MQTT broker {self} ({error}). Check that it runs, its address, and TLS."
+
+
+def refused_login(error: Exception) -> bool:
+    return isinstance(error, aiomqtt.MqttCodeError) and error.rc in BAD_LOGIN
+
+
+def settings_at(address: str, others: Mqtt | None = None) -> Mqtt:
+    """From a command line's HOST:PORT. The login and TLS stay as in `others`."""
+    try:
+        parts = urlsplit(f"//{address.removeprefix('mqtt://')}")
+        if parts.path or parts.username:
+            raise ValueError
+        place = Mqtt(host=parts.hostname or "", port=parts.port)
+    except ValueError:
+        raise InputError("--mqtt: write the broker as HOST:PORT, such as 127.0.0.1:1883.") from None
+    return (others or place).model_copy(update={"host": place.host, "port": place.port})

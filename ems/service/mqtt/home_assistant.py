@@ -1,0 +1,156 @@
+"""Home Assistant's discovery messages, and the small topics that its entities read.
+
+Users' names appear only as names and in literal payloads, never in a template.
+"""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from importlib.metadata import version
+from typing import Any
+
+from ems.control.record import AssetView, Reason
+from ems.service.daemon import Daemon
+from ems.service.mqtt.topics import Topics, identifier
+from ems.site.schema import AnyAsset
+from ems.site.shiftable import Shiftable
+from ems.site.storage import Battery, Fleet
+from ems.site.zone import Zone
+
+# A fleet larger than this appears as a whole only.
+MOST_LAPTOPS = 60
+Config = dict[str, Any]
+Entities = dict[str, tuple[str, str, Config]]
+"""By the key of its value: the component, its name, and the rest of its configuration."""
+
+POWER = {"device_class": "power", "unit_of_measurement": "W", "state_class": "measurement"}
+ENERGY = {"device_class": "energy", "unit_of_measurement": "kWh", "state_class": "total_increasing"}
+CHARGE = {"device_class": "battery", "unit_of_measurement": "%", "state_class": "measurement"}
+TEMPERATURE = {"device_class": "temperature", "unit_of_measurement": "°C", "state_class": "measurement"}
+FLOWS = {"grid_w": "Grid power", "pv_w": "PV power", "load_w": "Load power", "storage_w": "Storage power"}
+PRICES = {"import_price": "Import price", "export_price": "Export price"}
+
+
+class HomeAssistant:
+    """`meters` gives ever-rising counters in kWh, by keys such as "import_kwh"."""
+
+    def __init__(self, daemon: Daemon, prefix: str, meters: Callable[[], Mapping[str, float]]) -> None:
+        self._daemon, self._prefix, self._meters = daemon, prefix, meters
+        self._topics, self._node = Topics(daemon.site.name), f"ems_{identifier(daemon.site.name)}"
+        self.status_topic = f"{prefix}/status"
+        self.configs_filter = f"{prefix}/+/{self._node}/+/config"
+        self.configs = dict(self._configs())
+        """Payloads, by topic."""
+
+    def _configs(self) -> Iterator[tuple[str, str]]:
+        site = self._daemon.site
+        device = {"identifiers": [self._node], "name": site.name, "model": "predis-ems"}
+        shared = {"availability_topic": self._topics["status"], "device": device}
+        shared["origin"] = {"name": "predis-ems", "sw_version": version("predis-ems")}
+        groups = {None: self._site_entities(), **{a.name: self._asset_entities(a) for a in site.assets}}
+        for fleet in site.fleet:
+            groups |= {name: self._laptop_entities(name) for name in fleet.laptop_names if _is_listed(fleet)}
+        for owner, entities in groups.items():
+            for key, (component, name, config) in entities.items():
+                object_id = key if owner is None else f"{identifier(owner)}-{key}"
+                config = config | shared | {"name": name, "unique_id": f"{self._node}-{object_id}"}
+                if component != "button":
+                    config["state_topic"] = self._values_topic(owner)
+                    config["value_template"] = f"{{{{ value_json.{key} }}}}"
+                yield f"{self._prefix}/{component}/{self._node}/{object_id}/config", json.dumps(config)
+
+    def _values_topic(self, owner: str | None) -> str:
+        return self._topics["values" if owner is None else f"values/{identifier(owner)}"]
+
+    def _site_entities(self) -> Entities:
+        command = {"command_topic": self._topics["command"]}
+        price = {
+            "unit_of_measurement": f"{self._daemon.site.site.currency}/kWh",
+            "state_class": "measurement",
+        }
+        mode = {"options": ["auto", "safe"], "command_template": '{"command": "mode", "mode": "{{ value }}"}'}
+        cancel = json.dumps({"command": "cancel", "override": "all"})
+        return {
+            **{key: ("sensor", name, POWER) for key, name in FLOWS.items()},
+            **{key: ("sensor", name, price) for key, name in PRICES.items()},
+            **{key: ("sensor", _meter_name(key), ENERGY) for key in self._meters()},
+            "alarms": ("sensor", "Alarms", {"state_class": "measurement"}),
+            "overrides": ("sensor", "Overrides", {"state_class": "measurement"}),
+            "mode": ("select", "Mode", command | mode),
+            "replan": ("button", "Replan", command | {"payload_press": json.dumps({"command": "replan"})}),
+            "cancel": ("button", "Cancel overrides", command | {"payload_press": cancel}),
+        }
+
+    def _asset_entities(self, asset: AnyAsset) -> Entities:
+        name = asset.name
+        entities: Entities = {"power_w": ("sensor", f"{name} power", POWER)}
+        entities["reason"] = ("sensor", f"{name} reason", {})
+        if isinstance(asset, Fleet | Battery):
+            entities["soc"] = ("sensor", f"{name} charge", CHARGE)
+        if isinstance(asset, Zone):
+            entities["temperature_c"] = ("sensor", f"{name} temperature", TEMPERATURE)
+        if isinstance(asset, Fleet | Zone | Shiftable) or getattr(asset, "sheddable", False):
+            entities["outlet"] = self._switch(name)
+        return entities
+
+    def _laptop_entities(self, name: str) -> Entities:
+        return {"soc": ("sensor", f"{name} charge", CHARGE), "outlet": self._switch(name)}
+
+    def _switch(self, target: str) -> tuple[str, str, Config]:
+        config = {"command_topic": self._topics["command"], "device_class": "outlet"}
+        for state in ("on", "off"):
+            config[f"payload_{state}"] = json.dumps({"command": "force", "target": target, "state": state})
+            config[f"state_{state}"] = state
+        return "switch", target, config
+
+    def values(self) -> dict[str, str]:
+        """Payloads, by topic."""
+        daemon, record = self._daemon, self._daemon.record
+        if record is None:
+            return {}
+        values: dict[str | None, dict[str, Any]] = {
+            None: {key: round(getattr(record, key), 1) for key in FLOWS}
+            | {key: round(getattr(record, key), 5) for key in PRICES}
+            | {key: round(kwh, 4) for key, kwh in self._meters().items()}
+            | {"mode": daemon.orders.mode, "overrides": len(daemon.orders.overrides)}
+            | {"alarms": len(daemon.alarms.active)}
+        }
+        listed = {fleet.name for fleet in daemon.site.fleet if _is_listed(fleet)}
+        for view in record.assets:
+            values[view.name] = _asset_values(view)
+            if view.laptops and view.name in listed:
+                for laptop in view.laptops.to_json(daemon.site.tz):
+                    values[laptop["name"]] = {"soc": _percent(laptop["soc"]), "outlet": _state(laptop["on"])}
+        return {self._values_topic(owner): json.dumps(its) for owner, its in values.items()}
+
+
+def _is_listed(fleet: Fleet) -> bool:
+    return fleet.count <= MOST_LAPTOPS
+
+
+def _meter_name(key: str) -> str:
+    flow = key.removesuffix("_kwh").replace("_", " ")
+    return f"{'PV' if flow == 'pv' else flow.capitalize()} energy"
+
+
+def _percent(soc: float | None) -> float | None:
+    return None if soc is None else round(100 * soc, 1)
+
+
+def _state(on: bool) -> str:
+    return "on" if on else "off"
+
+
+def _asset_values(view: AssetView) -> dict[str, Any]:
+    if view.laptops:
+        on = bool(view.laptops.on.any())
+    elif view.setpoint_w is None or view.reason == Reason.SAFE_MODE:
+        on = view.power_w != 0
+    else:
+        on = view.setpoint_w != 0
+    return {
+        "power_w": round(view.power_w, 1),
+        "reason": view.reason.text,
+        "soc": _percent(view.soc),
+        "temperature_c": None if view.temperature_c is None else round(view.temperature_c, 2),
+        "outlet": _state(on),
+    }

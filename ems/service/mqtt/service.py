@@ -1,0 +1,162 @@
+"""The daemon's link to the broker: commands in, replies and retained topics out."""
+
+import asyncio
+import json
+import logging
+from collections.abc import Callable, Coroutine, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import aiomqtt
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from ems.service.commands import MOST_BYTES, CommandDesk
+from ems.service.daemon import Daemon
+from ems.service.mqtt.broker import Broker, NewestKept, refused_login
+from ems.service.mqtt.home_assistant import HomeAssistant
+from ems.service.mqtt.retained import Retained
+from ems.service.mqtt.topics import Topics
+
+log = logging.getLogger(__name__)
+
+RETRY_S = (0.5, 5.0)
+# A flood is served at this pace, and what overflows the queue is dropped.
+MOST_WAITING, COMMAND_GAP_S = 200, 0.01
+FAREWELL_S = 3.0
+
+
+class Received(NamedTuple):
+    payload: bytes
+    response_topic: str | None
+    correlation: bytes | None
+
+
+class MqttService:
+    def __init__(
+        self, daemon: Daemon, broker: Broker, desk: CommandDesk, meters: Callable[[], Mapping[str, float]]
+    ) -> None:
+        self._daemon, self._broker, self._desk = daemon, broker, desk
+        self._topics, settings = Topics(daemon.site.name, daemon.dry_run), broker.settings
+        announced = settings.home_assistant and not daemon.dry_run
+        self._home_assistant = HomeAssistant(daemon, settings.discovery_prefix, meters) if announced else None
+        self._retained = Retained(daemon, self._topics, self._home_assistant)
+        self._connected = self._flooded = False
+
+    async def __call__(self, daemon: Daemon) -> None:
+        retry_s = RETRY_S[0]
+        while True:
+            error = await self._session(self._broker.settings.version or "5")
+            # An older broker refuses MQTT 5, or just hangs up.
+            unreachable = isinstance(error.__context__, OSError) and not isinstance(
+                error.__context__, TimeoutError
+            )
+            if not (self._broker.settings.version or self._connected or unreachable or refused_login(error)):
+                error = await self._session("3.1.1")
+            daemon.alarms.set("mqtt", f"{self._broker.explain(error)} Control goes on.")
+            retry_s = RETRY_S[0] if self._connected else min(2 * retry_s, RETRY_S[1])
+            await asyncio.sleep(retry_s)
+
+    async def _session(self, version: str) -> aiomqtt.MqttError:
+        """Serves until the link fails, and returns why."""
+        status, self._connected = self._topics["status"], False
+        waiting: NewestKept[Received] = NewestKept(MOST_WAITING)
+        try:
+            async with self._broker.client(version, aiomqtt.Will(status, "offline", 1, True)) as client:
+                self._connected = True
+                try:
+                    await _until_one_ends(
+                        self._listen(client, version, waiting), self._answer(client, waiting)
+                    )
+                finally:
+                    # A clean disconnection does not fire the will.
+                    with suppress(aiomqtt.MqttError):
+                        await client.publish(status, "offline", qos=1, retain=True, timeout=FAREWELL_S)
+        except aiomqtt.MqttError as error:
+            _honour_cancel()
+            return error
+        return aiomqtt.MqttError("the broker closed the link")
+
+    async def _listen(self, client: aiomqtt.Client, version: str, waiting: NewestKept[Received]) -> None:
+        # MQTT 5 can also tell a command that is being retained right now.
+        how: dict[str, Any] = (
+            {"options": SubscribeOptions(1, retainAsPublished=True)} if version == "5" else {"qos": 1}
+        )
+        await client.subscribe(self._topics["command"], **how)
+        await client.subscribe(self._topics["status"])
+        if self._home_assistant:
+            await client.subscribe(self._home_assistant.status_topic)
+            await client.subscribe(self._home_assistant.configs_filter)
+        log.info("On the MQTT broker %s (version %s), under %s/", self._broker, version, self._topics.root)
+        self._daemon.alarms.set("mqtt", None)
+        await _until_one_ends(self._receive(client, waiting), self._retained.publish(client))
+
+    async def _receive(self, client: aiomqtt.Client, waiting: NewestKept[Received]) -> None:
+        assistant = self._home_assistant
+        async for message in client.messages:
+            topic, payload = message.topic.value, message.payload
+            if not payload:  # someone has cleared a retained topic
+                continue
+            if topic == self._topics["command"]:
+                self._enqueue(message, waiting)
+            elif topic == self._topics["status"]:
+                # The will of an earlier connection can fire long after this one began.
+                if payload != b"online" and not message.retain:
+                    self._retained.resend()
+            elif assistant and topic == assistant.status_topic:
+                if payload == b"online" and not message.retain:
+                    self._retained.resend()
+            elif assistant and message.retain and topic not in assistant.configs:
+                await client.publish(topic, b"", retain=True)  # an entity that the site no longer has
+
+    def _enqueue(self, message: aiomqtt.Message, waiting: NewestKept[Received]) -> None:
+        if message.retain:
+            log.warning("Ignored a retained command. Publish commands without the retain flag.")
+            return
+        if waiting.full() and not self._flooded:
+            log.warning("Commands arrive too fast: the oldest are being dropped.")
+        self._flooded = waiting.full() or (self._flooded and not waiting.empty())
+        asked = (getattr(message.properties, name, None) for name in ("ResponseTopic", "CorrelationData"))
+        waiting.put_nowait(Received(message.payload[: MOST_BYTES + 1], *asked))
+
+    async def _answer(self, client: aiomqtt.Client, waiting: NewestKept[Received]) -> None:
+        while True:
+            command, properties = await waiting.get(), None
+            reply = json.dumps(await self._desk.handle(command.payload, "mqtt"))
+            if command.correlation is not None:
+                properties = Properties(PacketTypes.PUBLISH)
+                properties.CorrelationData = command.correlation
+            for topic in self._reply_topics(command.response_topic):
+                await client.publish(topic, reply, qos=1, properties=properties)
+            await asyncio.sleep(COMMAND_GAP_S)
+
+    def _reply_topics(self, asked: str | None) -> list[str]:
+        """A reply must never become a command, or pass for a site's state."""
+        usual = self._topics["reply"]
+        if not asked or asked == usual or set(asked) & set("+#$") or not asked.isprintable():
+            return [usual]
+        return [usual, asked] if asked.startswith(f"{usual}/") or not asked.startswith("ems/") else [usual]
+
+
+async def _until_one_ends(*work: Coroutine[Any, Any, None]) -> None:
+    """Raises what the first to end raised."""
+    _honour_cancel(*work)
+    tasks = [asyncio.create_task(each) for each in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        while running := [task for task in tasks if task.cancel()]:
+            with suppress(asyncio.CancelledError):
+                await asyncio.wait(running, timeout=0.1)
+        await asyncio.gather(*tasks, return_exceptions=True)
+    _honour_cancel()
+    done.pop().result()
+
+
+def _honour_cancel(*unstarted: Coroutine[Any, Any, None]) -> None:
+    """Before Python 3.12, the client's `wait_for` swallows a cancellation that coincides with an answer."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        for each in unstarted:
+            each.close()
+        raise asyncio.CancelledError

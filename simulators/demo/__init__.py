@@ -1,0 +1,1 @@
+"""`ems demo`: the real daemon, on a simulated building and a fast clock."""
