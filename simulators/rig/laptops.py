@@ -18,7 +18,7 @@ from ems.site.wiring import Link
 from simulators.rig.exports import Sample, export
 from simulators.rig.link import Bench, FakeLink, Line, loopback
 
-REPORT_S, SHORTEST_REAL_REPORT_S = 5.0, 0.3
+REPORT_S, SHORTEST_REAL_REPORT_S = 5.0, 0.1
 
 
 class FakeLaptops(FakeLink):

@@ -65,6 +65,18 @@ async def test_a_reading_from_before_a_switching_is_not_offered(wire):
     site.things["pc0"].stamp_s = site.things["pc1"].stamp_s = site.clock.now() - 1
     snapshot = await site.cycles(2, room=[False, True])
     np.testing.assert_equal(snapshot.fleets["room"].outlet_w, [np.nan, 40])
+    np.testing.assert_equal(snapshot.fleets["room"].on_mains, [np.nan, 1])
+
+
+async def test_a_laptop_is_not_seen_to_disobey_until_its_outlet_has_had_its_retries(wire):
+    site = wire(laptops(1))
+    site.things["pc0"].ignores = 1000
+    await site.plant.act(Commands({"room": np.array([False])}))
+    await site.clock.advance(25)
+    assert np.isnan((await site.plant.sense()).fleets["room"].on_mains[0])
+    await site.clock.advance(335)
+    await site.clock.advance(60)
+    assert (await site.plant.sense()).fleets["room"].on_mains[0] == 1
 
 
 async def test_a_slow_grid_meter_is_not_followed_until_it_has_seen_the_last_change(wire):

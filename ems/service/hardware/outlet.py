@@ -12,6 +12,7 @@ from ems.service.hardware.wiring import Endpoint
 
 LOOK_S, LOOKS = 10.0, 4
 SETTLE_S = 5.0
+REPORT_REAL_S = 0.15
 BLIND_SENDS = 3
 STUCK_AFTER_SENDS = 5
 STUCK_RETRY_S = 300.0
@@ -78,6 +79,13 @@ class Outlet(Actuator):
         if obeyed is False or abs(now_s - self._sent_s) >= due_s:
             self._reminder = obeyed is not False
             self.restart()
+
+    def switching_at(self, time_s: float) -> bool:
+        """Whether a report of that time may not show the latest command yet, through no fault of the wiring."""
+        if self.busy and not (self._reminder or self.disobeys or self.contact.problem):
+            return True
+        in_transit_s = 0.0 if self.witnesses.relay else REPORT_REAL_S * self._board.clock.speed
+        return self._switched_s - RESEND_S < time_s < self._switched_s + in_transit_s
 
     def obeyed(self, now_s: float) -> bool | None:
         """None while nothing can tell: a full laptop that sleeps draws nothing either way."""

@@ -76,7 +76,8 @@ class Station:
             return None, None, None, None, outlet_w
         report = reading.value
         share = report.full_wh / report.design_wh if report.full_wh and report.design_wh else None
-        return report.soc, reading.time_s, report.on_mains, share, outlet_w
+        on_mains = None if self.outlet and self.outlet.switching_at(reading.time_s) else report.on_mains
+        return report.soc, reading.time_s, on_mains, share, outlet_w
 
 
 def _rating(asset: Pv | Battery | Zone | Shiftable) -> Rating:
