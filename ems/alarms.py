@@ -23,8 +23,8 @@ class Alarm:
 class Alarms:
     """The active alarms, by id. Use it from the event loop's thread only."""
 
-    def __init__(self, clock: Clock, logged: bool = True) -> None:
-        self._clock, self._logged = clock, logged
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self.active: dict[str, Alarm] = {}
         self.listeners: list[Callable[[AlarmEvent, Alarm], None]] = []
 
@@ -49,8 +49,7 @@ class Alarms:
         return known is not None
 
     def _tell(self, event: AlarmEvent, alarm: Alarm) -> None:
-        if self._logged:
-            log.log(logging.WARNING if event == "raised" else logging.INFO, "Alarm %s: %s", event, alarm.message)
+        log.log(logging.WARNING if event == "raised" else logging.INFO, "Alarm %s: %s", event, alarm.message)
         for listener in self.listeners:
             try:
                 listener(event, alarm)

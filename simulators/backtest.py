@@ -60,12 +60,12 @@ class Scenario:
         forecaster = make_forecaster(
             site, self.inputs, self.forecast if strategy == "mpc" or site.zone else "perfect"
         )
-        plant, alarms = SimulatedPlant(building, clock), Alarms(clock, logged=False)
+        plant, alarms = SimulatedPlant(building, clock), Alarms(clock)
         cycle = Cycle(
             site, plant, forecaster, alarms, submit, strategy=strategy, origin_s=start_s, from_site_file=True
         )
         for step, length_s in enumerate(np.diff(self.edges_s)):
-            await cycle.run()
+            await cycle.control(await plant.sense())
             for _ in range(FOLLOW_LOOKS):
                 if not await cycle.follow():
                     break
@@ -73,7 +73,7 @@ class Scenario:
             recorder.advance()
             if step % 50 == 0:
                 self.progress(strategy, step / len(self.edges_s))
-        await cycle.run()  # a deadline at the very end is judged by the cycle after it
+        await cycle.control(await plant.sense())  # a deadline at the very end is judged by the cycle after it
         self.progress(strategy, 1.0)
         return recorder.result(solve_s, sum(load.missed_wh for load in cycle.dispatcher.shiftables))
 

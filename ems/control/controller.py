@@ -58,25 +58,20 @@ class Moment:
     def storage_range_w(self, name: str) -> tuple[float, float]:
         """A store follows the surplus within this range. With no plan, that is the rule: all of it."""
         planned = self.planned(name)
-        if (
-            self.plan is None
-            or planned is None
-            or planned.worth_using is None
-            or planned.worth_storing is None
-        ):
+        if self.plan is None or planned is None or planned.worth is None:
             return -np.inf, np.inf
         power_w, grid_w = float(np.take(planned.storage_w, self.step)), float(self.plan.grid_w[self.step])
         balanced = abs(grid_w) <= BALANCED_W
         # A trade with the grid is deliberate, and is kept. Anything else only follows the forecast.
         if power_w > BALANCED_W and grid_w > BALANCED_W:
             low_w = power_w
-        elif planned.worth_using[self.step] or (balanced and power_w < -BALANCED_W):
+        elif planned.worth.using[self.step] or (balanced and power_w < -BALANCED_W):
             low_w = -np.inf
         else:
             low_w = min(power_w, 0.0)
         if power_w < -BALANCED_W and grid_w < -BALANCED_W:
             high_w = power_w
-        elif planned.worth_storing[self.step] or (balanced and power_w > BALANCED_W):
+        elif planned.worth.storing[self.step] or (balanced and power_w > BALANCED_W):
             high_w = np.inf
         else:
             high_w = max(power_w, 0.0)

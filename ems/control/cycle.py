@@ -71,6 +71,14 @@ class Cycle:
 
     async def run(self) -> CycleRecord:
         snapshot = await self._plant.sense()
+        moment = await self.control(snapshot)
+        for controller in self.dispatcher.controllers:
+            for alarm_id, message in controller.alarms().items():
+                self._alarms.set(alarm_id, message)
+        return self._record(snapshot, moment)
+
+    async def control(self, snapshot: Snapshot) -> Moment:
+        """From estimate to act. A backtest stops here, as it keeps its own record of the truth."""
         last, moment = self._moment, self._moment_at(snapshot.time_s)
         elapsed_h = max(moment.now_s - last.now_s, 0.0) / HOUR_S if last else 0.0
         self.dispatcher.estimate(snapshot, moment, elapsed_h)
@@ -85,10 +93,9 @@ class Cycle:
             await self._plant.act(self.dispatcher.decide(moment))
         else:
             await self.stand_down(moment.now_s)
-        for controller in self.dispatcher.controllers:
-            for alarm_id, message in controller.alarms().items():
-                self._alarms.set(alarm_id, message)
-        return self._record(snapshot, moment)
+        if self.site.tariff.demand_charge_per_kw:
+            self._peak.note(moment.now_s, self.dispatcher.grid_w, self.site.tz)
+        return moment
 
     async def follow(self) -> bool:
         """The quick correction between cycles. True if it changed anything."""
@@ -112,7 +119,9 @@ class Cycle:
         if self._outlook is None or not self._outlook.edges_s[0] <= start_s < self._outlook_until_s:
             # Only a thermostat looks at the weather ahead. Without one, the baselines read just the calendar.
             kept_s = HOUR_S if self.strategy == "mpc" or self.site.zone else DAY_S
-            ahead_s = DAY_S if self.site.zone else DAY_S / 2 * any(f.soc_ready for f in self.site.fleet)
+            ahead_s = (
+                DAY_S if self.site.zone else DAY_S / (2 if any(f.soc_ready for f in self.site.fleet) else 12)
+            )
             self._outlook = self.forecaster.outlook(
                 now_s, step_edges(start_s, start_s + kept_s + ahead_s, step_s)
             )
@@ -148,15 +157,12 @@ class Cycle:
         dispatcher, outlook, row = self.dispatcher, moment.outlook, moment.row
         pv_w = 0.0 - sum(pv.power_w for pv in dispatcher.arrays)
         storage_w = sum((controller.storage_w for controller in dispatcher.controllers), 0.0)
-        grid_w = dispatcher.unmetered_w + sum(controller.power_w for controller in dispatcher.controllers)
-        if self.site.tariff.demand_charge_per_kw:
-            self._peak.note(moment.now_s, grid_w, self.site.tz)
         return CycleRecord(
             time_s=moment.now_s,
             mode=self.orders.mode,
             following="nothing" if self._released else "plan" if moment.plan else "rule",
             pv_w=pv_w,
-            load_w=grid_w + pv_w - storage_w,
+            load_w=dispatcher.grid_w + pv_w - storage_w,
             storage_w=storage_w,
             measured_grid_w=snapshot.grid_w,
             import_price=float(outlook.import_price[row]),

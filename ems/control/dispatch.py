@@ -69,6 +69,11 @@ class Dispatcher:
         return self._commands()
 
     @property
+    def grid_w(self) -> float:
+        """What the decision is expected to leave at the connection."""
+        return self.unmetered_w + sum(controller.power_w for controller in self.controllers)
+
+    @property
     def can_follow(self) -> bool:
         return bool(self.batteries or self._curtailable)
 

@@ -41,7 +41,7 @@ def plane_irradiance_w_m2(
         return np.zeros(0)
     times = pd.to_datetime(times_s, unit="s", utc=True)
     sun = solarposition.get_solarposition(times, latitude, longitude)
-    zenith_deg, day = sun["zenith"].to_numpy(), times.dayofyear.to_numpy()
+    zenith_deg, day = sun["zenith"].to_numpy(), times.day_of_year.to_numpy()
     ghi_w_m2 = np.maximum(ghi_w_m2, 0.0)
     split = irradiance.erbs(ghi_w_m2, zenith_deg, day)
     plane = irradiance.get_total_irradiance(

@@ -52,6 +52,17 @@ class Breach:
         return f"{self.asset}: {self.name} is missed by {self.amount:.3g} {self.unit}"
 
 
+class Worth(NamedTuple):
+    """What a store's energy is worth in each step. Dispatch uses it where the forecast turns out wrong."""
+
+    using: Bools
+    """Whether covering a shortfall from it beats importing."""
+    storing: Bools
+    """Whether storing a surplus beats exporting."""
+    share: Floats
+    """0 at the export price, and 1 at the import price."""
+
+
 @dataclass(frozen=True, eq=False)
 class AssetPlan:
     """Means over each step; states are at its end. A flow that the asset does not have is 0."""
@@ -63,10 +74,7 @@ class AssetPlan:
     temperature_c: Floats | None = None
     setpoint_w: Floats = field(default_factory=lambda: np.zeros(0))
     """What to ask of the asset, with the signs of `Commands.power_w`; for a fleet, all its outlets' power."""
-    worth_using: Bools | None = None
-    """Where stored energy should cover a shortfall that the forecast missed."""
-    worth_storing: Bools | None = None
-    """Where a surplus that the forecast missed should be stored."""
+    worth: Worth | None = None
     wear_cost: float = 0.0
     breaches: tuple[Breach, ...] = ()
 

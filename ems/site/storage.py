@@ -102,7 +102,9 @@ class Fleet(Table):
     calendar: Calendar | None = None
     """When the room is used. Default: never."""
     dwell_minutes: NonNegative = 18.0
-    """An outlet keeps its state this long, unless the guard needs it."""
+    """An outlet that goes off stays off this long, unless the guard needs it."""
+    switchings_per_day: Positive = 8.0
+    """Allowance of each outlet, on average. Nearing it, control trades savings for fewer switchings."""
     unknown_minutes: Positive = 30.0
     """A laptop that may be in use and has not reported for this long gets its power back."""
     asleep_hours: Positive = 10.0

@@ -18,8 +18,8 @@ from simulators.building import Building
 from simulators.recorder import Recorder
 from simulators.terminals import offline_inputs
 
-# A bright Tuesday, on which the classroom ends as full as it would with no control.
-DATE = "2025-10-07"
+# A Tuesday picked because the classroom ends it nearly as full as with no control, so the bills compare.
+DATE = "2025-10-21"
 PACKAGE = Path(__file__).parent.parent
 
 

@@ -73,7 +73,7 @@ class Demo:
         tables["web"]["token"] = {"file": state_dir / "web.token"}
         tables["web"]["token"]["file"].write_text(self._token)
         self.site = site = example_site(options.example, state_dir, **tables)
-        start_s = parse_time(f"{DATE}T{'08:30' if options.endless else '06:00'}", site.tz)
+        start_s = parse_time(f"{DATE}T{'08:30' if options.endless else '00:00'}", site.tz)
         self._end_s = math.inf if options.endless else start_s + DAY_S
         self._clock = PacedClock(start_s, options.speed or (ENDLESS_SPEED if options.endless else DAY_SPEED))
 

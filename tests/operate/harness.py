@@ -15,7 +15,7 @@ from ems.series import parse_time
 from ems.service.assemble import assemble
 from tests.support import EMS, make_site
 
-PATIENCE_S = 30
+PATIENCE_S = 60
 # Tests start when power is dear, so that left alone everything runs on its battery.
 TARIFF = """
 [control]

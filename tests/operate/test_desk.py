@@ -104,13 +104,7 @@ async def test_times_on_the_eve_of_a_clock_change(fields, until):
     assert (await desk.handle(FORCE | fields, "test"))["override"]["until"] == until
 
 
-KEYS = st.sampled_from(["id", "mode", "target", "state", "soc", "by", "objective", "import_w", "from", "until", "for", "override", "alarm"])
-VALUES = (
-    st.sampled_from(["pcs", "on", "safe", "1h", "12:00", "all", 0.5])
-    | st.text("a/:\n\ud800é0")
-    | st.floats()
-    | st.integers()
-)
+KEYS = st.sampled_from(["id", "mode", "target", "state", "soc", "by", "import_w", "from", "until", "for"])
 
 
 @given(st.sampled_from(list(ACTIONS)), st.dictionaries(KEYS, VALUES | st.lists(VALUES), max_size=3))

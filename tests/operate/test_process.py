@@ -9,6 +9,7 @@ import socket
 import subprocess
 from pathlib import Path
 
+import aiomqtt
 import pytest
 
 from tests.operate.harness import FLEET, TARIFF, ems_process, operator_at, until
@@ -21,7 +22,8 @@ def write_site(folder, broker, plugs=("lamp", "fan"), more=""):
     """Sheddable loads behind MQTT plugs, so that the broker hears every switching."""
     loads = "".join(
         f'[[load]]\nname = "{name}"\nsheddable = true\ngenerated = {{ profile = "home", mean_w = 50 }}\n'
-        f'outlet = {{ link = "plugs", switch.topic = "plug/{name}", state.topic = "plug/{name}" }}\n'
+        f'[load.outlet]\nlink = "plugs"\nswitch.topic = "plug/{name}"\n'
+        f'state = {{ topic = "state/{name}", ask.topic = "ask/{name}" }}\n'
         for name in plugs
     )
     link = f'[[link]]\nname = "plugs"\ndriver = "mqtt"\nport = {broker.port}\n'
@@ -30,6 +32,26 @@ def write_site(folder, broker, plugs=("lamp", "fan"), more=""):
 
 def switched(operator, name):
     return [m.payload.decode() for m in operator.messages if m.topic.value == f"plug/{name}"]
+
+
+@pytest.fixture
+async def plugs(broker):
+    """They say their state when asked."""
+
+    async def serve():
+        states = {}
+        async for message in client.messages:
+            kind, name = message.topic.value.split("/")
+            if kind == "plug":
+                states[name] = message.payload
+            else:
+                await client.publish(f"state/{name}", states.get(name, "OFF"))
+
+    async with aiomqtt.Client(broker.host, broker.port) as client:
+        await client.subscribe([("plug/+", 0), ("ask/+", 0)])
+        serving = asyncio.create_task(serve())
+        yield
+        serving.cancel()
 
 
 class NotifySocket:
@@ -63,7 +85,7 @@ async def systemd(tmp_path):
     listener.close()
 
 
-async def test_a_service_from_start_through_reloads_to_stop(tmp_path, broker, systemd):
+async def test_a_service_from_start_through_reloads_to_stop(tmp_path, broker, plugs, systemd):
     async def reload(ready):
         process.send_signal(signal.SIGHUP)
         await until(lambda: systemd.count("READY=1") == ready)
@@ -107,7 +129,7 @@ async def test_a_service_from_start_through_reloads_to_stop(tmp_path, broker, sy
     assert "Traceback" not in process.log.read_text()
 
 
-async def test_after_a_kill_it_is_offline_and_its_orders_come_back(tmp_path, broker):
+async def test_after_a_kill_it_is_offline_and_its_orders_come_back(tmp_path, broker, plugs):
     write_site(tmp_path, broker)
     async with operator_at(broker) as operator:
         with ems_process(tmp_path, "run") as process:
@@ -125,7 +147,7 @@ async def test_after_a_kill_it_is_offline_and_its_orders_come_back(tmp_path, bro
             assert (process.returncode, switched(operator, "lamp")[-1]) == (0, "ON")
 
 
-async def test_a_signal_during_the_imports_still_ends_in_the_safe_state(tmp_path, broker):
+async def test_a_signal_during_the_imports_still_ends_in_the_safe_state(tmp_path, broker, plugs):
     write_site(tmp_path, broker)
     async with operator_at(broker) as operator:
         with ems_process(tmp_path, "run") as process:

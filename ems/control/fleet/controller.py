@@ -4,6 +4,8 @@ import numpy as np
 
 from ems.control.controller import Controller, Moment, Need, planned_now
 from ems.control.fleet import outlets
+from ems.control.fleet.aim import aim_for, enough_soc
+from ems.control.fleet.budget import SwitchBudget
 from ems.control.fleet.estimator import FleetEstimator
 from ems.control.fleet.plugs import PlugWatch
 from ems.control.orders import ForceOutlet
@@ -11,12 +13,16 @@ from ems.control.plant import Snapshot
 from ems.control.record import AssetView, LaptopsView, Reason
 from ems.models.pack import laptop_step
 from ems.planning.assets.fleet import FleetState
-from ems.series import HOUR_S, Bools, Floats
+from ems.series import HOUR_S, Bools
 from ems.site.storage import Fleet
 
 DRIFT_SOC = 0.08
-# A laptop that was charged for its reserve stays on until it is this far above it, to switch less.
 RESERVE_BAND_SOC = 0.15
+TURN_MARGIN_SOC = 0.1
+# When the switching budget is tight: how long a laptop must be able to stay off, and what the planner
+# pays to discharge, as a share of the mean price.
+TIGHT_STAY_H, TIGHT_RELUCTANCE = 1.2, 0.15
+FREE = -1
 NAMES_IN_ALARM = 8
 
 
@@ -27,11 +33,13 @@ class FleetController(Controller):
         """Without `switching` (a dry run) the outlets are taken to stay on, whatever is decided."""
         self.name, self.priority, self._fleet, self._switching = fleet.name, fleet.priority, fleet, switching
         self._estimator, self._plugs = FleetEstimator(fleet), PlugWatch(fleet.count)
+        self._budget = SwitchBudget(fleet.switchings_per_day)
         self.on = self._was_on = np.ones(fleet.count, dtype=bool)
         self._switched_s = np.full(fleet.count, -np.inf)
-        self._reasons = np.full(fleet.count, Reason.UNCONTROLLED, dtype=np.intp)
-        self._needs = np.zeros(fleet.count, dtype=np.intp)
-        self._lost = self._flat = np.zeros(fleet.count, dtype=bool)
+        self._reasons = np.full(fleet.count, FREE)
+        self._needs = np.zeros(fleet.count, dtype=int)
+        self._lost = self._low = self._known = np.zeros(fleet.count, dtype=bool)
+        self._on_surplus = False
 
     def estimate(self, snapshot: Snapshot, moment: Moment, elapsed_h: float) -> None:
         readings, usage, curve = (
@@ -39,98 +47,98 @@ class FleetController(Controller):
             moment.outlook.usage[self.name],
             self._fleet.curve,
         )
-        in_use = float(usage.in_use[moment.row])
-        powered = self.on if self._switching else np.ones_like(self.on)
+        self._in_use, self._elapsed_h = float(usage.in_use[moment.row]), elapsed_h
+        self._reserve = moment.orders.soc_min(self.name, moment.now_s, self._fleet.soc_min)
+        powered, before = self.on if self._switching else np.ones_like(self.on), self._estimator.soc
         self._switched_s = np.minimum(self._switched_s, moment.now_s)
-        self._estimator.update(readings, powered, in_use, moment.now_s, elapsed_h)
+        self._estimator.update(readings, powered, self._in_use, moment.now_s, elapsed_h)
         self._plugs.update(readings, powered, self._switched_s, moment.now_s)
 
         soc, count = self._estimator.soc, self._fleet.count
-        self._load_w = self._estimator.likely_load_w(in_use, usage.load_w)
-        worst_w = self._estimator.worst_load_w(in_use)
-        # Both futures of every laptop, in one call: on, and off at its worst.
+        # A low laptop that is recovering needs nobody. One that is still falling does.
+        self._low = (soc < self._reserve - 0.05) & (self._low | ((soc < before) & self._known))
+        self._known = self._estimator.known
+        load_w = self._estimator.likely_load_w(self._in_use, usage.load_w)
+        worst_w = self._estimator.worst_load_w(self._in_use)
+        # Both futures of every laptop in one call: on, and then off.
+        twice, on = np.concatenate([soc, soc]), np.arange(2 * count) < count
         both = laptop_step(
-            curve.cells,
-            curve.efficiency,
-            np.concatenate([soc, soc]),
-            np.arange(2 * count) < count,
-            np.concatenate([self._load_w, worst_w]),
-            moment.hours,
+            curve.cells, curve.efficiency, twice, on, np.concatenate([load_w, worst_w]), moment.hours
         )
-        self._draw_w, self._charge_w, self._soc_if_off = (
-            both.outlet_w[:count],
-            both.storage_w[:count],
-            both.soc[count:],
-        )
-        charger_w = curve.outlet_w_at(soc)
-        self._peak_w = worst_w + np.maximum(charger_w, self._charge_w)
-        self._outlet_w = readings.outlet_w
-        drawn_w = np.where(
-            np.isnan(readings.outlet_w), (self._load_w + charger_w) * powered, readings.outlet_w
-        )
-        self.measured_w = float(drawn_w.sum())
-        self._reserve = moment.orders.soc_min(self.name, moment.now_s, self._fleet.soc_min)
-        self._in_class = in_use > 0
+        charge_w, charger_w = both.storage_w[:count], curve.outlet_w_at(soc)
+        peak_w = worst_w + np.maximum(charger_w, charge_w)
+        self._laptops = outlets.Prospects(soc, load_w, charge_w, both.soc[count:], peak_w)
+        self._outlet_w = outlet_w = readings.outlet_w
+        self.measured_w = float(np.where(np.isnan(outlet_w), (load_w + charger_w) * powered, outlet_w).sum())
 
     def decide(self, moment: Moment, surplus_w: float) -> None:
-        soc = self._estimator.soc
-        self._was_on, self._needs = self.on, np.zeros_like(self._needs)
-        self._reasons = np.full_like(self._reasons, -1)
-        if moment.strategy == "uncontrolled":
-            self._settle(np.ones_like(self.on))
+        laptops, self._was_on = self._laptops, self.on
+        self._reasons, self._needs = np.full(len(self.on), FREE), np.zeros(len(self.on), dtype=int)
+        needy = laptops.soc_if_off < max(self._reserve, self._fleet.curve.cells.soc_min + 0.005) - 1e-9
+        if moment.strategy != "mpc":
+            self._needs[needy] = Need.VITAL
+            uncontrolled = moment.strategy == "uncontrolled"
+            self._settle(np.ones_like(needy) if uncontrolled else outlets.by_rule(needy, laptops, surplus_w))
             return
-        low = self._soc_if_off < max(self._reserve, self._fleet.curve.cells.soc_min + 0.005) - 1e-9
-        if moment.strategy == "rule":
-            self._settle(outlets.by_rule(low, soc, self._draw_w, surplus_w))
-            self._needs[low] = Need.VITAL
-            return
-        on, free = self._held(moment, low)
-        load_w = float(self._load_w.sum())
-        low_w, high_w = moment.storage_range_w(self.name)
-        target_w = min(max(surplus_w, load_w + low_w), load_w + high_w)
-        floor_soc = max([self._reserve + RESERVE_BAND_SOC, *(goal for _, goal in self._deadlines(moment))])
-        on = outlets.to_target(on, free, soc, self._draw_w, self._charge_w, target_w, floor_soc)
-        self._settle(on)
-        self._explain(free, target_w, surplus_w)
+        deadlines = self._deadlines(moment)
+        self.on = self.on.copy()
+        self._hold_back(moment)
+        self._obey(moment, deadlines)
+        self._guard(moment, needy)
 
-    def _held(self, moment: Moment, low: Bools) -> tuple[Bools, Bools]:
-        """The outlets' states once each rule has had its say, the strongest last; and which are still free."""
-        estimator, now_s, on = self._estimator, moment.now_s, self.on.copy()
+        on, free = self.on, self._reasons == FREE
+        if (level := enough_soc(self._fleet, moment, self._reserve)) is not None:
+            done = outlets.relieved(on, free, laptops, level, TURN_MARGIN_SOC)
+            on, free = on & ~done, free & ~done
+        low_soc = max([self._reserve + RESERVE_BAND_SOC, *(goal for _, goal in deadlines)])
+        aim = aim_for(
+            self.name, moment, float(laptops.load_w.sum()), surplus_w, low_soc, self._budget.pressure
+        )
+        self._settle(outlets.to_aim(on, free, laptops, aim))
+        self._on_surplus = surplus_w >= aim.power_w > 0
+        # Dwell is only worth a mention where it holds an outlet against the aim.
+        against = np.where(self.on, 1, -1) * (self.power_w - aim.power_w) > laptops.draw_w
+        self._reasons[(self._reasons == Reason.DWELL) & ~(against & (laptops.draw_w > outlets.IDLE_W))] = FREE
 
-        def hold(which: Bools, state: bool | Bools, reason: Reason, need: Need = Need.OPTIONAL) -> None:
-            np.copyto(on, state, where=which)
-            self._reasons[which], self._needs[which] = reason, need
+    def _hold(self, which: Bools, on: bool, reason: Reason, need: Need = Need.OPTIONAL) -> None:
+        """Each rule overwrites those before it, so the strongest comes last."""
+        if which.any():
+            self.on[which], self._reasons[which], self._needs[which] = on, reason, need
 
-        hold(now_s < self._switched_s + 60 * self._fleet.dwell_minutes - 30, self.on, Reason.DWELL)
-        for time_s, goal in self._deadlines(moment):
+    def _hold_back(self, moment: Moment) -> None:
+        laptops, was_on = self._laptops, self._was_on
+        self._hold(
+            ~was_on & (moment.now_s < self._switched_s + 60 * self._fleet.dwell_minutes - 30),
+            False,
+            Reason.DWELL,
+        )
+        if self._budget.spent:
+            self._hold(was_on, True, Reason.DWELL)
+        elif self._in_use and (steps := round(self._budget.pressure * TIGHT_STAY_H / moment.hours)):
+            in_use = moment.outlook.usage[self.name].in_use[moment.row : moment.row + steps]
+            left_soc = laptops.soc - (laptops.soc - laptops.soc_if_off) * np.count_nonzero(in_use)
+            self._hold(was_on & (left_soc < self._reserve) & (laptops.load_w > 0), True, Reason.DWELL)
+
+    def _obey(self, moment: Moment, deadlines: list[tuple[float, float]]) -> None:
+        for time_s, goal in deadlines:
             # One spare step covers a charger that is a little slower than its model.
             left_h = max((time_s - moment.end_s) / HOUR_S - moment.hours, 0.0)
-            hold(
-                self._fleet.curve.hours_to(self._soc_if_off, goal) > left_h + 1e-9,
-                True,
-                Reason.READY,
-                Need.WANTED,
-            )
-        for override in moment.orders.active(now_s):
+            late = self._fleet.curve.hours_to(self._laptops.soc_if_off, goal) > left_h + 1e-9
+            self._hold(late, True, Reason.READY, Need.WANTED)
+        for override in moment.orders.active(moment.now_s):
             if isinstance(override, ForceOutlet):
-                hold(self.members(override.target), override.on, Reason.OPERATOR, Need.WANTED)
-        unknown = estimator.unknown(now_s)
-        self._plugs.begin_check((self._soc_if_off > self._reserve + 0.05) & ~unknown, now_s)
-        hold(self._plugs.doubted, True, Reason.DOUBT, Need.VITAL)
-        if self._plugs.checking is not None:
-            hold(np.arange(len(on)) == self._plugs.checking, False, Reason.CHECKING)
-        hold(unknown, True, Reason.UNKNOWN, Need.VITAL)
-        hold(low & ~unknown, True, Reason.RESERVE, Need.VITAL)
-        self._lost = unknown & self._in_class
-        self._flat = estimator.known & (estimator.soc < self._reserve - 0.05) & (self._was_starved(on))
-        return on, self._reasons < 0
+                meant = np.array([override.target in (self.name, name) for name in self._fleet.laptop_names])
+                self._hold(meant, override.on, Reason.OPERATOR, Need.WANTED)
 
-    def _was_starved(self, on: Bools) -> Bools:
-        return ~self._was_on | self._plugs.astray | (self._flat & on)
-
-    def members(self, target: str) -> Bools:
-        """Which laptops an operator means by that name."""
-        return np.array([target in (self.name, name) for name in self._fleet.laptop_names])
+    def _guard(self, moment: Moment, needy: Bools) -> None:
+        plugs, unknown = self._plugs, self._estimator.unknown(moment.now_s)
+        if plugs.doubted.any():
+            plugs.begin_check((self._laptops.soc_if_off > self._reserve + 0.05) & ~unknown, moment.now_s)
+            self._hold(plugs.doubted, True, Reason.DOUBT, Need.VITAL)
+            self._hold(np.arange(len(needy)) == plugs.checking, False, Reason.CHECKING)
+        self._hold(needy, True, Reason.RESERVE, Need.VITAL)
+        self._hold(unknown, True, Reason.UNKNOWN, Need.VITAL)
+        self._lost = self._estimator.lost(moment.now_s)
 
     def _deadlines(self, moment: Moment) -> list[tuple[float, float]]:
         """Those near enough to matter: no further off than a whole charge takes, and an hour more."""
@@ -144,60 +152,50 @@ class FleetController(Controller):
         return [deadline for deadline in deadlines if deadline[0] < reach_s]
 
     def _settle(self, on: Bools) -> None:
-        self.on = on
-        self.power_w = float(self._draw_w[on].sum())
-        self.storage_w = self.power_w - float(self._load_w.sum())
-
-    def _explain(self, free: Bools, target_w: float, surplus_w: float) -> None:
-        charging, used = self._charge_w > outlets.IDLE_W, self._load_w > self._fleet.idle_w
-        powered = np.where(charging, Reason.CHARGING, np.where(used, Reason.PLAN_ON, Reason.FULL))
-        if surplus_w >= target_w > 0:
-            powered = np.where(charging | used, Reason.SURPLUS, powered)
-        natural = np.where(
-            self.on,
-            powered,
-            np.where(used, Reason.ON_BATTERY, np.where(charging, Reason.WAITING, Reason.FULL)),
-        )
-        # Dwell is only worth a mention where the outlet is held against what the others do.
-        against = np.where(
-            self.on, self.power_w > target_w + self._draw_w, self.power_w < target_w - self._draw_w
-        )
-        self._reasons = np.where(free | ((self._reasons == Reason.DWELL) & ~against), natural, self._reasons)
+        self.on, self.power_w = on, float(self._laptops.draw_w @ on)
+        self.storage_w = self.power_w - float(self._laptops.load_w.sum())
 
     @property
     def peak_w(self) -> float:
-        return float(self._peak_w[self.on].sum())
+        return float(self._laptops.peak_w @ self.on)
 
     def shed(self, excess_w: float, up_to: Need, reason: Reason) -> None:
-        on = outlets.shed(self.on, self._needs <= up_to, self._estimator.soc, self._peak_w, excess_w)
+        on = outlets.shed(self.on, self._needs <= up_to, self._laptops, excess_w)
         self._reasons[on != self.on] = reason
         self._settle(on)
 
     def commit(self, moment: Moment) -> None:
-        self._switched_s = np.where(self.on != self._was_on, moment.now_s, self._switched_s)
-        self._reasons = np.maximum(self._reasons, Reason.UNCONTROLLED)
-        self.reason = Reason(np.bincount(self._reasons).argmax())
+        switched = self.on != self._was_on
+        self._switched_s[switched] = moment.now_s
+        self._budget.note(np.count_nonzero(switched) / len(switched), self._elapsed_h)
 
     def stand_down(self, now_s: float) -> None:
         super().stand_down(now_s)
         if self._fleet.safe_state != "keep":
             on = np.full_like(self.on, self._fleet.safe_state == "on")
             self.on, self._switched_s = on, np.where(on != self.on, now_s, self._switched_s)
-        self._reasons, self._plugs.checking = np.full_like(self._reasons, Reason.SAFE_MODE), None
+        self._reasons, self._plugs.checking = np.full(len(self.on), Reason.SAFE_MODE), None
+        self.storage_w = float(self._laptops.draw_w @ self.on - self._laptops.load_w.sum())
 
     @property
     def consumed_w(self) -> float | None:
         return self._estimator.consumed_w
 
     def state(self, moment: Moment) -> FleetState:
-        shares = self._estimator.capacity_share
-        share = float(np.clip(np.where(np.isnan(shares), 1.0, shares), 0.05, 1.2).mean())
-        deadlines = tuple(moment.orders.deadlines(self.name, moment.now_s))
-        return FleetState(self._estimator.soc, self._reserve, share, deadlines)
+        shares, fleet = self._estimator.capacity_share, self._fleet
+        return FleetState(
+            self._estimator.soc,
+            self._reserve,
+            capacity_share=float(np.clip(np.where(np.isnan(shares), 1.0, shares), 0.05, 1.2).mean()),
+            deadlines=tuple(moment.orders.deadlines(self.name, moment.now_s)),
+            # The guard turns a laptop on a step before its reserve, and it then gains a step's charge.
+            cushion_soc=1.7 * fleet.load_w * moment.hours / fleet.battery.capacity_wh,
+            reluctance=TIGHT_RELUCTANCE * self._budget.pressure,
+        )
 
     def drifted(self, moment: Moment) -> bool:
         planned = moment.planned(self.name)
-        soc = planned_now(planned and planned.soc, moment)
+        soc = planned_now(planned.soc if planned else None, moment)
         return soc is not None and abs(soc - float(self._estimator.soc.mean())) > DRIFT_SOC
 
     def alarms(self) -> dict[str, str | None]:
@@ -210,7 +208,7 @@ class FleetController(Controller):
                 self._lost,
                 "No battery report in class from: {}. Their outlets are on; check their agents.",
             ),
-            "low": (self._flat, "Well under the reserve: {}. Check their cables, and the import limit."),
+            "low": (self._low, "Well under the reserve: {}. Check their cables, and the import limit."),
         }
         return {
             f"{key}:{self.name}": text.format(self._listed(which)) if which.any() else None
@@ -223,18 +221,28 @@ class FleetController(Controller):
         return ", ".join(names[:NAMES_IN_ALARM]) + (f" and {more} more" if more > 0 else "")
 
     def view(self) -> AssetView:
-        estimator = self._estimator
-        soc: Floats = np.where(estimator.known, estimator.soc, np.nan)
-        laptops = LaptopsView(
+        estimator, laptops = self._estimator, self._laptops
+        hungry, used = laptops.charge_w > outlets.IDLE_W, laptops.load_w > self._fleet.idle_w
+        plain = np.select(
+            [~(hungry | used), ~self.on & used, ~self.on, self._on_surplus, hungry],
+            [Reason.FULL, Reason.ON_BATTERY, Reason.WAITING, Reason.SURPLUS, Reason.CHARGING],
+            Reason.PLAN_ON,
+        )
+        reasons, soc = (
+            np.where(self._reasons == FREE, plain, self._reasons),
+            np.where(estimator.known, laptops.soc, np.nan),
+        )
+        each = LaptopsView(
             self._fleet.laptop_names,
             self.on,
-            self._reasons,
+            reasons,
             soc,
             self._outlet_w,
             estimator.capacity_share,
             estimator.report_s,
         )
-        mean_soc = float(soc[estimator.known].mean()) if estimator.known.any() else None
+        mean_soc = float(np.nanmean(soc)) if estimator.known.any() else None
+        commonest = Reason(np.bincount(reasons).argmax())
         return AssetView(
-            self.name, self.kind, self.measured_w, self.reason, self.power_w, mean_soc, laptops=laptops
+            self.name, self.kind, self.measured_w, commonest, self.power_w, mean_soc, laptops=each
         )

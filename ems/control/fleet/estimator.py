@@ -119,9 +119,10 @@ class FleetEstimator:
         chance = chance + rest * np.clip((in_use - chance.sum()) / max(rest.sum(), 1), 0.0, 1.0)
         return fleet.idle_w + chance * (self.draw_w * load_w / self.draw_w.mean() - fleet.idle_w)
 
+    def lost(self, now_s: float) -> Bools:
+        """The laptops that may be in use, and have been silent for too long."""
+        return now_s - np.maximum(self._sign_s, self._watched_since_s) >= 60 * self._fleet.unknown_minutes
+
     def unknown(self, now_s: float) -> Bools:
         """The laptops whose state can no longer be trusted."""
-        fleet = self._fleet
-        silent_s = now_s - np.maximum(self.report_s, self._watched_since_s)
-        overdue = now_s - self._sign_s > fleet.asleep_hours * HOUR_S
-        return ~self.known | (silent_s >= 60 * fleet.unknown_minutes) | overdue
+        return ~self.known | self.lost(now_s) | (now_s - self._sign_s > self._fleet.asleep_hours * HOUR_S)

@@ -153,8 +153,7 @@ class BatteryPart(Part):
     def read(self, solved: Solved) -> dict[str, AssetPlan]:
         setting, stored_kwh, discharged_kwh = self._setting, solved["stored"], solved["discharged"]
         storage_w = (solved["charged"] - discharged_kwh) * 1000 / setting.hours
-        wear = self._wear + CYCLING_PER_KWH
-        using, storing = worth(setting.stakes, solved.worth_per_kwh, self._in, self._out, wear)
+        per_kwh = solved.worth_per_kwh
         under_points = 100 * (self._reserve_kwh - stored_kwh) / self._capacity_kwh
         short_kwh = solved["short"] if "target" in self.terms else np.zeros(len(self._batteries))
         return {
@@ -162,8 +161,9 @@ class BatteryPart(Part):
                 storage_w=storage_w[row],
                 setpoint_w=storage_w[row],
                 soc=stored_kwh[row] / self._capacity_kwh[row],
-                worth_using=using[row],
-                worth_storing=storing[row],
+                worth=worth(
+                    setting.stakes, per_kwh[row], *(a[row, 0] for a in (self._in, self._out, self._wear))
+                ),
                 wear_cost=battery.wear_per_kwh * float(discharged_kwh[row].sum()),
                 breaches=(
                     *setting.breach("reserve", battery.name, under_points[row], "points", 0.01),

@@ -15,6 +15,9 @@ from ems.planning.stakes import CYCLING_PER_KWH
 from ems.series import Floats
 from ems.site.storage import Fleet
 
+# Dipping into the cushion for a step makes the guard buy about that much energy, at the price of the moment.
+CUSHION_PER_H = 8.0
+
 
 @dataclass(frozen=True, eq=False)
 class FleetState:
@@ -23,6 +26,10 @@ class FleetState:
     capacity_share: float = 1.0
     deadlines: tuple[tuple[float, float], ...] = ()
     """(time, charge) pairs that operators have asked for."""
+    cushion_soc: float = 0.0
+    """How far above the reserve the mean must stay in class, since outlets switch in whole steps."""
+    reluctance: float = 0.0
+    """A price on discharging, as a share of the mean import price, to save on switching."""
 
 
 class Linear(NamedTuple):
@@ -97,7 +104,12 @@ class FleetPart(Part):
             "eager": eager_kwh * (load_kwh * duty_per_kwh - held_off + reserve_kwh / band_kwh),
             "target": self._kwh(fleet.soc_target or 0.0),
             "target_penalty": stakes.target,
+            "wear": fleet.wear_per_kwh + state.reluctance * float(np.abs(stakes.import_value).mean()),
         }
+        if state.cushion_soc:
+            cushion_kwh = self._kwh(state.soc_min + state.cushion_soc) - reserve_kwh
+            self.terms["cushion"] = reserve_kwh + cushion_kwh * usage.in_use / fleet.count
+            self.terms["cushion_penalty"] = CUSHION_PER_H * np.abs(stakes.import_value) * hours
         ready = [(start_s, fleet.soc_ready) for start_s in usage.class_starts_s if fleet.soc_ready]
         if fleet.soc_ready or state.deadlines:
             self.terms |= {
@@ -148,7 +160,11 @@ class FleetPart(Part):
                 charged + spared + full >= terms["eager"],
                 stored[-1] + short >= terms["target"],
             ]
-            block.cost += terms["target_penalty"] * short[0] + self._fleet.wear_per_kwh * cp.sum(discharged)
+            block.cost += terms["target_penalty"] * short[0] + terms["wear"] * cp.sum(discharged)
+        if "cushion" in terms:
+            thin = block.variable("thin", steps)
+            block.constraints.append(stored + thin >= terms["cushion"])
+            block.cost += terms["cushion_penalty"] @ thin
         if "ready" in terms:
             late = block.variable("late", steps)
             block.constraints.append(stored + late >= terms["ready"])
@@ -164,15 +180,12 @@ class FleetPart(Part):
             breaches += setting.breach("soc_ready", fleet.name, solved["late"], "kWh", 1e-4)
         if "target" in self.terms:
             breaches += setting.end_breach(fleet.name, float(solved["short"][0]))
-        wear = fleet.wear_per_kwh + CYCLING_PER_KWH
-        using, storing = worth(setting.stakes, solved.worth_per_kwh, *linear[:2], wear)
         plan = AssetPlan(
             load_w=self._load_w,
             storage_w=storage_w,
             setpoint_w=self._load_w + storage_w,
             soc=soc,
-            worth_using=using,
-            worth_storing=storing,
+            worth=worth(setting.stakes, solved.worth_per_kwh, *linear[:2], self.terms.get("wear", 0.0)),
             wear_cost=fleet.wear_per_kwh * float(solved["discharged"].sum()),
             breaches=tuple(breaches),
         )

@@ -6,8 +6,9 @@ import cvxpy as cp
 import numpy as np
 
 from ems.planning.part import Block, previous
-from ems.planning.stakes import Stakes
-from ems.series import Bools, Floats
+from ems.planning.plan import Worth
+from ems.planning.stakes import CYCLING_PER_KWH, Stakes
+from ems.series import Floats
 
 
 def add_store(
@@ -44,9 +45,11 @@ def add_store(
 
 
 def worth(
-    stakes: Stakes, stored_per_kwh: Floats, charge_efficiency: Any, discharge_efficiency: Any, wear: Any
-) -> tuple[Bools, Bools]:
-    """Where using a stored kWh beats importing one, and where storing a kWh beats exporting it."""
-    using = stakes.import_value > stored_per_kwh / discharge_efficiency + wear + 1e-7
-    storing = stakes.export_value < stored_per_kwh * charge_efficiency + 1e-7
-    return using, storing
+    stakes: Stakes, per_kwh: Floats, charge_efficiency: float, discharge_efficiency: float, wear: float
+) -> Worth:
+    """From the dual of the store's energy balance."""
+    return Worth(
+        using=stakes.import_value > per_kwh / discharge_efficiency + wear + CYCLING_PER_KWH + 1e-7,
+        storing=stakes.export_value < per_kwh * charge_efficiency + 1e-7,
+        share=(per_kwh - stakes.export_value) / np.maximum(stakes.import_value - stakes.export_value, 1e-6),
+    )

@@ -1,0 +1,88 @@
+"""A study's file and its site's, which a sweep can change before they are read as a case."""
+
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ems.errors import InputError, suggest
+from ems.feeds.files.reader import naming
+from ems.site import Site
+from ems.site.validate import read_toml, validate
+from ems.sizing.case import Case, read_case
+from ems.sizing.from_site import merge, with_place
+from ems.sizing.steps import steps_of
+from ems.sizing.study import Study
+
+Raw = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    path: Path
+    raw: Raw
+    site_raw: Raw
+
+    @classmethod
+    def open(cls, path: Path) -> "Source":
+        raw = read_toml(path)
+        if isinstance(raw.get("site"), dict):
+            raise InputError(f"{path}: this is a site file. Write a study that names it: see docs/sizing.md.")
+        source = cls(path, raw, {})
+        site_path = source.study.study.site
+        return replace(source, site_raw=read_toml(site_path)) if site_path else source
+
+    @cached_property
+    def study(self) -> Study:
+        """As written, without the site's assets."""
+        return validate(Study, self.raw, str(self.path), self.path.absolute().parent)
+
+    @cached_property
+    def site(self) -> Site | None:
+        path = self.study.study.site
+        return validate(Site, self.site_raw, str(path), path.parent) if path else None
+
+    def case(self) -> Case:
+        """Over all its days."""
+        study, site = self.study, self.site
+        with naming(str(self.path)):
+            if not site and study.grid and not study.grid.import_price:
+                raise InputError("grid.import_price: this key is required. Add it.")
+            if not site:
+                return read_case(_checked(study), steps_of(study), {})
+            study = with_place(study, site)
+            merged = merge(study, site, steps := steps_of(study))
+            case = read_case(_checked(merged.study), steps, merged.profiles)
+        inputs = merged.inputs
+        return replace(
+            case, generated=inputs.generated + case.generated, warnings=inputs.warnings + case.warnings
+        )
+
+    def with_value(self, key: str, value: float) -> "Source":
+        raw, site_raw = deepcopy(self.raw), deepcopy(self.site_raw)
+        tables = {name: raw.setdefault(name, {}) for name in ("finance", "grid") if name in raw or site_raw}
+        tables |= {"finance": raw.setdefault("finance", {})}
+        tables |= {"tariff": site_raw.setdefault("tariff", {})} if site_raw else {}
+        kinds = ("demand", "zone", "technology", "storage")
+        tables |= {table["name"]: table for kind in kinds for table in raw.get(kind, ())}
+        name = max((name for name in tables if key.startswith(f"{name}.")), key=len, default=None)
+        if name is None:
+            hint = suggest(key.partition(".")[0], tables)
+            raise InputError(f"{self.path}: sweep '{key}' should be a name, a dot and a key. {hint}")
+        table, (*parents, last) = tables[name], key[len(name) + 1 :].split(".")
+        for parent in parents:
+            inner = table.get(parent, {})
+            if not isinstance(inner, dict):  # a profile in its short form, whose `scale` is swept
+                inner = {"hourly" if isinstance(inner, list) else "constant": inner}
+            table[parent] = table = inner
+        table[last] = int(value) if value.is_integer() else value
+        return Source(self.path, raw, site_raw)
+
+
+def _checked(study: Study) -> Study:
+    try:
+        study.check()
+    except ValueError as error:
+        raise InputError(f"{error}{'' if str(error).endswith(('.', '?')) else '.'}") from None
+    return study

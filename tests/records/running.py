@@ -1,0 +1,104 @@
+"""A real daemon on simulated devices and a clock that moves when told, with its history."""
+
+import asyncio
+import sqlite3
+from contextlib import asynccontextmanager, closing
+from dataclasses import dataclass
+from datetime import datetime
+
+from ems.alarms import Alarms
+from ems.clock import ManualClock
+from ems.feeds.live import LiveFeeds
+from ems.service.commands import CommandDesk
+from ems.service.daemon import Daemon
+from ems.service.hardware import DevicePlant
+from ems.service.history import History, attach_history
+from ems.service.web import WebServer, attach_web
+from ems.site import load_site
+
+MONDAY_S = datetime.fromisoformat("2025-03-10T06:00+01:00").timestamp()
+ODD_NAMES = ["<script>alert(1)</script>", "=1+1", "a/#", 'x, y="é"']
+PLACE = """
+[site]
+name = "test"
+timezone = "Europe/Paris"
+"""
+TARIFF = """
+[tariff]
+periods = [{ from = "00:00", to = "24:00", per_kwh = 0.1 }, { from = "08:00", to = "20:00", per_kwh = 0.3 }]
+"""
+ROOM = f"""
+[[fleet]]
+name = "room"
+count = 4
+calendar.weekly = [{{ days = "mon-sun", from = "08:00", to = "12:00" }}]
+laptop = [{", ".join(f"{{ name = {name!r} }}" for name in ODD_NAMES)}]
+"""
+
+
+def write_site(folder, *tables, base=PLACE + TARIFF + ROOM):
+    path = folder / "site.toml"
+    path.write_text("\n".join([base, *tables]), encoding="utf-8")
+    return path
+
+
+async def until(condition, seconds=60):
+    async with asyncio.timeout(seconds):
+        while not condition():
+            await asyncio.sleep(0.002)
+
+
+def query(path, sql, *parameters):
+    with closing(sqlite3.connect(path)) as connection, connection:
+        return connection.execute(sql, parameters).fetchall()
+
+
+@dataclass
+class Running:
+    daemon: Daemon
+    history: History
+    desk: CommandDesk
+    web: WebServer | None
+
+    @property
+    def file(self):
+        return self.history.writer.database.path
+
+    @property
+    def alarms(self):
+        return self.daemon.alarms.active
+
+    async def command(self, name, **fields):
+        reply = await self.desk.handle({"command": name, **fields}, "test")
+        assert reply["ok"], reply
+        return reply
+
+    async def steps(self, count):
+        daemon = self.daemon
+        for _ in range(count):
+            due_s = daemon.due_s
+            await daemon.clock.advance(due_s - daemon.clock.now())
+            await until(lambda due_s=due_s: daemon.due_s > due_s)
+            await daemon.planner.idle()
+
+
+def put_together(site_file, start_s=MONDAY_S, dry_run=False):
+    site, clock = load_site(site_file), ManualClock(start_s)
+    alarms = Alarms(clock)
+    plant = DevicePlant(site, clock, alarms, read_only=dry_run)
+    daemon = Daemon(site, clock, plant, alarms, LiveFeeds(site, clock).inputs(), dry_run)
+    history = attach_history(daemon)
+    desk = CommandDesk(daemon, history)
+    return Running(daemon, history, desk, attach_web(daemon, history, desk))
+
+
+@asynccontextmanager
+async def running(site_file, start_s=MONDAY_S, dry_run=False):
+    run = put_together(site_file, start_s, dry_run)
+    task = asyncio.create_task(run.daemon.run())
+    try:
+        await until(lambda: task.done() or (run.daemon.record and run.daemon.record.following != "rule"))
+        yield run
+    finally:
+        run.daemon.stop()
+        await task
