@@ -105,6 +105,12 @@ async def test_times_on_the_eve_of_a_clock_change(fields, until):
 
 
 KEYS = st.sampled_from(["id", "mode", "target", "state", "soc", "by", "import_w", "from", "until", "for"])
+VALUES = (
+    st.sampled_from(["pcs", "on", "safe", "2h", "09:00", "9999-12-31T23:59", None, True])
+    | st.text()
+    | st.floats()
+    | st.integers()
+)
 
 
 @given(st.sampled_from(list(ACTIONS)), st.dictionaries(KEYS, VALUES | st.lists(VALUES), max_size=3))
