@@ -111,7 +111,7 @@ def backtest_summary(backtest: Backtest) -> list[str]:
         stored = f", and ends with {abs(stored_kwh):.2f} kWh {'more' if stored_kwh > 0 else 'less'} stored"
         lines.append(
             f"Against {words}, the MPC {'saves' if saving >= 0 else 'loses'} {abs(saving):.2f} {currency}{share}"
-            f"{stored * (abs(stored_kwh) >= 0.005)}."
+            f"{stored if abs(stored_kwh) >= 0.005 else ''}."
         )
     lines.append(f"No controller could pay less than {backtest.bound_cost:.2f} {currency} (the bound).")
     solves = f"{mpc['plans']} plans on {backtest.forecast} forecasts, in {1000 * mpc['median_solve_s']:.0f} ms each"
