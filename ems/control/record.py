@@ -57,7 +57,7 @@ class Reason(IntEnum):
 REASON_TEXTS = {
     Reason.UNCONTROLLED: "Left to itself",
     Reason.SAFE_MODE: "In its safe state: control is off",
-    Reason.PLAN_ON: "On mains: the plan finds this a good time",
+    Reason.PLAN_ON: "On: the plan finds this a good time",
     Reason.PLAN_OFF: "Off: nothing is needed now",
     Reason.CHARGING: "Charging: the plan finds this a good time",
     Reason.SURPLUS: "Using spare solar power",
