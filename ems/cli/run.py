@@ -29,8 +29,10 @@ def run(
     with nullcontext() if dry_run else own_site(site):
         from ems.service.hardware.rig_clock import site_clock
         from ems.service.logs import set_up_logging
+        from ems.service.planning import share_the_interpreter
         from ems.service.supervisor import Supervisor
 
         set_up_logging(verbose)
+        share_the_interpreter()
         asyncio.run(Supervisor(site_file, site, site_clock(site), dry_run, signals).run())
     exit_past_solver()

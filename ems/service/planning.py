@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -16,6 +17,11 @@ log = logging.getLogger(__name__)
 
 # The end charge is only a preference, and a low start is being recovered from: neither needs a person.
 ALARMING_BREACHES = ("import_limit", "export_limit", "operator_limit", "deadline", "soc_ready")
+
+
+def share_the_interpreter() -> None:
+    """A model is built in Python, and each turn of the loop would wait 5 ms for it. Call this once."""
+    sys.setswitchinterval(0.0005)
 
 
 class BackgroundPlanner:

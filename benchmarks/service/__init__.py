@@ -1,0 +1,1 @@
+"""What the benchmarks of the running daemon share: `daemon`, `soak` and `campus`. They need Linux."""

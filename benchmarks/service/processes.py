@@ -1,0 +1,107 @@
+"""Real servers and daemons on loopback, and what each process costs."""
+
+import asyncio
+import getpass
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Self
+
+HOST, PATIENCE_S = "127.0.0.1", 120.0
+CLASSROOM = Path(__file__).parents[2] / "config/classroom.toml"
+
+
+def free_port() -> int:
+    with socket.create_server((HOST, 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def memory_mb(pid: int, peak: bool = False) -> float:
+    """Resident, in millions of bytes."""
+    fields = dict(line.split(":", 1) for line in Path(f"/proc/{pid}/status").read_text().splitlines())
+    return int(fields["VmHWM" if peak else "VmRSS"].split()[0]) * 1024 / 1e6
+
+
+def cpu_s(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+async def until(condition: Callable[[], object], seconds: float = PATIENCE_S) -> None:
+    async with asyncio.timeout(seconds):
+        while not condition():
+            await asyncio.sleep(0.01)
+
+
+class Process:
+    """With a `port`, starting it waits until it listens there."""
+
+    def __init__(self, command: list[str | Path], log: Path, port: int = 0) -> None:
+        self._command, self.log, self.port = command, log, port
+
+    def start(self) -> None:
+        with self.log.open("ab") as log:
+            self.running = subprocess.Popen(self._command, stdout=log, stderr=log)
+        deadline_s = time.monotonic() + PATIENCE_S
+        while self.port and not self._listens():
+            if self.running.poll() is not None or time.monotonic() > deadline_s:
+                self.kill()
+                raise RuntimeError(f"{self._command[0]} did not start:\n{self.log.read_text()}")
+            time.sleep(0.01)
+
+    def _listens(self) -> bool:
+        with socket.socket() as probe:
+            return probe.connect_ex((HOST, self.port)) == 0
+
+    def kill(self) -> None:
+        self.running.kill()
+        self.running.wait()
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.kill()
+
+
+def find_program(name: str) -> str | None:
+    return shutil.which(name, path=f"{os.environ.get('PATH', '')}:/usr/sbin")
+
+
+def _program(name: str, package: str) -> str:
+    if not (found := find_program(name)):
+        sys.exit(f"This benchmark needs {name}. On Debian: apt install {package}")
+    return found
+
+
+def mosquitto(folder: Path) -> Process:
+    port, config = free_port(), folder / "mosquitto.conf"
+    config.write_text(
+        f"user {getpass.getuser()}\nallow_anonymous true\nset_tcp_nodelay true\nlistener {port} {HOST}\n"
+    )
+    return Process([_program("mosquitto", "mosquitto"), "-c", config], folder / "mosquitto.log", port)
+
+
+def influxdb(folder: Path) -> Process:
+    port, config = free_port(), folder / "influxdb.conf"
+    config.write_text(
+        f'reporting-enabled = false\nbind-address = "{HOST}:{free_port()}"\n[meta]\ndir = "{folder}/meta"\n'
+        f'[data]\ndir = "{folder}/data"\nwal-dir = "{folder}/wal"\n[monitor]\nstore-enabled = false\n'
+        f'[http]\nbind-address = "{HOST}:{port}"\nlog-enabled = false\n'
+    )
+    return Process([_program("influxd", "influxdb"), "run", "-config", config], folder / "influxdb.log", port)
+
+
+def classroom_file(folder: Path, name: str, tables: str) -> Path:
+    """The example classroom under that name, with more tables."""
+    path = folder / f"{name}.toml"
+    text = re.sub(r'(?m)^name = "classroom"', f'name = "{name}"', CLASSROOM.read_text())
+    path.write_text(f"{text}\n{tables}\n")
+    return path

@@ -1,0 +1,76 @@
+"""The soak's world: a classroom and a broker that outlive the daemon, and a time that moves when told."""
+
+import asyncio
+from collections import Counter
+from contextlib import suppress
+from typing import cast
+
+from benchmarks.service.processes import PATIENCE_S, Process, until
+from ems.clock import ManualClock
+from ems.service.assemble import assemble
+from ems.service.hardware import DevicePlant
+from ems.site import Site
+from simulators.driver import SimulatedDriver
+from simulators.terminals import Terminals
+
+
+class TrueClock(ManualClock):
+    """The building's time, which a wrong setting of the server's clock does not change."""
+
+    def __init__(self, server: ManualClock) -> None:
+        super().__init__(0.0)
+        self._server, self.skew_s = server, 0.0
+
+    def now(self) -> float:
+        return self._server.now() - self.skew_s
+
+    def set_server_by(self, seconds: float) -> None:
+        self._server.jump(seconds)
+        self.skew_s += seconds
+
+
+class World:
+    def __init__(self, site: Site, broker: Process, start_s: float) -> None:
+        self.site, self.broker, self.clock = site, broker, ManualClock(start_s)
+        self.true_clock = TrueClock(self.clock)
+        self.terminals = Terminals(site, self.true_clock)
+        self.counts: Counter[str] = Counter()
+        self.alarms_seen: Counter[str] = Counter()
+        self._cycled = asyncio.Event()
+
+    async def start_daemon(self) -> None:
+        self.daemon = daemon = assemble(self.site, self.clock)
+        (driver,) = cast(DevicePlant, daemon.plant).drivers.values()
+        self.driver = cast(SimulatedDriver, driver)
+        self.driver.terminals = self.terminals
+        daemon.on_cycle.append(lambda _: self._cycled.set())
+        daemon.on_plan.append(lambda _: self.counts.update(["plans"]))
+        daemon.alarms.listeners.append(
+            lambda event, alarm: self.alarms_seen.update([alarm.id.partition(":")[0]] * (event == "raised"))
+        )
+        self._running = asyncio.create_task(daemon.run())
+        await until(lambda: daemon.record or self._running.done())
+        await daemon.planner.idle()
+
+    async def stop_daemon(self, release: bool = True) -> None:
+        """Without `release` the outlets stay as they are, as after a power cut at the server."""
+        self.daemon.stop(hand_over=not release)
+        await self._running
+        if not release:
+            await self.daemon.plant.close()
+
+    async def step(self) -> None:
+        """To the next round time on the server's clock, at which a cycle must run."""
+        daemon, step_s = self.daemon, self.site.step_s
+        due_s = (self.clock.now() // step_s + 1) * step_s
+        await self.clock.advance(due_s - self.clock.now())
+        with suppress(TimeoutError):
+            async with asyncio.timeout(PATIENCE_S):
+                while not (daemon.record and daemon.record.time_s == due_s) and not self._running.done():
+                    self._cycled.clear()
+                    await self._cycled.wait()
+        if self._running.done():
+            self._running.result()
+        ran = daemon.record and daemon.record.time_s == due_s
+        self.counts["cycles" if ran else "missed cycles"] += 1
+        await daemon.planner.idle()

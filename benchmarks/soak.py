@@ -1,0 +1,182 @@
+"""The real daemon, with its broker, history and page, through a simulated year of seeded faults.
+
+    python -m benchmarks.soak [--days 365] [--seed 0]
+
+The seed fixes the faults. What runs on threads and sockets keeps real time, so runs differ in detail.
+"""
+
+import argparse
+import asyncio
+import gc
+import logging
+import os
+import sqlite3
+import sys
+import time
+from contextlib import closing
+from pathlib import Path
+from random import Random
+from tempfile import TemporaryDirectory
+
+from benchmarks.service import faults
+from benchmarks.service.client import back_online, look
+from benchmarks.service.processes import classroom_file, free_port, memory_mb, mosquitto
+from benchmarks.service.verdict import Figure, none_of, report, under
+from benchmarks.service.world import World
+from ems.series import DAY_S, parse_time
+from ems.service.history.database import history_path
+from ems.site import load_site
+
+START, MONTH_DAYS, LEAST_DAYS = "2025-01-06", 30, 4
+IMPERFECT_ROOM = "[simulation]\nuneven_use = 0.3\nageing = 0.2\nmeter_noise = 0.02"
+
+
+class Errors(logging.StreamHandler):
+    """The daemon survives a failed cycle, service or listener, and logs it. Here each counts as a crash."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setLevel(logging.ERROR)
+        self.count = 0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.exc_info or record.name == "asyncio":
+            self.count += 1
+            super().emit(record)
+
+
+class Soak:
+    def __init__(self, world: World, days: int, seed: int) -> None:
+        self.world, self.days, self._chance = world, days, Random(seed)
+        self._day_steps = round(DAY_S / world.site.step_s)
+        self._under_way: dict[faults.Fault, tuple[faults.Course, float]] = {}
+        self._starts = self._schedule()
+        self.lowest_soc = 1.0
+        self.memory_mb: list[float] = []
+        self.database_mb: list[float] = []
+        self.blocks: list[int] = []
+        self.alarms_left: list[str] = []
+
+    def _schedule(self) -> dict[int, list[faults.Fault]]:
+        """Each kind comes at least once. The last two days bring none, so that every alarm can clear."""
+        starts: dict[int, list[faults.Fault]] = {}
+        for fault, between_days in faults.MEAN_DAYS_BETWEEN.items():
+            days = self.days - 2
+            if fault is faults.daemon_restart:  # a later one would hide a leak
+                days = min(days, MONTH_DAYS - 10)
+            for _ in range(max(1, round(days / between_days))):
+                starts.setdefault(self._chance.randrange(days * self._day_steps), []).append(fault)
+        return starts
+
+    async def _carry_on(self, fault: faults.Fault, course: faults.Course, step: int) -> None:
+        if (minutes := await anext(course, None)) is None:
+            self._under_way.pop(fault, None)
+        else:
+            self._under_way[fault] = course, step + 60 * minutes / self.world.site.step_s
+
+    async def _disturb(self, step: int) -> None:
+        for fault, (course, until_step) in list(self._under_way.items()):
+            if step >= until_step:
+                await self._carry_on(fault, course, step)
+        for fault in self._starts.get(step, ()):
+            if fault not in self._under_way:
+                self.world.counts["faults"] += 1
+                await self._carry_on(fault, fault(self.world, self._chance), step)
+
+    async def run(self) -> None:
+        world = self.world
+        (room,) = world.terminals.building.classrooms.values()
+        await world.start_daemon()
+        await back_online(world.site)
+        try:
+            for day in range(self.days):
+                for step in range(day * self._day_steps, (day + 1) * self._day_steps):
+                    await self._disturb(step)
+                    await world.step()
+                    self.lowest_soc = min(self.lowest_soc, float(room.soc.min()))
+                await look(world.site)
+                self._measure(day + 1)
+            self.alarms_left = sorted(world.daemon.alarms.active)
+            await anext(faults.daemon_restart(world, self._chance))
+        finally:
+            await world.stop_daemon()
+
+    def _measure(self, day: int) -> None:
+        self.memory_mb.append(memory_mb(os.getpid()))
+        gc.collect()
+        self.blocks.append(sys.getallocatedblocks())
+        # With the pages that are still in the write-ahead log, which has a limit of its own.
+        pages, page_bytes = (self.query(f"PRAGMA {name}") for name in ("page_count", "page_size"))
+        self.database_mb.append(pages * page_bytes / 1e6)
+        if day % 10 == 0:
+            sizes = f"memory {self.memory_mb[-1]:.1f} MB, database {self.database_mb[-1]:.1f} MB"
+            sizes += f", {self.blocks[-1]} objects"
+            print(f"Day {day}: {sizes}, lowest charge {self.lowest_soc:.1%}", file=sys.stderr)
+
+    def query(self, sql: str) -> float:
+        with closing(sqlite3.connect(history_path(self.world.site, False))) as file:
+            return float(file.execute(sql).fetchone()[0])
+
+    def figures(self, crashes: int) -> list[Figure]:
+        world, counts = self.world, self.world.counts
+        unserved_wh, keep_days = world.terminals.building.totals.unserved_wh, world.site.history.keep_days
+        kept_days = self.query("SELECT count(*) FROM cycles") / self._day_steps
+        early_mb, last_mb = max(self.database_mb[: self.days // 2]), self.database_mb[-1]
+        figures = [
+            *(Figure(name.capitalize(), str(counts[name])) for name in ("cycles", "plans", "faults")),
+            Figure("Commands", str(counts["commands"])),
+            Figure("Alarms raised", str(world.alarms_seen.total()), ", ".join(sorted(world.alarms_seen))),
+            none_of("Crashes", crashes),
+            none_of("Missed cycles", counts["missed cycles"]),
+            none_of("Commands with a wrong reply, or none", counts["wrong replies"]),
+            none_of("Restarts that lost orders or learning", counts["forgetful restarts"]),
+            Figure("Alarms left at the end", ", ".join(self.alarms_left) or "0", "0", not self.alarms_left),
+            Figure("Load lost to flat laptops", f"{unserved_wh:.2f} Wh", "0", unserved_wh == 0),
+            Figure("Lowest charge (the reserve is 20 %)", f"{100 * self.lowest_soc:.1f} %"),
+            under("Cycles kept", kept_days, 1.05 * keep_days + 1, "days"),
+            Figure("Database: most in the first half, and last", f"{early_mb:.2f}, {last_mb:.2f} MB"),
+            under("Its growth, which would be 100 % if unbounded", 100 * (last_mb / early_mb - 1), 30, "%"),
+        ]
+        if self.days > MONTH_DAYS:
+            month_mb, most_mb = self.memory_mb[MONTH_DAYS - 1], max(self.memory_mb[MONTH_DAYS:])
+            figures.append(
+                Figure("Memory after a month, and most since", f"{month_mb:.0f}, {most_mb:.0f} MB")
+            )
+            figures.append(under("Its growth", 100 * (most_mb / month_mb - 1), 5, "%"))
+            # Room that the allocator has spare would hide a slow leak from the figure above.
+            objects_share = max(self.blocks[MONTH_DAYS:]) / self.blocks[MONTH_DAYS - 1]
+            figures.append(under("Growth in the number of Python objects", 100 * (objects_share - 1), 5, "%"))
+        return figures
+
+
+async def soak(folder: Path, days: int, seed: int) -> list[Figure]:
+    """The history keeps a quarter of the run at most, so that retention is seen at work."""
+    errors, keep_days = Errors(), min(MONTH_DAYS, days / 4)
+    with mosquitto(folder) as broker:
+        services = f"[mqtt]\nport = {broker.port}\n[web]\nport = {free_port()}"
+        tables = f"{IMPERFECT_ROOM}\nseed = {seed}\n{services}\n[history]\nkeep_days = {keep_days}"
+        site = load_site(classroom_file(folder, "soak", tables))
+        run = Soak(World(site, broker, parse_time(START, site.tz)), days, seed)
+        logging.getLogger().addHandler(errors)
+        try:
+            await run.run()
+        finally:
+            logging.getLogger().removeHandler(errors)
+        return run.figures(errors.count)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser("python -m benchmarks.soak", description=__doc__.partition("\n")[0])
+    parser.add_argument("--days", type=int, default=365)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args(arguments)
+    if options.days < LEAST_DAYS or options.seed < 0:
+        parser.error(f"give at least {LEAST_DAYS} days, and a seed of 0 or more")
+    with TemporaryDirectory(prefix="ems-soak-") as folder:
+        figures = asyncio.run(soak(Path(folder), options.days, options.seed))
+    figures.append(Figure("CPU time", f"{time.process_time():.0f} s"))
+    return report(f"Soak: the classroom for {options.days} days, seed {options.seed}", figures)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
