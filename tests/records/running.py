@@ -1,12 +1,18 @@
 """A real daemon on simulated devices and a clock that moves when told, with its history."""
 
 import asyncio
+import csv
+import socket
 import sqlite3
 from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
 from datetime import datetime
 
+import typer
+from typer.testing import CliRunner
+
 from ems.alarms import Alarms
+from ems.cli.history import history as history_command
 from ems.clock import ManualClock
 from ems.feeds.live import LiveFeeds
 from ems.service.commands import CommandDesk
@@ -15,6 +21,7 @@ from ems.service.hardware import DevicePlant
 from ems.service.history import History, attach_history
 from ems.service.web import WebServer, attach_web
 from ems.site import load_site
+from tests.support import free_port
 
 MONDAY_S = datetime.fromisoformat("2025-03-10T06:00+01:00").timestamp()
 ODD_NAMES = ["<script>alert(1)</script>", "=1+1", "a/#", 'x, y="é"']
@@ -22,6 +29,8 @@ PLACE = """
 [site]
 name = "test"
 timezone = "Europe/Paris"
+latitude = 45.2
+longitude = 5.7
 """
 TARIFF = """
 [tariff]
@@ -36,16 +45,55 @@ laptop = [{", ".join(f"{{ name = {name!r} }}" for name in ODD_NAMES)}]
 """
 
 
+EQUIPMENT = """
+[[load]]
+name = "offices"
+generated = { profile = "office", mean_w = 400 }
+
+[[battery]]
+name = "bank"
+capacity_wh = 2000
+charge_w = 1000
+discharge_w = 1000
+
+[[zone]]
+name = "tank"
+heat_w = 1000
+min_c = 45
+tank.volume_l = 100
+
+[[shiftable]]
+name = "pump"
+power_w = 500
+modulating = true
+energy_wh = 1000
+windows = [{ from = "19:00", to = "23:00" }]
+"""
+
+
+def at(text):
+    return datetime.fromisoformat(text).timestamp()
+
+
 def write_site(folder, *tables, base=PLACE + TARIFF + ROOM):
     path = folder / "site.toml"
     path.write_text("\n".join([base, *tables]), encoding="utf-8")
     return path
 
 
+def web_site(folder, *tables, port=None, **base):
+    return write_site(folder, f"[web]\nport = {port or free_port()}", *tables, **base)
+
+
 async def until(condition, seconds=60):
     async with asyncio.timeout(seconds):
         while not condition():
             await asyncio.sleep(0.002)
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def query(path, sql, *parameters):
@@ -82,6 +130,19 @@ class Running:
             await daemon.planner.idle()
 
 
+def exported(site_file, *options):
+    """The rows that `ems history` prints."""
+    output = site_file.with_name("export.csv")
+    app = typer.Typer()
+    app.command()(history_command)
+    result = CliRunner().invoke(
+        app, [str(site_file), "--output", str(output), *options], catch_exceptions=False
+    )
+    assert result.exit_code == 0, result.output
+    with output.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
 def put_together(site_file, start_s=MONDAY_S, dry_run=False):
     site, clock = load_site(site_file), ManualClock(start_s)
     alarms = Alarms(clock)
@@ -98,6 +159,7 @@ async def running(site_file, start_s=MONDAY_S, dry_run=False):
     task = asyncio.create_task(run.daemon.run())
     try:
         await until(lambda: task.done() or (run.daemon.record and run.daemon.record.following != "rule"))
+        await until(lambda: task.done() or not run.daemon.site.web or is_listening(run.daemon.site.web.port))
         yield run
     finally:
         run.daemon.stop()

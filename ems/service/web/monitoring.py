@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from prometheus_client import generate_latest
+from prometheus_client import PROCESS_COLLECTOR, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -48,6 +48,7 @@ class _Metrics(Collector):
         self._daemon, self._history = daemon, history
 
     def collect(self) -> Iterator[Metric]:
+        yield from PROCESS_COLLECTOR.collect()
         yield from self._service()
         if self._daemon.record:
             yield from self._building(self._daemon.record)

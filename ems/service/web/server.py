@@ -18,7 +18,7 @@ from ems.service.daemon import Daemon
 from ems.service.history import History
 from ems.service.web import access
 from ems.service.web.monitoring import health_json, metrics_text
-from ems.service.web.view import page_json
+from ems.service.web.view import decided_powers_w, page_json
 from ems.site.records import Web
 
 log = logging.getLogger(__name__)
@@ -66,6 +66,8 @@ class WebServer:
             f"http://{f'[{settings.host}]' if ':' in settings.host else settings.host}:{settings.port}/"
         )
         self._html, self._policy = _shell()
+        self._decided_w: dict[str, float] = {}
+        daemon.on_cycle.append(lambda _: self._decided_w.update(decided_powers_w(daemon)))
 
     @property
     def operator_url(self) -> str:
@@ -130,7 +132,7 @@ class WebServer:
 
     async def _state(self, request: web.Request) -> web.Response:
         unlocked = access.has_token(request, self.token)
-        response = _json(page_json(self._daemon, self._history) | {"unlocked": unlocked})
+        response = _json(page_json(self._daemon, self._history, self._decided_w) | {"unlocked": unlocked})
         response.enable_compression()
         return response
 

@@ -1,12 +1,14 @@
 """All that the page shows, as one JSON object. It comes from memory, never from the disk."""
 
 import math
+from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ems.planning.plan import Plan
-from ems.series import DAY_S
+from ems.planning.plan import AssetPlan, Plan
+from ems.series import DAY_S, Floats
 from ems.service.commands import alarms_json, state_json
 from ems.service.commands.actions import outlet_names
 from ems.service.daemon import Daemon
@@ -19,7 +21,12 @@ PAST_S, AHEAD_S = DAY_S, 1.5 * DAY_S
 PAST_COLUMNS = ("time_s", "pv_w", "load_w", "grid_w", "planned_grid_w", "import_price", "soc")
 
 
-def page_json(daemon: Daemon, history: History) -> dict[str, Any]:
+def decided_powers_w(daemon: Daemon) -> dict[str, float]:
+    """A record's assets have the powers read before the decision, which can contradict its reasons."""
+    return {asset.name: float(asset.power_w) for asset in daemon.cycle.dispatcher.controllers}
+
+
+def page_json(daemon: Daemon, history: History, decided_w: Mapping[str, float]) -> dict[str, Any]:
     site, now_s = daemon.site, daemon.clock.now()
     past = sorted(
         (row for row in history.recent if now_s - PAST_S <= row.time_s <= now_s + 1), key=lambda r: r[0]
@@ -33,6 +40,9 @@ def page_json(daemon: Daemon, history: History) -> dict[str, Any]:
         "status": control_status(daemon),
         "switchable": outlet_names(site),
         "limits": _limits(daemon),
+        "decided_w": dict(decided_w),
+        "tanks": [zone.name for zone in site.zone if zone.tank],
+        "links": _links_json(daemon),
         "past": {column: [getattr(row, column) for row in past] for column in PAST_COLUMNS},
         "plan": daemon.plan and _plan_json(daemon.plan, site, now_s),
         "today": history.totals.over(1, now_s),
@@ -63,7 +73,22 @@ def _plan_json(plan: Plan, site: Site, now_s: float) -> dict[str, Any]:
         "soc": np.full(outlook.steps, np.nan) if soc is None else soc,
     }
     steps = {name: values[ahead].tolist() for name, values in columns.items()}
-    return steps | {"breaches": [breach.message for breach in plan.breaches]}
+    courses = {name: _course(asset, outlook.steps)[ahead].tolist() for name, asset in plan.assets.items()}
+    return steps | {"assets": courses, "breaches": [breach.message for breach in plan.breaches]}
+
+
+def _course(asset: AssetPlan, steps: int) -> Floats:
+    """The one series that says most about it: its charge, else its temperature, else its power."""
+    for values, digits in ((asset.soc, 3), (asset.temperature_c, 2)):
+        if values is not None:
+            return values.round(digits)
+    return (np.zeros(steps) + asset.pv_w + asset.load_w).round()
+
+
+def _links_json(daemon: Daemon) -> list[dict[str, Any]]:
+    devices = daemon.plant.health()
+    counts, failing = Counter(d.link for d in devices), Counter(d.link for d in devices if d.problem)
+    return [{"name": link, "count": count, "failing": failing[link]} for link, count in counts.items()]
 
 
 def _limits(daemon: Daemon) -> dict[str, dict[str, float]]:

@@ -1,11 +1,12 @@
 // Each card is a function from the daemon's state to its elements.
 const MOST_TILES = 60;
-const KINDS = { pv: "Solar", load: "Load", battery: "Battery", zone: "Zone", shiftable: "Shiftable load" };
+// Each kind's name and colour. What is controlled comes first.
+const KINDS = { battery: ["Battery", "store"], zone: ["Zone", "heat"], shiftable: ["Shiftable", "grid"], load: ["Load", "load"], pv: ["Solar", "pv"] };
 const TROUBLES = { starting: "Starting", stuck: "The control cycle is stuck", failing: "The control cycle fails" };
 const FOLLOWING = { plan: "Following the plan", rule: "No plan: following the rule", nothing: "Control is resuming" };
 
 const head = (title, ...aside) => h("div.head", h("h2", title), h("div.quiet", aside));
-const when = (state, time) => local(Date.parse(time) / 1000, state.page.timezone, true);
+const when = (state, time) => local(Date.parse(time) / 1000, state.page.timezone, "day");
 const commandButton = (text, command, more = {}) => h("button", { "data-command": JSON.stringify(command), ...more }, text);
 const choice = (label, options) => h("div.switch", { role: "group", "aria-label": label },
   options.map(([text, command, pressed]) => commandButton(text, command, { "aria-pressed": pressed })));
@@ -14,7 +15,7 @@ function topCard(state, lost) {
   const { page } = state, safe = state.mode === "safe";
   const trouble = lost ? "No contact" : TROUBLES[page.status];
   const notes = [
-    local(page.now_s, page.timezone, true),
+    local(page.now_s, page.timezone, "full"),
     page.speed !== 1 && `${page.speed}× real time`,
     state.dry_run && "dry run: nothing is switched",
     page.simulated && "simulated devices",
@@ -42,12 +43,12 @@ function flowsCard(state) {
   return [head("Now", `as decided at ${local(Date.parse(state.time) / 1000, state.page.timezone)}`), flowPicture(state), h("p.quiet", price)];
 }
 
-function timelineCard(state, width) {
+function timelineCard(state, width, pointed) {
   const solar = state.assets?.some((asset) => asset.kind === "pv");
   const legend = h("div.legend", solar && h("span.pv", "Solar"), h("span.load", "Use"), h("span.grid", "Grid"), h("span.grid.planned", "Grid, as planned"));
   return [
     head("What happened, and the plan", legend),
-    timelineChart(state, width),
+    timelineChart(state, width, pointed),
     state.page.plan?.breaches.map((breach) => h("p.quiet", `The plan falls short. ${breach}.`)),
   ];
 }
@@ -60,7 +61,7 @@ function savingsCard(state) {
     const saved = sums.plain_cost - sums.cost, stored = sums.stored_change_kwh;
     return [
       figure(`Bill, ${name}`, money(sums.cost), `${kwh(sums.import_kwh)} bought, ${kwh(sums.export_kwh)} exported`),
-      stores && figure(`${saved > -0.005 ? "Saved" : "Spent extra"}, ${name}`, money(Math.abs(saved)), `with ${kwh(Math.abs(stored))} ${stored < 0 ? "less" : "more"} in store`),
+      stores && figure(`${saved > -0.005 ? "Saved" : stored > 0 ? "Spent on charging" : "Spent extra"}, ${name}`, money(Math.abs(saved)), `with ${kwh(Math.abs(stored))} ${stored < 0 ? "less" : "more"} in store`),
     ];
   };
   return [
@@ -84,7 +85,7 @@ function holdSwitch(state, target) {
 }
 
 function laptopTile(state, laptop, reserve) {
-  const outlet = laptop.on ? h("span.store", "Outlet on") : h("span", "Outlet off");
+  const outlet = h(laptop.on ? "span.store" : "span", h("span.wide", "Outlet "), h("span.state", laptop.on ? "on" : "off"));
   return h("div.tile.laptop",
     h("div.pair.name", h("span", laptop.name), h("span", percent(laptop.soc))),
     chargeBar(laptop.soc, reserve, laptop.on),
@@ -107,15 +108,17 @@ function fleetCards(state, showAll) {
 
 function assetTile(state, asset) {
   const limits = state.page.limits[asset.name] ?? {}, battery = asset.kind === "battery", zone = asset.kind === "zone";
-  const power = battery && Math.abs(asset.power_w) >= LEAST_FLOW_W ? `${watts(Math.abs(asset.power_w))} ${asset.power_w > 0 ? "in" : "out"}` : watts(asset.power_w);
-  const outside = asset.temperature_c < limits.min_c - 0.5 || asset.temperature_c > limits.max_c + 0.5;
-  const figure = battery ? percent(asset.soc) : !zone ? power : known(asset.temperature_c) ? `${fixed(asset.temperature_c, 1)} °C` : "unknown";
-  return h("div.tile",
-    h("div.pair.name", h("span", asset.name), h(zone && outside ? "span.bad" : "span", figure)),
+  const decidedW = state.page.decided_w[asset.name] ?? asset.power_w, power = watts(Math.abs(decidedW)), [kind, style] = KINDS[asset.kind];
+  const doing = battery ? (decidedW > 0 ? "Charging" : "Supplying") : !asset.setpoint_w ? "Drawing" : asset.setpoint_w > 0 ? "Heating" : "Cooling";
+  const outside = known(asset.temperature_c) && (asset.temperature_c < (limits.min_c ?? -Infinity) - 0.5 || asset.temperature_c > (limits.max_c ?? Infinity) + 0.5);
+  return h("div.tile.asset",
+    h("div.pair.name", h("span", asset.name), h(outside ? "span.bad" : "span", battery ? percent(asset.soc) : zone ? degrees(asset.temperature_c) : power)),
     battery && chargeBar(asset.soc, limits.soc_min, true),
-    h("div.pair.quiet", h("span", KINDS[asset.kind]), (battery || zone) && h("span", power)),
-    known(limits.min_c) && known(limits.max_c) && h("p.quiet", `Band ${limits.min_c} to ${limits.max_c} °C`),
-    limits.next_run_s && h("p.quiet", `Next run at ${local(limits.next_run_s, state.page.timezone)}`),
+    h("div.pair.quiet",
+      h("span", state.page.tanks.includes(asset.name) ? "Tank" : kind, known(limits.min_c) && known(limits.max_c) && `, ${Number(limits.min_c.toFixed(1))}–${Number(limits.max_c.toFixed(1))}\u00a0°C`),
+      (battery || zone) && h("span", Math.abs(decidedW) < LEAST_FLOW_W ? "Idle" : `${doing} ${power}`),
+      limits.next_run_s && h("span", `Next: ${local(limits.next_run_s, state.page.timezone, "weekday")}`)),
+    sparkline(state, asset, style),
     h("p.reason", asset.reason !== "uncontrolled" && asset.reason_text),
     holdSwitch(state, asset.name));
 }
@@ -124,7 +127,7 @@ function equipmentCard(state) {
   const assets = state.assets?.filter((asset) => !asset.laptops) ?? [];
   // One plain array or load is already in the picture of the flows.
   const shownAbove = assets.length < 2 && assets.every((asset) => asset.reason === "uncontrolled" && ["pv", "load"].includes(asset.kind));
-  return !shownAbove && [head("Equipment"), h("div.tiles", assets.map((asset) => assetTile(state, asset)))];
+  return !shownAbove && [head("Equipment"), h("div.tiles", Object.keys(KINDS).map((kind) => assets.filter((asset) => asset.kind === kind).map((asset) => assetTile(state, asset))))];
 }
 
 function overridesCard(state) {
@@ -141,10 +144,10 @@ function forecastsCard(state) {
   const verdict = ({ rmse, naive_rmse: naive }) =>
     naive > 0 && h(rmse <= naive ? "span.store" : "span.bad", `${percent(Math.abs(1 - rmse / naive))} ${rmse <= naive ? "better" : "worse"}`);
   return [
-    head("Forecast error", "against “same as yesterday”"),
-    !skills.length && h("p.quiet", "It is scored after the first days."),
+    head("Forecasts", "against “same as yesterday”"),
+    !skills.length && h("p.quiet", "They are scored after the first days."),
     skills.map(([name, skill]) => h("div.row",
-      h("div", h("p", name), h("p.quiet", `${short(skill.rmse)} against ${short(skill.naive_rmse)} ${skill.unit} RMS, over ${Math.round(skill.hours)} h`)),
+      h("div", h("p", name), h("p.quiet", `${short(skill.rmse)}\u00a0${skill.unit} RMS, over ${measure(skill.hours, 0, "h")}`)),
       verdict(skill))),
   ];
 }
@@ -153,7 +156,9 @@ function devicesCard(state) {
   const { count, failing, problems } = state.devices;
   return [
     head("Devices", failing > 0 && h("span.bad", `${failing} of ${count} failing`)),
-    !failing && h("p.store", count === 1 ? "The device answers." : `All ${count} answer.`),
+    !count && h("p.quiet", "None is wired."),
+    state.page.links.map((link) => h("div.row", h("span", link.name),
+      h(link.failing ? "span.bad" : "span.store", `${link.count - link.failing} of ${link.count} answer`))),
     problems.map((device) => h("div.row", h("div",
       h("p", `${device.owner}: ${device.role}, on ${device.link}`),
       h("p.quiet", device.problem, device.last_seen && ` Last seen ${when(state, device.last_seen)}.`)))),

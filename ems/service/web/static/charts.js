@@ -33,13 +33,12 @@ function flowPicture(state) {
     nodes.map(disc));
 }
 
-/** Round marks that take in zero and all the values. */
+/** Round marks that take in zero and the highest value. */
 function marks(values, count) {
   const low = Math.min(0, ...values), high = Math.max(0, ...values);
   const rough = (high - low || 1) / count, power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
-  // A sliver under zero is not worth a whole division.
-  const first = Math.floor(low / step + 0.1), last = Math.max(Math.ceil(high / step), first + 1);
+  const step = power * [1, 2, 2.5, 5, 10].find((factor) => factor * power >= rough);
+  const first = Math.ceil(low / step), last = Math.max(Math.ceil(high / step), first + 1);
   return Array.from({ length: last - first + 1 }, (_, index) => Number(((first + index) * step).toPrecision(6)));
 }
 
@@ -57,17 +56,54 @@ function stairs(series, key, scale, longestS, filled = false) {
   return runs.map(({ left, top, path }) => (filled ? `M${left} ${y(0)}${path}V${y(0)}z` : `M${left} ${top}${path}`)).join("");
 }
 
+/** A planned state is reached at the end of its step, so it is drawn as slopes from the present one. */
+function slopes(plan, values, nowValue, { x, y, from, to }) {
+  const points = [[from, nowValue], ...values.map((value, index) => [plan.end_s[index], value])];
+  return points.filter(([timeS, value]) => known(value) && timeS <= to).map(([timeS, value], index) => `${index ? "L" : "M"}${x(timeS)} ${y(value)}`).join("");
+}
+
+/** One asset's plan for the next day, small. */
+function sparkline(state, asset, style) {
+  const { plan, now_s: from } = state.page, values = plan?.assets[asset.name];
+  if (!values?.length) return null;
+  const to = Math.min(from + 24 * HOUR_S, plan.end_s.at(-1)), shown = values.filter((_, index) => plan.time_s[index] < to);
+  const [least, most] = [Math.min(...shown), Math.max(...shown)];
+  const [nowValue, low, high, range] = {
+    battery: [asset.soc, 0, 1, `${percent(least)} to ${percent(most)}`],
+    zone: [asset.temperature_c, Math.min(least, asset.temperature_c ?? least) - 1, Math.max(most, asset.temperature_c ?? most) + 1, `${fixed(least, 0)} to ${measure(most, 0, "°C")}`],
+  }[asset.kind] ?? [undefined, 0, Math.max(most, 1), most ? `up to ${watts(most)}` : "off"];
+  const x = (timeS) => ((100 * (timeS - from)) / (to - from)).toFixed(2), y = (value) => (29 - (28 * (value - low)) / (high - low)).toFixed(1);
+  const scale = { x, y, from, to }, steps = { time_s: plan.time_s, until_s: to, values };
+  return h("div.ahead",
+    h(`svg.spark.${style}`, { viewBox: "0 0 100 30", preserveAspectRatio: "none", "aria-hidden": true },
+      nowValue === undefined && h("path.area", { d: stairs(steps, "values", scale, Infinity, true) }),
+      h("path.trace", { d: nowValue === undefined ? stairs(steps, "values", scale, Infinity) : slopes(plan, values, nowValue, scale) })),
+    h("p.quiet", `Next ${measure((to - from) / HOUR_S, 0, "h")}: ${range}`));
+}
+
+/** The figures at one time, for where the pointer is. */
+function readout(state, series, timeS) {
+  const index = series.time_s.findLastIndex((startS) => startS <= timeS), at = (key) => series[key][index];
+  const ahead = "end_s" in series, time = local(timeS, state.page.timezone, "full");
+  if (index < 0 || timeS > (ahead ? at("end_s") : at("time_s") + 3 * state.page.step_s)) return `${time}: no record`;
+  return present([
+    `${time}${ahead ? ", planned" : ""}`, at("pv_w") > 0 && `solar ${watts(at("pv_w"))}`, `use ${watts(at("load_w"))}`, `grid ${watts(at("grid_w"))}`,
+    measure(at("import_price"), 3, `${state.currency}/kWh`), known(at("soc")) && `charge ${percent(at("soc"))}`,
+  ]).join(" · ");
+}
+
 function hourMarks(from, to, zone, width) {
   const every = [1, 2, 3, 6, 12, 24].find((hours) => (hours * HOUR_S * width) / (to - from) > 52) ?? 24, found = [];
   for (let timeS = Math.ceil(from / 900) * 900; timeS <= to; timeS += 900) {
     const time = local(timeS, zone);
     if (!time.endsWith(":00") || Number(time.slice(0, 2)) % every) continue;
-    found.push([timeS, time === "00:00" ? local(timeS, zone, true).match(/\w+ \d+/)?.[0] ?? time : time]);
+    found.push([timeS, time === "00:00" ? local(timeS, zone, "day").match(/\w+ \d+/)?.[0] ?? time : time]);
   }
   return found;
 }
 
-function timelineChart(state, width) {
+/** `pointed` is where the pointer is, in pixels from the left, or null. */
+function timelineChart(state, width, pointed) {
   const { now_s: now, timezone, step_s: stepS } = state.page;
   const past = { ...state.page.past, until_s: now };
   const plan = { time_s: [], ...state.page.plan, until_s: state.page.plan?.end_s.at(-1) ?? now };
@@ -79,23 +115,24 @@ function timelineChart(state, width) {
     keys.flatMap((key) => series[key]?.filter((value, index) => known(value) && series.time_s[index] >= from && series.time_s[index] <= to) ?? []));
   const prices = (estimated) => plan.import_price?.map((price, index) => (plan.price_estimated[index] === estimated ? price : null));
   Object.assign(plan, { published: prices(false), estimated: prices(true) });
+  const pointedS = pointed >= left && pointed <= right ? from + ((pointed - left) / (right - left)) * (to - from) : null;
 
-  const powerMarks = marks([10, ...values("pv_w", "load_w", "grid_w", "planned_grid_w")], 4), kilo = powerMarks.at(-1) >= 2000;
+  const powers = values("pv_w", "load_w", "grid_w", "planned_grid_w"), powerMarks = marks([10, ...powers], 5), kilo = powerMarks.at(-1) >= 2000;
   const panels = [
-    { title: `Power, ${kilo ? "kW" : "W"}`, height: 140, marks: powerMarks.map((w) => [w, kilo ? w / 1000 : w]), traces: [
+    { title: `Power, ${kilo ? "kW" : "W"}`, height: 150, least: Math.min(...powers), marks: powerMarks.map((w) => [w, kilo ? w / 1000 : w]), traces: [
       [past, "pv_w", "area.pv"], [plan, "pv_w", "area.pv.pale"], [past, "load_w", "trace.load.pale"], [plan, "load_w", "trace.load.planned.pale"],
       [past, "planned_grid_w", "trace.grid.planned.pale"], [past, "grid_w", "trace.grid"], [plan, "grid_w", "trace.grid.planned"]] },
-    { title: `Import price, ${state.currency}/kWh${plan.price_estimated?.includes(true) ? " (dotted: estimated)" : ""}`, height: 52,
-      marks: marks(values("import_price"), 2).map((price) => [price, price]),
+    { title: `Import price, ${state.currency}/kWh${plan.price_estimated?.includes(true) ? " (dotted: estimated)" : ""}`, height: 56,
+      least: Math.min(...values("import_price")), marks: marks(values("import_price"), 3).map((price) => [price, price]),
       traces: [[past, "import_price", "trace.price"], [plan, "published", "trace.price"], [plan, "estimated", "trace.price.estimated"]] },
-    values("soc").length && { title: "Charge of all batteries, %", height: 52, marks: [[0, 0], [0.5, 50], [1, 100]],
+    values("soc").length && { title: "Charge of all batteries, %", height: 56, least: 0, marks: [[0, 0], [0.5, 50], [1, 100]],
       traces: [[past, "soc", "area.store"], [past, "soc", "trace.store"], [plan, "soc", "trace.store.planned"]] },
   ].filter(Boolean);
 
   const hours = hourMarks(from, to, timezone, right - left);
-  let bottom = -8;
-  const drawn = panels.map(({ title, height, marks: levels, traces }) => {
-    const top = bottom + 30, base = (bottom = top + height), [low, high] = [levels[0][0], levels.at(-1)[0]];
+  let bottom = -12;
+  const drawn = panels.map(({ title, height, least, marks: levels, traces }) => {
+    const top = bottom + 34, base = (bottom = top + height), [low, high] = [Math.min(least, levels[0][0]), levels.at(-1)[0]];
     const y = (value) => (base - ((value - low) / (high - low)) * height).toFixed(1);
     return h("g",
       h("text.title", { x: left, y: top - 8 }, title),
@@ -105,11 +142,16 @@ function timelineChart(state, width) {
         h(value ? "line.rule" : "line.zero", { x1: left, x2: right, y1: y(value), y2: y(value) }),
         h("text", { x: left - 6, y: y(value), dy: 4, "text-anchor": "end" }, String(text).replace("-", "−"))]),
       traces.map(([series, key, style]) =>
-        h(`path.${style}`, { d: stairs(series, key, { x, y, from, to }, series === past ? 3 * stepS : Infinity, style.startsWith("area")) })),
+        h(`path.${style}`, { d: series === plan && key === "soc"
+          ? slopes(plan, plan.soc ?? [], past.soc.at(-1), { x, y, from: now, to })
+          : stairs(series, key, { x, y, from, to }, series === past ? 3 * stepS : Infinity, style.startsWith("area")) })),
+      pointedS && h("line.zero", { x1: pointed, x2: pointed, y1: top, y2: base }),
       h("line.now", { x1: x(now), x2: x(now), y1: top, y2: base }));
   });
-  return h("svg.chart", { width, height: bottom + 20, role: "img", "aria-label": "Power, price and charge: what happened, then the plan" },
+  const chart = h("svg.chart", { width, height: bottom + 20, role: "img", "aria-label": "Power, price and charge: what happened, then the plan" },
     drawn,
-    h("text.title", { x: Number(x(now)) + 5, y: 36 }, "Plan →"),
+    h("text.title", { x: Math.max(Number(x(now)) + 5, left + 84), y: 14 }, "Plan →"),
     hours.filter(([timeS]) => x(timeS) < right - 16).map(([timeS, text]) => h("text", { x: x(timeS), y: bottom + 16, "text-anchor": "middle" }, text)));
+  const figures = pointedS ? readout(state, pointedS > now && state.page.plan ? plan : past, pointedS) : "Point at the chart, or touch it, for the figures.";
+  return [chart, h("p.quiet.readout", figures)];
 }

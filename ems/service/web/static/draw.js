@@ -35,18 +35,21 @@ function patch(parent, ...children) {
 }
 
 const fixed = (value, digits) => (Number(value.toFixed(digits)) + 0).toFixed(digits).replace("-", "−");
-const percent = (share) => (known(share) ? `${Math.round(100 * share)} %` : "unknown");
-const watts = (w) => (Math.abs(w) < 1000 ? `${fixed(w, 0)} W` : `${fixed(w / 1000, Math.abs(w) < 1e4 ? 2 : 1)} kW`);
-const kwh = (energy) => `${fixed(energy, Math.abs(energy) < 10 ? 2 : 0)} kWh`;
+const measure = (value, digits, unit) => (known(value) ? `${fixed(value, digits)}\u00a0${unit}` : "unknown");
+const percent = (share) => measure(known(share) ? 100 * share : null, 0, "%");
+const watts = (w) => (Math.abs(w) < 1000 ? measure(w, 0, "W") : measure(w / 1000, Math.abs(w) < 1e4 ? 2 : 1, "kW"));
+const kwh = (energy) => measure(energy, Math.abs(energy) < 10 ? 2 : 0, "kWh");
+const degrees = (celsius) => measure(celsius, 1, "°C");
 const plural = (count, word) => `${count} ${word}${count === 1 ? "" : "s"}`;
 
 const formats = new Map();
-/** In the site's time zone, wherever the browser is. */
-function local(timeS, zone, withDay = false) {
-  const key = `${zone} ${withDay}`;
+const DAY = { weekday: "short", day: "numeric", month: "short" };
+const TIME_STYLES = { time: {}, weekday: { weekday: "short" }, day: DAY, full: { ...DAY, timeZoneName: "short" } };
+/** In the site's time zone, wherever the browser is. "full" tells the two halves of a repeated hour apart. */
+function local(timeS, zone, style = "time") {
+  const key = `${zone} ${style}`;
   if (!formats.has(key)) {
-    const day = withDay ? { weekday: "short", day: "numeric", month: "short" } : {};
-    formats.set(key, new Intl.DateTimeFormat("en-GB", { timeZone: zone, hour: "2-digit", minute: "2-digit", hourCycle: "h23", ...day }));
+    formats.set(key, new Intl.DateTimeFormat("en-GB", { timeZone: zone, hour: "2-digit", minute: "2-digit", hourCycle: "h23", ...TIME_STYLES[style] }));
   }
   return formats.get(key).format(timeS * 1000);
 }

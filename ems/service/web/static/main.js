@@ -9,8 +9,8 @@ const ORDERS = {
   autonomy: { text: "Aim for least import", command: "objective", fields: () => ({ objective: "autonomy" }) },
   cost: { text: "Aim for least cost", command: "objective", fields: () => ({ objective: "cost" }) },
 };
-const order = byId("order"), unlock = byId("unlock");
-let state = null, lost = false, showAll = false, pollTimer, toastTimer, asked = 0;
+const order = byId("order"), unlock = byId("unlock"), timeline = byId("timeline");
+let state = null, lost = false, showAll = false, pointed = null, pollTimer, toastTimer, asked = 0;
 let token = stored((storage) => storage.getItem("token")) ?? "";
 
 function stored(work) {
@@ -57,9 +57,21 @@ function drawOrderForm() {
   byId("hours").textContent = chosen.period ? "Within, hours" : "For, hours";
 }
 
+function drawTimeline() {
+  if (!timeline.firstChild) timeline.append(h("div"));
+  patch(timeline, timelineCard(state, timeline.firstChild.clientWidth, pointed));
+}
+
+function point(event) {
+  // A finger that is lifted leaves its figures on show.
+  if (!state || (event.type === "pointerleave" && event.pointerType === "touch")) return;
+  pointed = event.type === "pointerleave" ? null : event.clientX - timeline.firstChild.getBoundingClientRect().left;
+  drawTimeline();
+}
+
 function draw() {
   document.body.classList.toggle("stale", lost);
-  const since = state ? ` What you see is from ${local(state.page.now_s, state.page.timezone, true)}.` : "";
+  const since = state ? ` What you see is from ${local(state.page.now_s, state.page.timezone, "day")}.` : "";
   Object.assign(byId("lost"), { hidden: !lost, textContent: `The daemon does not answer.${since} Trying again.` });
   document.querySelector("main").hidden = !state;
   patch(byId("top"), state && topCard(state, lost));
@@ -68,9 +80,7 @@ function draw() {
   const cards = { alarms: alarmsCard, flows: flowsCard, savings: savingsCard, equipment: equipmentCard, overrides: overridesCard, forecasts: forecastsCard, devices: devicesCard };
   for (const [id, card] of Object.entries(cards)) patch(byId(id), card(state));
   patch(byId("fleets"), fleetCards(state, showAll));
-  const timeline = byId("timeline");
-  if (!timeline.firstChild) timeline.append(h("div"));
-  patch(timeline, timelineCard(state, timeline.firstChild.clientWidth));
+  drawTimeline();
   drawOrderForm();
 }
 
@@ -127,6 +137,7 @@ unlock.addEventListener("submit", (event) => {
   unlock.reset();
   poll();
 });
+for (const type of ["pointerdown", "pointermove", "pointerleave"]) timeline.addEventListener(type, point);
 order.addEventListener("change", drawOrderForm);
 order.addEventListener("submit", (event) => {
   event.preventDefault();
