@@ -1,11 +1,12 @@
 """The grid connection: where the parts add up, and are paid for."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from ems.planning.part import Block, Choice, Part, Setting, Solved, Terms, either_or
+from ems.planning.part import Block, Choice, OneWay, Part, Setting, Solved, Terms, either_or
 from ems.planning.plan import Breach
 from ems.series import local_months
 
@@ -19,6 +20,24 @@ def connection(drawn_kwh: cp.Expression, import_value: object, export_value: obj
     block.constraints.append(bought - sold == drawn_kwh)
     block.cost = import_value @ bought - export_value @ sold
     return block
+
+
+def _unnetted(grid: Block, store: OneWay, least_kwh: Any, most_kwh: Any) -> list[cp.Constraint]:
+    """Ties a store's flows to the grid's, given the range of what all else draws.
+
+    Every physical plan keeps these. They stop the LP from netting opposite flows, so little is left to search.
+    """
+    bought, sold = grid.variables["bought"], grid.variables["sold"]
+    rows = [
+        sold >= store.out_kwh - cp.multiply(most_kwh, 1 - store.inward),
+        bought >= store.in_kwh + cp.multiply(least_kwh, store.inward),
+    ]
+    if (buying := grid.variables.get("buying")) is not None:
+        rows += [
+            bought <= store.in_kwh + cp.multiply(most_kwh, buying),
+            sold <= store.out_kwh - cp.multiply(least_kwh, 1 - buying),
+        ]
+    return rows
 
 
 class GridPart(Part):
@@ -35,8 +54,13 @@ class GridPart(Part):
             )
             if limit_w is not None
         ]
-        most_kwh = np.maximum(sum((part.most_kwh for part in parts), 0 * hours), 0.0)
-        least_kwh = np.minimum(sum((part.least_kwh for part in parts), 0 * hours), 0.0)
+        least_kwh = sum((part.least_kwh for part in parts), 0 * hours)
+        most_kwh = sum((part.most_kwh for part in parts), 0 * hours)
+        for index, part in enumerate(parts):
+            if part.one_way:
+                self.terms[f"least_but_{index}"] = least_kwh - part.least_kwh
+                self.terms[f"most_but_{index}"] = most_kwh - part.most_kwh
+        least_kwh, most_kwh = np.minimum(least_kwh, 0.0), np.maximum(most_kwh, 0.0)
         self.import_room_kwh = most_kwh
         for name, flow, limit_kwh, penalty in self._limits:
             self.terms |= {name: np.minimum(limit_kwh, most_kwh - least_kwh), f"{name}_penalty": penalty}
@@ -74,6 +98,11 @@ class GridPart(Part):
                 block.variables[flow] <= cp.multiply(terms[name], allowed[flow]) + excess
             )
             block.cost += terms[f"{name}_penalty"] * cp.sum(excess)
+        for index, flows in enumerate(b.one_way for b in blocks):
+            if flows:
+                block.constraints += _unnetted(
+                    block, flows, terms[f"least_but_{index}"], terms[f"most_but_{index}"]
+                )
         if "demand" in terms:
             peak_kw = block.variable("peak_kw", terms["paid_kw"].shape, lower=terms["paid_kw"])
             block.constraints.append(bought <= terms["month_hours"] @ peak_kw)

@@ -8,7 +8,7 @@ those and the site. Energy is in kWh per step, which keeps the steps' lengths ou
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -57,6 +57,14 @@ class Setting:
         return [Breach("soc_target", asset, float(self.edges_s[-1]), short_kwh, "kWh")] if missed else []
 
 
+class OneWay(NamedTuple):
+    """Flows of which only one may run: in where `inward` is 1, and out where it is 0."""
+
+    inward: cp.Expression
+    in_kwh: cp.Expression
+    out_kwh: cp.Expression
+
+
 @dataclass(eq=False)
 class Block:
     """One part's share of the problem."""
@@ -71,6 +79,7 @@ class Block:
     variables: dict[str, cp.Variable] = field(default_factory=dict)
     balance: cp.Constraint | None = None
     """A store's energy balance, whose dual is the worth of its energy."""
+    one_way: OneWay | None = None
 
     def variable(
         self, name: str, shape: int | tuple[int, ...], upper: Any = None, lower: Any = 0.0
@@ -106,12 +115,14 @@ class Choice:
     where: Bools
     lean: Floats
     """How the solution at hand leans, from 0 to 1. In between, it is not physical."""
+    switches_load: bool = True
 
 
 def either_or(variable: str, where: Bools, first_kwh: Floats, second_kwh: Floats) -> Choice:
     """1 allows only the first flow, and 0 only the second."""
     first_kwh, second_kwh = (np.where(kwh > NEGLIGIBLE_KWH, kwh, 0.0) for kwh in (first_kwh, second_kwh))
-    return Choice(variable, where, first_kwh / np.maximum(first_kwh + second_kwh, NEGLIGIBLE_KWH))
+    lean = first_kwh / np.maximum(first_kwh + second_kwh, NEGLIGIBLE_KWH)
+    return Choice(variable, where, lean, switches_load=False)
 
 
 def previous(state: Any, first: Any) -> Any:
@@ -125,6 +136,8 @@ class Part:
     least_kwh: Floats | float = 0.0
     most_kwh: Floats | float = 0.0
     """The range of `drawn_kwh`."""
+    one_way = False
+    """Whether its block has a `one_way`."""
 
     def build(self, terms: Terms) -> Block:
         raise NotImplementedError

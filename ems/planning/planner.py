@@ -55,6 +55,7 @@ class Planner:
         seconds = self._site.control.solve_seconds if seconds is None else seconds
         stakes = stakes_for(self._site, request)
         wasteful = np.minimum(stakes.import_value, stakes.export_value) < -PATIENCE_PER_KWH
+        wasteful |= stakes.export_value > stakes.import_value
         setting = Setting(self._site, request, stakes, wasteful, self._relaxed)
         plan, wastes = self._solve(setting, seconds)
         if wastes:
@@ -85,11 +86,10 @@ class Planner:
         if found and not self._relaxed:
             bought_kwh, sold_kwh, stakes = flows["bought"], flows["sold"], setting.stakes
             bill = abs(float(stakes.import_value @ bought_kwh - stakes.export_value @ sold_kwh))
-            gap = max(self._effort.gap_share * bill, self._effort.gap)
             if search.round_pulses(grid.import_room_kwh - bought_kwh + sold_kwh):
                 found, proved = program.solve(search.seconds), False
             if found:
-                proved &= search.settle(gap, self._effort.nodes)
+                proved &= search.settle(bill, self._effort)
         if not found or not np.isfinite(program.objective):
             reason = (
                 f"within {seconds:g} s. Raise control.solve_seconds"

@@ -5,6 +5,7 @@ tensor that cvxpy derives for a DPP problem, which maps parameters to matrices, 
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import cvxpy as cp
 import highspy
@@ -16,6 +17,14 @@ from ems.series import Floats, Ints
 
 TOLERANCE = 1e-5
 Status = highspy.HighsModelStatus
+
+
+class Mark(NamedTuple):
+    """A solution to come back to."""
+
+    objective: float
+    x: Floats
+    basis: highspy.HighsBasis | None
 
 
 class Program:
@@ -36,6 +45,9 @@ class Program:
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("threads", 1)
         self._highs.setOptionValue("mip_rel_gap", 0.0)
+        self._highs.setOptionValue(
+            "mip_heuristic_run_feasibility_jump", False
+        )  # a search has a start already
         self._basis: highspy.HighsBasis | None = None
         self.x, self.objective, self.timed_out = np.zeros(0), np.inf, False
 
@@ -105,6 +117,17 @@ class Program:
         if for_good:
             self._lower[columns] = self._upper[columns] = values
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), values, values)
+
+    def mark(self) -> Mark:
+        return Mark(self.objective, self.x, self._basis)
+
+    def back_to(self, mark: Mark, columns: Ints) -> None:
+        """Free those columns again, and stand at that solution."""
+        self.objective, self.x, self._basis = mark
+        self._highs.changeColsBounds(
+            len(columns), columns.astype(np.int32), self._lower[columns], self._upper[columns]
+        )
+        self._highs.setBasis(self._basis)
 
     def solve(self, seconds: float) -> bool:
         """Solve the LP. False leaves the last solution in place."""

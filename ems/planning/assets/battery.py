@@ -7,7 +7,18 @@ import cvxpy as cp
 import numpy as np
 
 from ems.planning.assets.store import add_store, worth
-from ems.planning.part import NEGLIGIBLE_KWH, Block, Choice, Part, Setting, Solved, Terms, either_or, previous
+from ems.planning.part import (
+    NEGLIGIBLE_KWH,
+    Block,
+    Choice,
+    OneWay,
+    Part,
+    Setting,
+    Solved,
+    Terms,
+    either_or,
+    previous,
+)
 from ems.planning.plan import AssetPlan
 from ems.planning.stakes import CYCLING_PER_KWH
 from ems.series import Floats
@@ -75,11 +86,14 @@ class BatteryPart(Part):
         if not setting.relaxed:
             target_kwh = _column(b.soc_target or 0.0 for b in batteries) * capacity
             self.terms |= {"target": target_kwh.ravel(), "target_penalty": setting.stakes.target}
-        if setting.wasteful.any():
-            self.terms["either_in"], self.terms["either_out"] = (
-                in_kwh * setting.wasteful,
-                out_kwh * setting.wasteful,
-            )
+        self.one_way = bool(setting.wasteful.any())
+        if self.one_way:
+            self.terms |= {
+                "either_in": in_kwh * setting.wasteful,
+                "either_out": out_kwh * setting.wasteful,
+                "carried_least": least_kwh * kept,
+                "carried_most": np.maximum(most_kwh, start_kwh),
+            }
         self._add_tapers(start_kwh)
 
     def _add_tapers(self, start_kwh: Floats) -> None:
@@ -134,10 +148,15 @@ class BatteryPart(Part):
             block.constraints.append(cp.multiply(self._in * wide, charged) + filled <= terms["taper_room"])
         if "either_in" in terms:
             # One direction for all, so that no battery feeds another just to burn energy.
-            charging = np.ones((shape[0], 1)) @ block.variable("charging", (1, shape[1]), upper=1)
+            inward = block.variable("charging", (1, shape[1]), upper=1)
+            block.one_way = OneWay(inward[0], cp.sum(charged, axis=0), cp.sum(discharged, axis=0))
+            charging = np.ones((shape[0], 1)) @ inward
             block.constraints += [
                 charged + cp.multiply(terms["either_in"], 1 - charging) <= terms["in"],
                 discharged + cp.multiply(terms["either_out"], charging) <= terms["out"],
+                # What went in is still there at the step's end, and what went out has left room.
+                stored - cp.multiply(self._in * wide, charged) >= terms["carried_least"],
+                stored + cp.multiply(wide / self._out, discharged) <= terms["carried_most"],
             ]
         return block
 

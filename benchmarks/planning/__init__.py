@@ -1,0 +1,1 @@
+"""Our planner and EMHASS on the same generated cases."""

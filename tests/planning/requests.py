@@ -1,0 +1,53 @@
+"""Plan requests written by hand."""
+
+import numpy as np
+
+from ems.forecast.outlook import Outlook, Usage
+from ems.planning.plan import PlanRequest
+from tests.support import make_site
+
+MIDNIGHT_S = 1780264800.0  # 2026-06-01 in Paris
+# The requests bring their own forecasts, so these sources are never read.
+SOURCES = """
+prices.source = "generated"
+weather.source = "generated"
+load = [{ name = "load", generated = { profile = "constant", mean_w = 0 } }]
+"""
+PACK = 'battery = { chemistry = "li-ion", voltage_v = 11.1, capacity_wh = 85, charge_c = 0.7, max_voltage_ratio = 1.13 }'
+
+
+def keys(**values):
+    return "".join(f"{key} = {str(value).lower()}\n" for key, value in values.items() if value is not None)
+
+
+def battery_site(grid=None, curtailable=False, **battery):
+    battery = {"capacity_wh": 10_000, "charge_efficiency": 1, "discharge_efficiency": 1} | battery
+    return make_site(
+        f"{SOURCES}[grid]\n{keys(**grid or {})}[[pv]]\nname = 'pv'\n{keys(peak_w=1, curtailable=curtailable)}"
+        f"[[battery]]\nname = 'bank'\n{keys(**battery)}"
+    )
+
+
+def fleet_site(grid=None, **fleet):
+    fleet = {"count": 3, "load_w": 30, "soc_min": 0.2} | fleet
+    return make_site(
+        f"{SOURCES}[grid]\n{keys(**grid or {})}[[pv]]\nname = 'pv'\npeak_w = 1\n"
+        f"[[fleet]]\nname = 'laptops'\n{keys(**fleet)}{PACK}"
+    )
+
+
+def request(
+    import_price, export_price=0.0, pv_w=0.0, load_w=0.0, in_use=None, step_h=1.0, objective="cost", **others
+):
+    flat = np.zeros(len(import_price))
+    edges_s, usage = MIDNIGHT_S + 3600 * step_h * np.arange(len(flat) + 1), {}
+    if in_use is not None:
+        starts_s = edges_s[:-1][np.diff(flat + in_use, prepend=0) > 0]
+        usage["laptops"] = Usage(flat + in_use, 30.0, 0.0, starts_s)
+    outlook = Outlook(
+        *(edges_s, flat + import_price, flat + export_price, flat > 0, flat),
+        pv_w={"pv": flat + pv_w},
+        load_w={"load": flat + load_w},
+        usage=usage,
+    )
+    return PlanRequest(outlook, objective, **others)
