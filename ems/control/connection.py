@@ -7,11 +7,13 @@ import numpy as np
 
 from ems.control.assets.battery import BatteryController
 from ems.control.assets.pv import PvController
+from ems.control.assets.switched import SwitchedController
 from ems.control.controller import BALANCED_W, Controller, Moment, Need
 from ems.control.record import Reason
 from ems.site.power import Grid
 
 TOLERANCE_W = 1e-3
+SHED_FIRST = ("load", "shiftable", "zone", "fleet")
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,15 @@ def limits_at(grid: Grid, moment: Moment) -> Limits:
     return Limits(moment.plan.peak_w + BALANCED_W if moment.plan else np.inf, operator_w, import_w, export_w)
 
 
+def _rank(controller: Controller) -> tuple[int, int, bool]:
+    """At equal priority the planner's ranks hold, and a load that is about to start yields to one that runs."""
+    running = isinstance(controller, SwitchedController) and controller.running
+    return controller.priority, SHED_FIRST.index(controller.kind), running
+
+
 def shed(flexible: Sequence[Controller], fixed_w: float, limits: Limits) -> None:
     """Lesser needs go first, and within each the lowest priority. `fixed_w` is net of what batteries can give."""
-    by_priority = sorted(flexible, key=lambda controller: controller.priority)
+    by_priority = sorted(flexible, key=_rank)
     for need, limit_w in (
         (Need.OPTIONAL, limits.lowest_w),
         (Need.WANTED, min(limits.operator_w, limits.import_w)),
@@ -107,6 +115,8 @@ def curtail(
             stored_w = sum(battery.power_w for battery in batteries)
             ceiling_w = min(ceiling_w, max(planned_w, drawn_w + stored_w - limits.lowest_w))
     available_w = sum(pv.available_w for pv in arrays)
+    # What is to spare goes to all alike, or an array that gives nothing now could never start.
+    share = min(max(ceiling_w, 0.0) / available_w, 1.0) if available_w > 0 else 0.0
+    spare_w = max(ceiling_w - available_w, 0.0) / len(arrays)
     for pv in arrays:
-        share = pv.available_w / available_w if available_w > 0 else 1 / len(arrays)
-        pv.hold_under(float(max(ceiling_w, 0.0) * share) if np.isfinite(ceiling_w) else None)
+        pv.hold_under(float(pv.available_w * share + spare_w) if np.isfinite(ceiling_w) else None)

@@ -85,7 +85,8 @@ class Cycle:
         self._observe(snapshot, moment, last)
         if self.strategy == "mpc" and self._plan_is_due(moment):
             self._replan, self._requested_s = False, moment.start_s
-            self._submit(plan_request(self.site, moment, self.dispatcher, self.forecaster, self._peak.peak_w))
+            paid_w = self._peak.paid_w(moment.start_s, self.site.tz)
+            self._submit(plan_request(self.site, moment, self.dispatcher, self.forecaster, paid_w))
             moment = self._with_plan(moment)
         self._moment = moment
         if self.orders.mode == "auto":

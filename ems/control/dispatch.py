@@ -25,7 +25,7 @@ class Dispatcher:
         self.loads = [LoadController(load) for load in site.load]
         self.fleets = [FleetController(fleet, switching) for fleet in site.fleet]
         self.batteries = [BatteryController(battery) for battery in site.battery]
-        self.shiftables = [ShiftableController(load, site.tz) for load in site.shiftable]
+        self.shiftables = [ShiftableController(load, site) for load in site.shiftable]
         zones = [ZoneController(zone, from_site_file) for zone in site.zone]
         # The least flexible decide first, so that those after them can balance the rest.
         self._flexible: list[Controller] = [*self.loads, *zones, *self.shiftables, *self.fleets]

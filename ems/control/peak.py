@@ -5,6 +5,10 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 
+def _month(time_s: float, zone: ZoneInfo) -> str:
+    return datetime.fromtimestamp(time_s, zone).strftime("%Y-%m")
+
+
 @dataclass
 class MonthPeak:
     """Of the import that each cycle left the building with."""
@@ -12,7 +16,9 @@ class MonthPeak:
     month: str = ""
     peak_w: float = 0.0
 
+    def paid_w(self, time_s: float, zone: ZoneInfo) -> float:
+        """The peak so far in the month of that time."""
+        return self.peak_w if _month(time_s, zone) == self.month else 0.0
+
     def note(self, time_s: float, import_w: float, zone: ZoneInfo) -> None:
-        month = datetime.fromtimestamp(time_s, zone).strftime("%Y-%m")
-        self.peak_w = max(self.peak_w if month == self.month else 0.0, import_w, 0.0)
-        self.month = month
+        self.peak_w, self.month = max(self.paid_w(time_s, zone), import_w), _month(time_s, zone)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ems.series import Floats
 
 WATER_J_PER_L_K = 4186.0
+LASTING_TIME_CONSTANTS = 5
 
 
 class Modes(NamedTuple):
@@ -98,6 +99,13 @@ def free_response_c(
         kept[:, reach:] = kept[:, reach:] * kept[:, :-reach]
         reach *= 2
     return (modes.from_nodes @ nodes_c) @ kept + added.sum(axis=0)
+
+
+def pulse_response_k_per_w(modes: Modes, step_s: float, steps: int) -> Floats:
+    """The air's rise at each step's end, per watt of heat in the first. It ends once too little is left to use."""
+    kept = np.exp(-step_s / modes.tau_s)
+    steps = min(steps, 1 + int(LASTING_TIME_CONSTANTS * modes.tau_s.max() / step_s))
+    return (modes.k_per_w * (1 - kept)) @ kept[:, None] ** np.arange(steps)
 
 
 def one_node(r_k_per_w: float, c_j_per_k: float) -> Envelope:

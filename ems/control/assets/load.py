@@ -5,6 +5,9 @@ from ems.control.plant import Snapshot
 from ems.control.record import Reason
 from ems.site.power import Load
 
+# After this a shed load is judged by its forecast alone, or one spike would keep it off for good.
+REMEMBERED_S = 3600.0
+
 
 class LoadController(Controller):
     kind = "load"
@@ -13,7 +16,7 @@ class LoadController(Controller):
         self.name, self.priority, self.load = load.name, load.priority, load
         self.metered = False
         """Whether `measured_w` is a reading of its true demand."""
-        self._demand_w = 0.0
+        self._demand_w = self._seen_w = self._seen_s = 0.0
 
     def estimate(self, snapshot: Snapshot, moment: Moment, elapsed_h: float) -> None:
         reading_w, cut = snapshot.assets[self.name].power_w, self.setpoint_w == 0
@@ -21,7 +24,10 @@ class LoadController(Controller):
         self.metered = reading_w is not None and not cut
         self.measured_w = (0.0 if cut else forecast_w) if reading_w is None else reading_w
         # While it is cut its meter shows nothing. Count on what it last drew, or it would flap.
-        self._demand_w = max(self._demand_w, forecast_w) if cut else self.measured_w
+        if not cut:
+            self._seen_w, self._seen_s = self.measured_w, moment.now_s
+        recent = moment.now_s - self._seen_s < REMEMBERED_S - 5
+        self._demand_w = max(self._seen_w * recent, forecast_w) if cut else self.measured_w
 
     def decide(self, moment: Moment, surplus_w: float) -> None:
         self.power_w, self.reason, self.setpoint_w = self._demand_w, Reason.UNCONTROLLED, None

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -12,19 +11,22 @@ from ems.control.plant import Snapshot
 from ems.control.record import Reason
 from ems.planning.assets.shiftable import ShiftableState
 from ems.series import DAY_S, HOUR_S
+from ems.site import Site
 from ems.site.shiftable import Shiftable
 
 # Cycles come a little early or late, and meters are not exact. This much short counts as done.
 DONE_STEP_SHARE = 0.05
+# Of the room that an import limit seems to leave. The rest is for loads that nobody forecast.
+RELIED_ON_SHARE = 0.75
 
 
 class ShiftableController(SwitchedController):
     kind = "shiftable"
 
-    def __init__(self, load: Shiftable, zone: ZoneInfo) -> None:
+    def __init__(self, load: Shiftable, site: Site) -> None:
         least_w = max(load.min_power_w, 1e-3) if load.modulating else np.inf
         super().__init__(load.min_on_minutes, load.min_off_minutes, least_w)
-        self.name, self.priority, self._load, self._zone = load.name, load.priority, load, zone
+        self.name, self.priority, self._load, self._site = load.name, load.priority, load, site
         self._window_s = (np.inf, -np.inf)
         self._done_wh = 0.0
         self._seen_s: float | None = None
@@ -52,7 +54,7 @@ class ShiftableController(SwitchedController):
         if self._window_s[0] < self._window_s[1] <= now_s + 1 and self._left_wh:
             self.missed_wh += self._left_wh
             self._missed = f"{self.name} missed its deadline by {self._left_wh / 1000:.2f} kWh. Check it, and its window."
-        self._window_s = self._load.windows_s(self._zone, now_s + 1, now_s + 9 * DAY_S)[0]
+        self._window_s = self._load.windows_s(self._site.tz, now_s + 1, now_s + 9 * DAY_S)[0]
         self._done_wh = 0.0
 
     @property
@@ -64,20 +66,14 @@ class ShiftableController(SwitchedController):
         load, (opens_s, closes_s) = self._load, self._window_s
         inside = opens_s <= moment.start_s + 1 and moment.end_s <= closes_s + 1
         steps_after = (closes_s + 1 - moment.end_s) // (moment.hours * HOUR_S)
-        # What must be taken in this step, because the steps after it cannot hold it.
-        urgent_w = (self._left_wh - self._tolerance_wh) / moment.hours - steps_after * load.power_w
-        begun = bool(
-            load.run_minutes
-            and self._left_wh
-            and (self._done_wh or self._running)
-            and opens_s <= moment.now_s
-        )
-        too_late = load.run_minutes and urgent_w > load.power_w
+        started = self._running and self._since_s >= opens_s - 1  # and not in the window before
+        begun = load.run_minutes and self._left_wh and (self._done_wh or started) and opens_s <= moment.now_s
+        too_late = load.run_minutes and self._urgent_w(moment, steps_after, load.power_w) > load.power_w
         dwelling, forced = self._dwelling(moment.now_s), moment.orders.forced(self.name, moment.now_s)
 
         self._set(0.0, Reason.DONE)
         if inside and self._left_wh and not too_late:
-            self._dispatch(moment, surplus_w, steps_after, urgent_w)
+            self._dispatch(moment, surplus_w, steps_after)
         if dwelling and self._running and inside and not self.setpoint_w:
             self._set(min(self._least_w, load.power_w), Reason.DWELL, Need.WANTED)
         if forced is not None:
@@ -87,7 +83,28 @@ class ShiftableController(SwitchedController):
         if begun:
             self._set(load.power_w, Reason.RUNNING, Need.EQUIPMENT)
 
-    def _dispatch(self, moment: Moment, surplus_w: float, steps_after: float, urgent_w: float) -> None:
+    def _urgent_w(self, moment: Moment, steps_after: float, later_w: float) -> float:
+        """What must be taken in this step, because the steps after it cannot hold it."""
+        return (self._left_wh - self._tolerance_wh) / moment.hours - steps_after * later_w
+
+    def _assured_w(self, moment: Moment) -> float:
+        """With no plan: the power that it can count on until its deadline, even if all else runs at once."""
+        load, site, closes_s = self._load, self._site, self._window_s[1]
+        limit_w = min(
+            moment.orders.import_limit_w(moment.now_s, closes_s),
+            np.inf if site.grid.import_limit_w is None else site.grid.import_limit_w,
+        )
+        if np.isinf(limit_w):
+            return load.power_w
+        rivals = (s for s in site.shiftable if s is not load and s.windows_s(site.tz, moment.now_s, closes_s))
+        room_w = limit_w - sum(rival.power_w for rival in rivals)
+        room_w -= sum(float(load_w[moment.row :].max()) for load_w in moment.outlook.load_w.values())
+        room_w -= sum(max(zone.heat_w, zone.cool_w) for zone in site.zone)
+        room_w -= sum(fleet.count * (fleet.load_w + fleet.curve.outlet_w.max()) for fleet in site.fleet)
+        fits = room_w >= min(self._least_w, load.power_w)
+        return RELIED_ON_SHARE * min(room_w, load.power_w) if fits else 0.0
+
+    def _dispatch(self, moment: Moment, surplus_w: float, steps_after: float) -> None:
         load, planned = self._load, moment.planned(self.name)
         if planned:
             wanted_w, reason = float(planned.setpoint_w[moment.step]), Reason.PLAN_ON
@@ -96,9 +113,15 @@ class ShiftableController(SwitchedController):
         else:
             enough_w = load.min_power_w if load.modulating else load.power_w / 2
             wanted_w, reason = surplus_w * (surplus_w >= enough_w), Reason.SURPLUS
-        # A load that stops must then rest, so it may only stop while that still leaves time.
-        rest_steps = min(np.ceil(load.min_off_minutes / 60 / moment.hours - 1e-6) - 1, steps_after)
-        if self._running and wanted_w <= 1 and urgent_w + max(rest_steps, 0) * load.power_w > 0:
+        later_w = load.power_w if planned else self._assured_w(moment)
+        urgent_w = self._urgent_w(moment, steps_after, later_w)
+        # A load that stops must then rest, and one that starts must have time for its shortest run.
+        if self._running:
+            rest_steps = min(self._dwell_steps(False, moment) - 1, steps_after)
+            last_chance = wanted_w <= 1 and self._urgent_w(moment, steps_after - rest_steps, later_w) > 0
+        else:
+            last_chance = steps_after < self._dwell_steps(True, moment)
+        if last_chance:
             urgent_w = max(urgent_w, 2.0)
         need = Need.OPTIONAL
         if urgent_w > 0:
@@ -140,7 +163,7 @@ class ShiftableController(SwitchedController):
         super().restore(memory)
         window_s = tuple(memory["window_s"] or ())
         # The site file may have changed its windows since.
-        if window_s and window_s in self._load.windows_s(self._zone, *window_s):
+        if window_s and window_s in self._load.windows_s(self._site.tz, *window_s):
             self._window_s, self._done_wh = (window_s[0], window_s[1]), float(memory["done_wh"])
             # Only an outlet that was left as it was has gone on running meanwhile.
             self._seen_s = memory["seen_s"] if self._load.safe_state == "keep" else None

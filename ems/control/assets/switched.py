@@ -1,5 +1,6 @@
 """What zones and shiftable loads share: one set-point, and the time since it last went on or off."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ems.control.controller import Controller, Moment, Need
 from ems.control.record import Reason
+from ems.series import HOUR_S
 
 
 class SwitchedController(Controller):
@@ -15,17 +17,33 @@ class SwitchedController(Controller):
         self._dwell_s = {True: 60 * min_on_minutes, False: 60 * min_off_minutes}
         self._least_w = least_w
         self._running, self._since_s = False, -np.inf
+        self._just_started = False
 
     def _set(self, setpoint_w: float, reason: Reason, need: Need = Need.OPTIONAL) -> None:
         self.setpoint_w, self.power_w, self.reason, self.need = setpoint_w, abs(setpoint_w), reason, need
 
     def _dwelling(self, now_s: float) -> bool:
         self._since_s = min(self._since_s, now_s)
-        return now_s < self._since_s + self._dwell_s[self._running] - 5
+        dwelling = now_s < self._since_s + self._dwell_s[self._running] - 5
+        self._just_started = dwelling and self._running
+        return dwelling
+
+    def _dwell_steps(self, running: bool, moment: Moment) -> int:
+        """The length of its shortest run, or rest."""
+        return max(math.ceil(self._dwell_s[running] / HOUR_S / moment.hours - 1e-6), 1)
+
+    @property
+    def running(self) -> bool:
+        return self._running
 
     def shed(self, excess_w: float, up_to: Need, reason: Reason) -> None:
         if self.setpoint_w and self.need <= up_to:
             left_w = self.power_w - excess_w
+            if self._just_started and up_to == Need.OPTIONAL:
+                # Only a hard limit cuts a run short, and only when nothing optional is left to cut.
+                if self.power_w <= self._least_w:
+                    return
+                left_w = max(left_w, self._least_w)
             self._set(
                 float(np.copysign(left_w, self.setpoint_w)) if left_w >= self._least_w else 0.0,
                 reason,

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ems.forecast.outlook import Climate
-from ems.models.thermal import Envelope, free_response_c
+from ems.models.thermal import Envelope, free_response_c, pulse_response_k_per_w
 from ems.series import HOUR_S, Floats
 
 SENSOR_NOISE_K = 0.1
@@ -39,20 +39,25 @@ class Prospect:
     """The air temperature at the end of this step and those after it, if nothing is done."""
 
     def __init__(self, envelope: Envelope, nodes_c: Floats, climate: Climate, row: int, hours: float) -> None:
-        self.ahead = slice(row, row + round(LOOK_AHEAD_H / hours))
-        around_c, modes = climate.around_c[self.ahead], envelope.modes
-        steps_s = np.full(len(around_c), hours * HOUR_S)
-        self.free_c = free_response_c(modes, nodes_c, steps_s, around_c, climate.gain_w[self.ahead])
-        kept = np.exp(-hours * HOUR_S / modes.tau_s)
-        self.k_per_w = (modes.k_per_w * (1 - kept)) @ kept[:, None] ** np.arange(len(around_c))
+        steps = min(round(LOOK_AHEAD_H / hours), len(climate.around_c) - row)
+        self.k_per_w = pulse_response_k_per_w(envelope.modes, hours * HOUR_S, steps)
         """The rise at each step's end, per watt of heat in this step."""
+        self.ahead = ahead = slice(row, row + len(self.k_per_w))
+        steps_s = np.full(len(self.k_per_w), hours * HOUR_S)
+        self.free_c = free_response_c(
+            envelope.modes, nodes_c, steps_s, climate.around_c[ahead], climate.gain_w[ahead]
+        )
 
-    def least_w(self, short_k: Floats, cop: Floats, most_w: float) -> float:
-        """The least power now that makes up every shortfall, with full power from the next step on.
+    def least_w(self, short_k: Floats, cop: Floats, most_w: float, idle_steps: int = 1) -> float:
+        """The least power now that makes up every shortfall, with full power again after `idle_steps`.
 
         This is a thermostat with a perfect optimum start: as late as comfort allows, and no later.
         """
-        later_w = np.append(0.0, most_w * cop[1:])
+        later_w = most_w * cop * (np.arange(len(cop)) >= idle_steps)
         left_k = short_k - np.convolve(later_w, self.k_per_w)[: len(short_k)]
         k_per_w = np.maximum(self.k_per_w[: len(short_k)], 1e-15)
         return float(np.clip(np.max(left_k / k_per_w) / cop[0], 0.0, most_w))
+
+    def most_w(self, room_k: Floats, cop: Floats, steps: int) -> float:
+        """The most power that can be held for that many steps, with that much room in each."""
+        return max(float(np.min(room_k[:steps] / np.cumsum(self.k_per_w[:steps])) / cop[0]), 0.0)

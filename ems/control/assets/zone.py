@@ -13,12 +13,14 @@ from ems.control.plant import Snapshot
 from ems.control.record import AssetView, Reason
 from ems.forecast.outlook import Climate
 from ems.planning.assets.zone import ZoneState
-from ems.series import DAY_S
+from ems.series import DAY_S, Floats
 from ems.site.zone import Zone
 
 DRIFT_K = 0.7
 NO_POWER_W = 1.0
 FROST_BAND_K = 1.0
+# A compressor that is asked for a few watts stops, and would then restart with no rest.
+COMPRESSOR_LEAST_SHARE = 0.1
 
 
 class ZoneController(SwitchedController):
@@ -26,7 +28,10 @@ class ZoneController(SwitchedController):
 
     def __init__(self, zone: Zone, just_cycled: bool = False) -> None:
         """Unless `just_cycled` or its memory says otherwise, a tank is due its hot cycle within a day."""
-        super().__init__(zone.min_on_minutes, zone.min_off_minutes, NO_POWER_W if zone.modulating else np.inf)
+        least_w = NO_POWER_W if zone.modulating else np.inf
+        if zone.min_on_minutes or zone.min_off_minutes:
+            least_w = max(least_w, COMPRESSOR_LEAST_SHARE * min(filter(None, (zone.heat_w, zone.cool_w))))
+        super().__init__(zone.min_on_minutes, zone.min_off_minutes, least_w)
         self.name, self.priority, self._zone = zone.name, zone.priority, zone
         self._observer: WallObserver | None = None
         self._air_c: float | None = None
@@ -64,26 +69,50 @@ class ZoneController(SwitchedController):
             self._hot_due_s = moment.now_s + self._cycle_s
 
     def decide(self, moment: Moment, surplus_w: float) -> None:
-        if self._air_c is None or self._observer is None:
-            self.setpoint_w, self.power_w, self.reason = None, self.measured_w, Reason.UNKNOWN
-            return
         zone, climate = self._zone, self._climate
+        dwelling, forced = self._dwelling(moment.now_s), moment.orders.forced(self.name, moment.now_s)
+        resting = dwelling and not self._running
+        if self._air_c is None or self._observer is None:
+            self._hand_back(resting)
+            return
         prospect = Prospect(zone.envelope, self._observer.nodes_c, climate, moment.row, moment.hours)
         self._dispatch(moment, prospect, climate)
-        dwelling, forced = self._dwelling(moment.now_s), moment.orders.forced(self.name, moment.now_s)
-        if dwelling and self._running and not self.setpoint_w:
+        if dwelling and self._running and (self.setpoint_w or 0.0) * self._sign <= 0:
             most_w = zone.heat_w if self._sign > 0 else zone.cool_w
             self._set(self._sign * min(self._least_w, most_w), Reason.DWELL)
         if forced is not None:
             self._set((zone.heat_w or -zone.cool_w) * forced, Reason.OPERATOR, Need.WANTED)
-        self._guard(moment, prospect, resting=dwelling and not self._running)
+        self._guard(moment, prospect, resting)
+
+    def _hand_back(self, resting: bool) -> None:
+        """With no temperature it is left to its own thermostat, which only a rest and the grid limit outrank."""
+        zone, released = self._zone, self.setpoint_w is None
+        if resting and not released:
+            self._set(0.0, Reason.RESTING)
+            return
+        power_w = self.measured_w if released else max(zone.heat_w, zone.cool_w)
+        self.setpoint_w, self.power_w, self.reason, self.need = None, power_w, Reason.UNKNOWN, Need.VITAL
+
+    def shed(self, excess_w: float, up_to: Need, reason: Reason) -> None:
+        if self.setpoint_w is None and self.power_w > NO_POWER_W and up_to >= self.need:
+            self._set(0.0, reason, self.need)  # any other set-point would heat it blindly
+        super().shed(excess_w, up_to, reason)
+
+    def _needed_w(self, moment: Moment, prospect: Prospect, short_k: Floats, cop: Floats, sign: int) -> float:
+        """For comfort. A unit that stops must then rest, so it runs on until the zone can coast that long."""
+        most_w = self._zone.heat_w if sign > 0 else self._zone.cool_w
+        needed_w, rest_steps = prospect.least_w(short_k, cop, most_w), self._dwell_steps(False, moment)
+        stopping = self._running and self._sign == sign and rest_steps > 1 and needed_w < NO_POWER_W
+        if stopping and prospect.least_w(short_k, cop, most_w, rest_steps) >= NO_POWER_W:
+            return min(self._least_w, most_w)
+        return needed_w
 
     def _dispatch(self, moment: Moment, prospect: Prospect, climate: Climate) -> None:
         zone, ahead, planned = self._zone, prospect.ahead, moment.planned(self.name)
         cold_k, warm_k = climate.min_c[ahead] - prospect.free_c, prospect.free_c - climate.max_c[ahead]
         heating_cop, cooling_cop = climate.heating_cop[ahead], climate.cooling_cop[ahead]
-        heat_w = prospect.least_w(cold_k, heating_cop, zone.heat_w)
-        cool_w = prospect.least_w(warm_k, cooling_cop, zone.cool_w)
+        heat_w = self._needed_w(moment, prospect, cold_k, heating_cop, 1)
+        cool_w = self._needed_w(moment, prospect, warm_k, cooling_cop, -1)
         wanted_w = float(planned.setpoint_w[moment.step]) if planned else 0.0
         signed_w = (
             max(wanted_w, heat_w) if heat_w > cool_w else min(wanted_w, -cool_w) if cool_w else wanted_w
@@ -92,19 +121,26 @@ class ZoneController(SwitchedController):
             self._set(0.0, Reason.PLAN_OFF)
             return
         # Working ahead stops at the far side of the band. A tank's plan may pass it, for its hot cycle.
-        room_k, cop = (-warm_k[0], heating_cop[0]) if signed_w > 0 else (-cold_k[0], cooling_cop[0])
-        if zone.tank and planned and planned.temperature_c is not None:
-            room_k = max(room_k, planned.temperature_c[moment.step] + 0.01 - prospect.free_c[0])
-        room_w, needed = max(room_k, 0.0) / (prospect.k_per_w[0] * cop), max(heat_w, cool_w) >= NO_POWER_W
-        power_w = min(abs(signed_w), room_w)
-        if not zone.modulating:
-            most_w = zone.heat_w if signed_w > 0 else zone.cool_w
-            power_w = most_w * (room_w >= most_w or (needed and room_w > 0))
-        reason = Reason.PLAN_ON if abs(wanted_w) >= power_w - NO_POWER_W else Reason.COMFORT
-        if power_w < NO_POWER_W:
-            self._set(0.0, Reason.PLAN_OFF)
+        short_k, room_k, cop, most_w = (
+            (cold_k, -warm_k, heating_cop, zone.heat_w)
+            if signed_w > 0
+            else (warm_k, -cold_k, cooling_cop, zone.cool_w)
+        )
+        if zone.tank and signed_w > 0 and planned and planned.temperature_c is not None:
+            room_k = np.maximum(room_k, planned.temperature_c[moment.step] + 0.01 - prospect.free_c[0])
+        needed, least_w = max(heat_w, cool_w) >= NO_POWER_W, min(self._least_w, most_w)
+        room_w = prospect.most_w(room_k, cop, 1)
+        power_w = max(min(abs(signed_w), room_w), least_w)
+        if needed:
+            fits = room_w >= least_w or (room_w > 0 and short_k[0] > 0)
         else:
+            steps = 1 if self._running else self._dwell_steps(True, moment)
+            fits = abs(signed_w) >= least_w / 2 and prospect.most_w(room_k, cop, steps) >= least_w
+        reason = Reason.PLAN_ON if not needed or abs(wanted_w) >= power_w - NO_POWER_W else Reason.COMFORT
+        if fits:
             self._set(float(np.copysign(power_w, signed_w)), reason, Need.WANTED if needed else Need.OPTIONAL)
+        else:
+            self._set(0.0, Reason.PLAN_OFF)
 
     def _guard(self, moment: Moment, prospect: Prospect, resting: bool) -> None:
         zone, next_c, cop = self._zone, float(prospect.free_c[0]), self._climate.heating_cop[prospect.ahead]
@@ -112,7 +148,8 @@ class ZoneController(SwitchedController):
             steps = int(np.clip((self._hot_due_s - moment.now_s) / 3600 // moment.hours, 1, len(cop)))
             short_k = np.full(steps, -np.inf)
             short_k[-1] = zone.tank.hot_cycle_c + 0.2 - prospect.free_c[steps - 1]
-            if prospect.least_w(short_k, cop[:steps], zone.heat_w) > 0:
+            idle_steps = self._dwell_steps(False, moment) if self._running else 1
+            if prospect.least_w(short_k, cop[:steps], zone.heat_w, idle_steps) > 0:
                 self._set(zone.heat_w, Reason.HOT_CYCLE, Need.VITAL)
         thaw_c = zone.frost_c + FROST_BAND_K * self._thawing
         self._thawing = bool(zone.heat_w) and min(next_c, self._air_c or 0.0) < thaw_c
@@ -137,7 +174,7 @@ class ZoneController(SwitchedController):
         zone = self._zone
         guess_c = zone.envelope.steady_c(zone.start_c, self._acting[0])
         nodes_c = self._observer.nodes_c if self._observer else guess_c
-        return ZoneState(nodes_c, self._running, self._since_s, self._hot_due_s or np.inf)
+        return ZoneState(nodes_c, self._running, self._since_s, self._hot_due_s or np.inf, self._sign < 0)
 
     def drifted(self, moment: Moment) -> bool:
         planned = moment.planned(self.name)
@@ -162,9 +199,11 @@ class ZoneController(SwitchedController):
 
     def memory(self) -> dict[str, Any]:
         due_s = self._hot_due_s if self._hot_due_s is not None and np.isfinite(self._hot_due_s) else None
-        return super().memory() | {"hot_due_s": due_s}
+        return super().memory() | {"hot_due_s": due_s, "cooling": self._sign < 0}
 
     def restore(self, memory: Mapping[str, Any]) -> None:
         super().restore(memory)
+        if memory.get("cooling") and self._zone.cool_w:
+            self._sign = -1.0
         if np.isfinite(self._cycle_s):
             self._hot_due_s = memory["hot_due_s"]

@@ -8,8 +8,12 @@ import scipy.sparse as sparse
 
 from ems.planning.part import NEGLIGIBLE_KWH, Block, Choice, Part, Setting, Solved, Terms, previous
 from ems.planning.plan import AssetPlan, Breach
+from ems.planning.stakes import PATIENCE_PER_KWH
 from ems.series import HOUR_S, Floats
 from ems.site.shiftable import Shiftable
+
+# Under an import limit, a load that nobody forecast can take the room. This leaves time to catch up.
+DEADLINE_MARGIN_S = 1800.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class WindowedPart(Part):
         spare = len(load.windows) * (int((edges_s[-1] - edges_s[0]) / HOUR_S) // 23 + 2) - len(windows_s)
         opens_s, self._closes_s = np.array([*windows_s, *[(0.0, 0.0)] * max(spare, 1)]).T
         self._inside = (edges_s[:-1] >= opens_s[:, None] - 1) & (edges_s[1:] <= self._closes_s[:, None] + 1)
+        self._opens_s = opens_s
         self._open_now = (opens_s <= edges_s[0] + 1) & (self._closes_s > edges_s[0])
         self._later_s = np.maximum(self._closes_s - edges_s[-1], 0.0) // self._step_s * self._step_s
         self._left_kwh = (
@@ -55,6 +60,11 @@ class WindowedPart(Part):
             load.min_on_minutes if self._state.running else load.min_off_minutes
         )
         self.most_kwh = self._full_kwh * np.maximum(self._inside.any(axis=0), self._held_on)
+        # Of equally cheap times it takes the first: waiting would only put the deadline at risk.
+        self._delay_per_kwh = 2 * PATIENCE_PER_KWH * np.linspace(0, 1, len(setting.hours))
+        if setting.site.grid.import_limit_w is not None and not setting.relaxed:
+            late = self._inside & (edges_s[1:] > self._closes_s[:, None] - DEADLINE_MARGIN_S + 1)
+            self._delay_per_kwh += setting.stakes.target * late.any(axis=0)
 
     def _plan(self, kwh: Floats, missed_kwh: Floats) -> dict[str, AssetPlan]:
         name, power_w = self._load.name, kwh * 1000 / self._setting.hours
@@ -90,6 +100,7 @@ class EnergyPart(WindowedPart):
             "need": need_kwh,
             "enough": np.max([enough_kwh, shortest_kwh, self._inside @ must_kwh], axis=0),
             "penalty": setting.stakes.deadline,
+            "delay": self._delay_per_kwh,
             "least_kwh": must_kwh,
             "most_kwh": self._full_kwh * np.maximum(may, must),
         }
@@ -106,7 +117,7 @@ class EnergyPart(WindowedPart):
         )
         missed, given_kwh = block.variable("missed", windows), terms["inside"] @ kwh
         block.constraints += [given_kwh + missed >= terms["need"], given_kwh <= terms["enough"]]
-        block.cost = terms["penalty"] * cp.sum(missed)
+        block.cost = terms["penalty"] * cp.sum(missed) + terms["delay"] @ kwh
         if "full" not in terms:
             return block
         on = block.variable("on", steps, lower=terms["must"], upper=terms["may"])
@@ -146,7 +157,8 @@ class RunPart(WindowedPart):
         self._run_steps = int(_whole(load.need_wh / 1000 / self._step_kwh))
         run_s = self._run_steps * self._step_s
         left_steps = _whole((load.need_wh - state.done_wh) / 1000 / self._step_kwh) if state.done_wh else 0
-        begun = self._open_now & (state.done_wh > 0 or state.running)
+        started = state.running & (state.since_s >= self._opens_s - 1)  # and not in the window before
+        begun = self._open_now & (started | (state.done_wh > 0))
         going = (
             np.arange(len(starts_s)) < (left_steps if state.done_wh else self._run_steps * begun.any())
         ) * 1.0
@@ -163,6 +175,7 @@ class RunPart(WindowedPart):
             "full": self._full_kwh,
             "going_kwh": self._going * self._full_kwh,
             "penalty": setting.stakes.deadline * load.need_wh / 1000,
+            "delay": self._delay_per_kwh * self._full_kwh,
         }
 
     def build(self, terms: Terms) -> Block:
@@ -176,7 +189,7 @@ class RunPart(WindowedPart):
         block.constraints += [runs + missed >= terms["due"], runs <= 1]
         on = _trailing_sum(steps, self._run_steps) @ starts
         block.drawn_kwh = terms["going_kwh"] + cp.multiply(terms["full"], on)
-        block.cost = terms["penalty"] * cp.sum(missed)
+        block.cost = terms["penalty"] * cp.sum(missed) + terms["delay"] @ on
         return block
 
     def choices(self, solved: Solved) -> list[Choice]:

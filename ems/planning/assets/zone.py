@@ -7,7 +7,8 @@ import cvxpy as cp
 import numpy as np
 
 from ems.forecast.outlook import Climate
-from ems.models.thermal import Modes, free_response_c
+from ems.models.thermal import Modes, free_response_c, pulse_response_k_per_w
+from ems.planning.assets.pulses import Drive, Pulser
 from ems.planning.part import NEGLIGIBLE_KWH, Block, Part, Setting, Solved, Terms, previous
 from ems.planning.plan import AssetPlan
 from ems.series import DAY_S, HOUR_S, Floats
@@ -24,6 +25,7 @@ class ZoneState:
     since_s: float = -np.inf
     """When it last started or stopped."""
     hot_cycle_due_s: float = np.inf
+    cooling: bool = False
 
 
 def start_state(zone: Zone, climate: Climate, start_s: float) -> ZoneState:
@@ -48,8 +50,9 @@ def add_warming(block: Block, kept: Any, pushed_k: Any, cyclic: bool = False) ->
 
 
 class ZonePart(Part):
-    def __init__(self, setting: Setting, zone: Zone) -> None:
-        self._setting, self._zone = setting, zone
+    def __init__(self, setting: Setting, zone: Zone, room_kwh: Floats) -> None:
+        """All zones' pulses share `room_kwh`."""
+        self._setting, self._zone, self._room_kwh = setting, zone, room_kwh
         request, hours, modes = setting.request, setting.hours, zone.envelope.modes
         climate = request.outlook.climate[zone.name]
         self._state = state = request.states.get(zone.name) or start_state(zone, climate, setting.edges_s[0])
@@ -68,18 +71,21 @@ class ZonePart(Part):
             "least_k": self._min_c - self._free_c,
             "most_k": self._max_c - self._free_c,
         }
-        self._directions = {
-            name: (sign * cop * k_per_kwh, most_w * allowed_h * ~(one_way & (cold != (sign > 0))) / 1000)
-            for name, sign, cop, most_w in (
-                ("heat", 1, climate.heating_cop, zone.heat_w),
-                ("cool", -1, climate.cooling_cop, zone.cool_w),
-            )
-            if most_w
-        }
-        for name, (push_k, most_kwh) in self._directions.items():
-            forced = held_on * (name == next(iter(self._directions)))
-            self.terms |= {f"{name}_k": push_k, f"{name}_most": most_kwh, f"{name}_least": most_kwh * forced}
-        self.most_kwh = sum(most_kwh for _, most_kwh in self._directions.values())
+        self._directions: dict[str, tuple[int, Floats]] = {}
+        for name, sign, cop, most_w in (
+            ("heat", 1, climate.heating_cop, zone.heat_w),
+            ("cool", -1, climate.cooling_cop, zone.cool_w),
+        ):
+            if most_w:
+                forced = held_on * (not self._directions)
+                most_kwh = most_w * allowed_h * (~(one_way & (cold != (sign > 0))) | (forced > 0)) / 1000
+                self._directions[name] = sign, cop
+                self.terms |= {
+                    f"{name}_k": sign * cop * k_per_kwh,
+                    f"{name}_most": most_kwh,
+                    f"{name}_least": most_kwh * forced,
+                }
+        self.most_kwh = sum(self.terms[f"{name}_most"] for name in self._directions)
         # Scaled so that one kWh is never worth more than the rank of comfort, however long its effect lasts.
         lasting = 1 - np.exp(-HOUR_S * min(hours.sum(), 24) / modes.tau_s)
         kh_per_kwh = 1000 * float(modes.k_per_w @ lasting) * (zone.cop or 1.0)
@@ -121,42 +127,27 @@ class ZonePart(Part):
         return both and bool((np.minimum(solved["heat"], solved["cool"]) > 10 * NEGLIGIBLE_KWH).any())
 
     def rounded(self, solved: Solved, spare_kwh: Floats) -> dict[str, Floats]:
-        """Pulses that keep up with the relaxed plan's energy, within the band and the on and off times."""
-        zone = self._zone
+        zone, state, setting = self._zone, self._state, self._setting
         if zone.modulating:
             return {}
-        wanted = {name: solved[name] for name in self._directions}
-        spare_kwh += sum(wanted.values())
-        fixed = {name: np.zeros_like(spare_kwh) for name in wanted}
-        owed_kwh, lags_k = dict.fromkeys(wanted, 0.0), np.zeros(len(self.terms["kept"]))
-        running, since_s = (next(iter(wanted)) if self._state.running else None), self._state.since_s
-        for step, time_s in enumerate(self._setting.edges_s[:-1]):
-            lags_k = lags_k * self.terms["kept"][:, step]
-            for name in wanted:
-                owed_kwh[name] += wanted[name][step]
-            name = max(owed_kwh, key=owed_kwh.__getitem__)
-            push_k, most_kwh = (values[..., step] for values in self._directions[name])
-            rise_k = (lags_k + push_k * most_kwh).sum()
-            overshoots = (
-                rise_k > self.terms["most_k"][step]
-                if name == "heat"
-                else rise_k < self.terms["least_k"][step]
-            )
-            choice = name if owed_kwh[name] > 0.02 * most_kwh and not overshoots else None
-            if time_s < since_s + 60 * (zone.min_on_minutes if running else zone.min_off_minutes) - 1:
-                choice = running
-            elif running and choice != running:
-                choice = None  # it rests before it reverses
-            if self.terms[f"{next(iter(wanted))}_least"][step] > 0:
-                choice = next(iter(wanted))
-            elif choice and not 0 < self._directions[choice][1][step] <= spare_kwh[step] + NEGLIGIBLE_KWH:
-                choice = None
-            if choice:
-                push_k, kwh = (values[..., step] for values in self._directions[choice])
-                fixed[choice][step], lags_k = kwh, lags_k + push_k * kwh
-                owed_kwh[choice] -= kwh
-                spare_kwh[step] -= kwh
-            running, since_s = choice, since_s if choice == running else time_s
+        least_k, most_k = self.terms["least_k"], self.terms["most_k"]
+        spare_kwh += sum(solved[name] for name in self._directions)
+        room_kwh = np.maximum(spare_kwh, self._room_kwh) + NEGLIGIBLE_KWH
+        drives = {}
+        for name, (sign, cop) in self._directions.items():
+            kwh, forced = self.terms[f"{name}_most"], self.terms[f"{name}_least"] > 0
+            band_k = (least_k, most_k) if sign > 0 else (-most_k, -least_k)
+            drives[name] = Drive(sign, cop, kwh * (forced | (kwh <= room_kwh)), solved[name], forced, *band_k)
+
+        step_s, dwells_minutes = setting.site.step_s, (zone.min_on_minutes, zone.min_off_minutes)
+        k_per_w = pulse_response_k_per_w(zone.envelope.modes, step_s, len(room_kwh))
+        dwell_steps = (int(np.ceil(60 * minutes / step_s - 1e-6)) for minutes in dwells_minutes)
+        running = None if not state.running else "cool" if state.cooling or not zone.heat_w else "heat"
+        held = setting.edges_s[:-1] < state.since_s + 60 * dwells_minutes[not running] - 1
+        pulser = Pulser(drives, k_per_w * 1000 * HOUR_S / step_s, *dwell_steps)
+        fixed = pulser.pulses(running, int(held.sum()), spare_kwh)
+        spare_kwh -= sum(fixed.values())
+        self._room_kwh -= sum(fixed.values())
         return fixed
 
     def read(self, solved: Solved) -> dict[str, AssetPlan]:
@@ -172,5 +163,20 @@ class ZonePart(Part):
         return {self._zone.name: plan}
 
 
+def _room_kwh(setting: Setting) -> Floats:
+    """What the import limit leaves when every load that can wait does so."""
+    site, request, starts_s = setting.site, setting.request, setting.edges_s[:-1]
+    room_w = np.full(len(starts_s), np.inf if site.grid.import_limit_w is None else site.grid.import_limit_w)
+    if request.import_cap_w is not None:
+        room_w = np.minimum(room_w, request.import_cap_w)
+    room_w += sum(request.outlook.pv_w.values()) - sum(request.outlook.load_w.values())
+    for load in site.shiftable:
+        if load.run_minutes and (state := request.states.get(load.name)) and state.running:
+            left_s = (load.need_wh - state.done_wh) / load.power_w * HOUR_S
+            room_w -= load.power_w * (starts_s < starts_s[0] + left_s)
+    return room_w * setting.hours / 1000
+
+
 def parts(setting: Setting) -> list[Part]:
-    return [ZonePart(setting, zone) for zone in setting.site.zone]
+    room_kwh = _room_kwh(setting)
+    return [ZonePart(setting, zone, room_kwh) for zone in setting.site.zone]
