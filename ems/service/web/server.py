@@ -10,6 +10,7 @@ from collections.abc import Awaitable, Callable
 from importlib.resources import files
 from typing import Any
 from urllib.parse import quote
+from weakref import WeakMethod
 
 from aiohttp import web
 
@@ -56,6 +57,16 @@ def _json(body: Any, status: int = 200) -> web.Response:
     return web.json_response(text=json.dumps(body, separators=(",", ":")), status=status)
 
 
+def _weakly(method: Callable[..., Any]) -> Callable[..., Any]:
+    """aiohttp caches handlers for good, which would keep every daemon that a reload has replaced."""
+    weak: Any = WeakMethod(method)
+
+    async def call(*arguments: Any, **named: Any) -> Any:
+        return await weak()(*arguments, **named)
+
+    return call
+
+
 class WebServer:
     def __init__(
         self, daemon: Daemon, settings: Web, history: History, desk: CommandDesk, token: str | None = None
@@ -75,14 +86,15 @@ class WebServer:
         return f"{self.url}#token={quote(self.token, safe='')}"
 
     def application(self) -> web.Application:
-        application = web.Application(middlewares=[self._guard], client_max_size=MOST_BYTES + 1)
+        guard = web.middleware(_weakly(self._guard))
+        application = web.Application(middlewares=[guard], client_max_size=MOST_BYTES + 1)
         application.add_routes(
             [
-                web.get("/", self._page),
-                web.get("/api/state", self._state),
-                web.post("/api/command", self._command),
-                web.get("/healthz", self._health),
-                web.get("/metrics", self._metrics),
+                web.get("/", _weakly(self._page)),
+                web.get("/api/state", _weakly(self._state)),
+                web.post("/api/command", _weakly(self._command)),
+                web.get("/healthz", _weakly(self._health)),
+                web.get("/metrics", _weakly(self._metrics)),
             ]
         )
         return application
@@ -111,7 +123,6 @@ class WebServer:
             return os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
         return None
 
-    @web.middleware
     async def _guard(
         self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
