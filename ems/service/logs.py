@@ -86,8 +86,9 @@ def _named(names: list[str]) -> str:
 
 
 def _why(reason: int, doing: str) -> str:
-    text = Reason(reason).text
-    return (text[0].lower() + text[1:]).removeprefix(f"{doing}: ")
+    """Without the opening words that only repeat what it does."""
+    text, said = Reason(reason).text, {"charges": "charging: ", "discharges": "on battery, "}
+    return (text[0].lower() + text[1:]).removeprefix(said.get(doing, f"{doing}: "))
 
 
 class CycleLog:

@@ -1,6 +1,8 @@
 """`ems demo`"""
 
+import shutil
 import sys
+import textwrap
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,6 +13,11 @@ from ems.cli.common import JsonFlag, print_json, print_table, require_between
 
 if TYPE_CHECKING:
     from ems.reports.results import Backtest
+
+NEXT_STEPS = """
+  ems demo --port 8080           slowly, with the page, until you stop it
+  ems demo home (or building)    with a battery, heating and appliances
+  ems init, then ems simulate    what it would save in your own building"""
 
 
 class Example(StrEnum):
@@ -38,13 +45,17 @@ def demo(
         if value is not None:
             require_between(flag, value, low, high)
 
+    stream = sys.stderr if as_json else sys.stdout
+    if stream.isatty():  # the imports take seconds
+        print("Starting...", end="\r", file=stream, flush=True)
+
     from tempfile import TemporaryDirectory
 
     from simulators.demo.session import Demo, Options
 
     with TemporaryDirectory(prefix="ems-demo-") as folder:
         options = Options(example.value, speed, port, mqtt)
-        result = Demo(options, Path(folder), sys.stderr if as_json else sys.stdout).run(signals)
+        result = Demo(options, Path(folder), stream).run(signals)
     if as_json:
         figures = result.to_json() if result else {"site": "demo"}
         figures.pop("bound", None)
@@ -65,8 +76,17 @@ def _print_bill(result: "Backtest") -> None:
     currency, stored_kwh = result.site.site.currency, ours["stored_change_kwh"] - other["stored_change_kwh"]
     stored = f"{abs(stored_kwh):.2f} kWh {'more' if stored_kwh > 0 else 'less'}"
     stored = stored if abs(stored_kwh) >= 0.005 else "as much"
-    print(
+    bill = (
         f"The bill is {ours['cost']:.2f} {currency}, against {other['cost']:.2f} {currency} uncontrolled "
-        f"({ours['cost'] / other['cost'] - 1:+.0%}), with {stored} "
-        "left in store.\nThat is one generated day. For your own building: `ems init`, then `ems simulate`."
+        f"({ours['cost'] / other['cost'] - 1:+.0%}), with {stored} left in store."
     )
+    if other["demand_cost"]:
+        peak, its_peak = (f"{summary['peak_import_w'] / 1000:.1f} kW" for summary in (ours, other))
+        bill += f" The peak, which sets the month's demand charge, is {peak} against {its_peak}."
+    paragraphs = (
+        "mpc is what you watched. rule only stores spare PV, and uses it when short.",
+        f"{bill} That is one generated day.",
+    )
+    for paragraph in paragraphs:
+        print(textwrap.fill(paragraph, min(shutil.get_terminal_size().columns, 110)))
+    print(NEXT_STEPS)

@@ -6,9 +6,7 @@ from contextlib import asynccontextmanager
 from importlib.util import find_spec
 
 HOST = "127.0.0.1"
-HOW_TO_GET = (
-    "There is no MQTT broker. For one, run `pip install 'predis-ems[demo]'`, or give --mqtt HOST:PORT."
-)
+HOW_TO_GET = "  Broker  none. Run `pip install 'predis-ems[demo]'`, or give --mqtt HOST:PORT."
 
 
 def is_installed() -> bool:

@@ -95,7 +95,7 @@ class Demo:
         lines, mqtt = self._introduction(daemon), self.site.mqtt
         view = PlainView(self.site, self._stream)
         if self._stream.isatty():
-            view = LiveView(self.site, self._stream, len(lines) + 2)
+            view = LiveView(self.site, self._stream, lines)
         daemon.on_cycle.append(view.cycle)
         for name, level in (("ems", logging.WARNING), ("ems.service.commands", logging.INFO)):
             logging.getLogger(name).setLevel(level)
@@ -112,11 +112,14 @@ class Demo:
 
     def _introduction(self, daemon: Daemon) -> list[str]:
         options, site, speed = self._options, self.site, self._clock.speed
+        pace = (
+            f"{speed:g} times faster, until Ctrl-C" if options.endless else f"a day in {DAY_S / speed:.0f} s"
+        )
         lines = [
-            f"The real daemon runs a simulated {options.example}, {speed:g} times faster than real time."
+            f"The real daemon runs a simulated {options.example}: {pace}.",
+            f"Its inputs are generated, not real: {', '.join(daemon.inputs.generated)}.",
+            f"  Page    {self._page}#token={self._token}",
         ]
-        lines.append(f"Its inputs are generated, not real: {', '.join(daemon.inputs.generated)}.")
-        lines.append(f"  Page    {self._page}  (with controls: {self._page}#token={self._token})")
         if site.mqtt:
             host = f"[{site.mqtt.host}]" if ":" in site.mqtt.host else site.mqtt.host
             address = shlex.quote(f"{host}:{site.mqtt.port}")
@@ -126,5 +129,4 @@ class Demo:
             lines.append(f"  Try     {_program()} ctl demo --mqtt {address} {order}")
         else:
             lines.append(broker.HOW_TO_GET)
-        ending = f"The day takes {DAY_S / speed:.0f} s. With --port 8080 it runs slowly, until it is stopped."
-        return [*lines, "It runs until Ctrl-C." if options.endless else ending]
+        return lines

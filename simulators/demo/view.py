@@ -1,28 +1,24 @@
 """What the demo shows as it runs: a live panel on a terminal, and plain lines anywhere else."""
 
 import logging
+import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from typing import TextIO
 
-import numpy as np
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from ems.control.record import AssetView, CycleRecord, LaptopsView
+from ems.control.record import AssetView, CycleRecord, LaptopsView, Reason
 from ems.service.logs import Changes, summary
 from ems.site import Site
+from simulators.demo.chart import DayChart, bar
 
-BARS = "▁▂▃▄▅▆▇█"
-CHART_COLUMNS, MOST_EVENTS = 60, 8
-
-
-def _bar(share: float) -> str:
-    return BARS[round(float(np.clip(np.nan_to_num(share), 0, 1)) * (len(BARS) - 1))]
+MOST_EVENTS = 8
 
 
 class PlainView(logging.Handler):
@@ -54,14 +50,13 @@ class PlainView(logging.Handler):
 
 
 class LiveView(PlainView):
-    def __init__(self, site: Site, stream: TextIO, lines_above: int) -> None:
+    """It leaves room for the lines `above` it, which hold the addresses."""
+
+    def __init__(self, site: Site, stream: TextIO, above: Sequence[str]) -> None:
         super().__init__(site, stream)
         self._live = Live(console=Console(file=stream), auto_refresh=False, transient=False)
-        self._lines_above = lines_above
+        self._above, self._chart = above, DayChart(site)
         self._events: deque[str] = deque(maxlen=MOST_EVENTS)
-        self._day_steps = 24 * 60 // site.control.step_minutes
-        self._past: deque[tuple[float, ...]] = deque(maxlen=self._day_steps)
-        self._last_step = -1
 
     @contextmanager
     def showing(self) -> Iterator[None]:
@@ -74,33 +69,17 @@ class LiveView(PlainView):
     def cycle(self, record: CycleRecord) -> None:
         for change in self._changed(record):
             self._say(change)
-        if (step := int(record.time_s // self._site.step_s)) != self._last_step:
-            self._last_step = step
-            self._past.append((record.import_price, record.pv_w, record.load_w, max(record.grid_w, 0.0)))
+        self._chart.add(record)
         self._live.update(self._panel(record), refresh=True)
 
     def _panel(self, record: CycleRecord) -> RenderableType:
-        now = f"{datetime.fromtimestamp(record.time_s, self._site.tz):%a %H:%M}"
-        heading = Text.assemble((f"{now}  ", "bold"), summary(record, self._site))
-        room = self._live.console.height - self._lines_above - len(record.assets) - 9
-        events = list(self._events)[-max(room, 2) :]
-        lines = [Text(line, "dim", no_wrap=True, overflow="ellipsis") for line in events]
-        return Group(heading, "", self._charts(), "", _assets(record.assets), "", *lines)
-
-    def _charts(self) -> Table:
-        past, size = np.array(self._past), max(self._day_steps // CHART_COLUMNS, 1)
-        means = np.array([past[first : first + size].mean(axis=0) for first in range(0, len(past), size)])
-        top_price, top_w = max(means[:, 0].max(), 1e-9), max(means[:, 1:].max(), 1.0)
-        rows = (
-            ("Price", "magenta", top_price),
-            ("PV", "yellow", top_w),
-            ("Load", "blue", top_w),
-            ("Import", "red", top_w),
-        )
-        table = Table.grid(padding=(0, 2))
-        for values, (name, colour, top) in zip(means.T, rows, strict=True):
-            table.add_row(name, Text("".join(_bar(value / top) for value in values), colour, no_wrap=True))
-        return table
+        console = self._live.console
+        heading = Text.assemble((f"{self._clock_text}  ", "bold"), summary(record, self._site), no_wrap=True)
+        top = Group(heading, self._chart.table(), "", _assets(record.assets), "")
+        taken = sum(math.ceil(len(line) / console.width) for line in self._above) + 1
+        room = console.height - taken - len(console.render_lines(top))
+        events = list(self._events)[-max(room, 1) :]
+        return Group(top, *(Text(line, "dim", no_wrap=True, overflow="ellipsis") for line in events))
 
 
 def _assets(views: Sequence[AssetView]) -> Table:
@@ -111,11 +90,20 @@ def _assets(views: Sequence[AssetView]) -> Table:
         level = "" if view.soc is None else f"{view.soc:.0%}"
         level += "" if view.temperature_c is None else f"{view.temperature_c:.1f} °C"
         why = _laptops(view.laptops) if view.laptops else Text(view.reason.text)
-        table.add_row(Text(view.name, no_wrap=True), f"{round(view.power_w):5d} W", level, why)
+        table.add_row(Text(view.name, no_wrap=True), f"{round(_decided_w(view)):5d} W", level, why)
     return table
+
+
+def _decided_w(view: AssetView) -> float:
+    """What goes with its reason: its meter was read before the decision."""
+    if view.kind in ("pv", "load") or view.setpoint_w is None or view.reason == Reason.SAFE_MODE:
+        return view.power_w
+    return view.setpoint_w if view.kind == "battery" else abs(view.setpoint_w)
 
 
 def _laptops(laptops: LaptopsView) -> Text:
     """A bar for each one's charge."""
-    bars = [(_bar(soc), "green" if on else "grey50") for soc, on in zip(laptops.soc, laptops.on, strict=True)]
-    return Text.assemble(*bars, "  ", (f"{laptops.on.sum()} on", "green"), f", {(~laptops.on).sum()} off")
+    bars = [(bar(soc), "green" if on else "grey50") for soc, on in zip(laptops.soc, laptops.on, strict=True)]
+    return Text.assemble(
+        *bars, "  outlets: ", (f"{laptops.on.sum()} on", "green"), f", {(~laptops.on).sum()} off"
+    )
