@@ -140,7 +140,7 @@ def _password(user: str) -> str | None:
 
 
 def _show(command: dict[str, Any], reply: dict[str, Any]) -> None:
-    if "assets" in reply:
+    if command["command"] == "status":
         _show_state(reply)
     elif "overrides" in reply:
         print(f"The mode is {reply['mode']}." + " There is no override." * (not reply["overrides"]))
@@ -169,3 +169,12 @@ def _show_state(state: dict[str, Any]) -> None:
             )
     title = f"{state['site']} at {state['time']}: mode {state['mode']}, grid {round(state['grid_w'])} W"
     print_table(title, ["", "Outlet", "Why", "Level", "W"], rows, left=3)
+    for name, skill in state.get("forecast_skill", {}).items():
+        print(
+            f"Forecast of {name}: day-ahead error {_figure(skill['rmse'])} {skill['unit']}, against "
+            f"{_figure(skill['naive_rmse'])} for 'same as yesterday' (RMS over {skill['hours']:.0f} h)."
+        )
+
+
+def _figure(value: float) -> str:
+    return f"{value:.0f}" if value >= 100 else f"{value:.3g}"

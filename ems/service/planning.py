@@ -84,6 +84,6 @@ class BackgroundPlanner:
             except Exception as error:  # noqa: BLE001 (raised again where the future is awaited)
                 future.set_exception(error)
 
-        # Not an executor's thread, which would hold up the exit until a long solve had ended.
-        threading.Thread(target=solve, name="planner", daemon=True).start()
+        # Python's exit would abort a daemon thread inside the solver. Commands use `exit_past_solver`.
+        threading.Thread(target=solve, name="planner").start()
         return future

@@ -51,7 +51,7 @@ class Signals:
 
 
 def exit_past_solver() -> None:
-    """Ends the process now if a solve is still running: Python's own exit would abort inside the solver."""
+    """Ends the process now if a solve is still running: Python's own exit would wait for it."""
     if any(thread.name == "planner" for thread in threading.enumerate()):
         sys.stdout.flush()
         sys.stderr.flush()
