@@ -39,13 +39,13 @@ def limits_at(grid: Grid, moment: Moment) -> Limits:
 
 
 def _rank(controller: Controller) -> tuple[int, int, bool]:
-    """At equal priority the planner's ranks hold, and a load that is about to start yields to one that runs."""
+    """At equal priority the planner's ranks hold, and a load that would start yields to one that runs."""
     running = isinstance(controller, SwitchedController) and controller.running
     return controller.priority, SHED_FIRST.index(controller.kind), running
 
 
 def shed(flexible: Sequence[Controller], fixed_w: float, limits: Limits) -> None:
-    """Lesser needs go first, and within each the lowest priority. `fixed_w` is net of what batteries can give."""
+    """Lesser needs go first, and within each the lowest priority. `fixed_w` counts the batteries' help."""
     by_priority = sorted(flexible, key=_rank)
     for need, limit_w in (
         (Need.OPTIONAL, limits.lowest_w),

@@ -98,7 +98,7 @@ class ChargeCurve:
         return max(int(np.count_nonzero(self.current_a >= self.cells.max_current_a)) - 1, 0)
 
     def taper(self, stored_wh: Floats, storing_w: Floats) -> Taper | None:
-        """In the caller's measure of energy. None if the battery fills before it reaches the constant voltage."""
+        """In the caller's measure of energy. None if the battery fills before the constant-voltage stage."""
         stored_wh, storing_w = stored_wh[self.knee :], storing_w[self.knee :]
         if len(stored_wh) < 3 or storing_w[-1] >= storing_w[0]:
             return None

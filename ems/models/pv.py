@@ -32,7 +32,7 @@ def pv_power_w(
 def plane_irradiance_w_m2(
     times_s: Floats, ghi_w_m2: Floats, latitude: float, longitude: float, tilt_deg: float, azimuth_deg: float
 ) -> Floats:
-    """Irradiance on a tilted plane: the Erbs split, then the Hay-Davies sky. Azimuth is clockwise from north."""
+    """On a tilted plane: the Erbs split, then the Hay-Davies sky. Azimuth is clockwise from north."""
     # Imported here because pvlib takes a second to load, and many sites never need it.
     import pandas as pd
     from pvlib import irradiance, solarposition

@@ -15,7 +15,7 @@ DAY_MINUTES = 1440
 
 @dataclass(frozen=True)
 class DailyPeriod:
-    """It runs past midnight when it ends at or before its start. `days` are those it starts on; 0 is Monday."""
+    """It runs past midnight if it ends at or before its start. It starts on `days`, where 0 is Monday."""
 
     from_minute: int
     to_minute: int

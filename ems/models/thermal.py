@@ -102,7 +102,7 @@ def free_response_c(
 
 
 def pulse_response_k_per_w(modes: Modes, step_s: float, steps: int) -> Floats:
-    """The air's rise at each step's end, per watt of heat in the first. It ends once too little is left to use."""
+    """The air's rise at each step's end, per watt of heat in the first. It ends when it has faded."""
     kept = np.exp(-step_s / modes.tau_s)
     steps = min(steps, 1 + int(LASTING_TIME_CONSTANTS * modes.tau_s.max() / step_s))
     return (modes.k_per_w * (1 - kept)) @ kept[:, None] ** np.arange(steps)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from ems.site import Site
 from ems.site.power import Load, Pv
 from ems.site.storage import Fleet
 from ems.site.zone import Zone
+
+LEAST_ROOM_W_PER_K = 2
 
 
 @dataclass(frozen=True)
@@ -81,9 +84,21 @@ def _slips(site: Site) -> Iterator[str]:
         if not fleet.calendar and not fleet.idle_w:
             yield f"'{fleet.name}' has no calendar, so its laptops are never expected to be in use."
     for load in site.shiftable:
-        longest_h = max(window.daily.minutes for window in load.windows) / 60
-        if load.need_wh > load.power_w * longest_h:
-            yield f"'{load.name}' needs more than its power can give in a window, and will miss its deadlines."
+        step = site.control.step_minutes
+        whole_steps = min((w.from_ + w.daily.minutes) // step - ceil(w.from_ / step) for w in load.windows)
+        if load.need_wh > load.power_w * whole_steps * step / 60 + 1e-6:
+            yield f"'{load.name}' will miss deadlines: a window has too few whole control steps for it."
+    for zone in site.zone:
+        if zone.model and zone.envelope.heat_loss_w_per_k < LEAST_ROOM_W_PER_K:
+            yield f"'{zone.name}' loses under {LEAST_ROOM_W_PER_K} W/K. Its resistances should be in K/W."
+    least_w = [(load.name, load.min_power_w if load.modulating else load.power_w) for load in site.shiftable]
+    least_w += [(zone.name, max(zone.heat_w, zone.cool_w)) for zone in site.zone if not zone.modulating]
+    for name, power_w in least_w if site.grid.import_limit_w is not None and not site.battery else ():
+        if power_w > (site.grid.import_limit_w or 0.0):
+            yield f"'{name}' draws more than grid.import_limit_w, so it can run only on spare PV."
+    for battery in site.battery:
+        if (battery.soc_target or 0.0) > battery.soc_max:
+            yield f"'{battery.name}' has a soc_target above its soc_max, which no plan can reach."
     if not site.link:
         return
     for asset in site.assets:

@@ -42,7 +42,7 @@ class Place(Table):
     currency: Annotated[Name, Field(max_length=8)] = "EUR"
     """A label: nothing is converted."""
     state_dir: SitePath | None = None
-    """For history, caches and the lock. Default: systemd's state directory, else `.ems/<name>` by this file."""
+    """For history and caches. Default: systemd's state directory, else `.ems/<name>` by this file."""
 
 
 class Control(Table):
@@ -89,7 +89,7 @@ class Tariff(Table):
     @field_validator("export_per_kwh", mode="before")
     @classmethod
     def _number_or_spot(cls, given: Any) -> Any:
-        if isinstance(given, str) and given != "spot":
+        if type(given) not in (int, float) and given != "spot":
             raise ValueError(f'{given!r} is not a price. Write a number without quotes, or "spot"')
         return given
 
@@ -116,27 +116,46 @@ class Wired(NamedTuple):
 
 
 class Site(Table):
-    version: int = Field(FORMAT_VERSION, ge=1)
+    version: int = Field(FORMAT_VERSION, strict=True, ge=1)
     """The site file's format."""
     site: Place
+    """The site's name and place."""
     control: Control = Field(default_factory=Control)
+    """The cycle and the planner."""
     prices: Prices | None = None
+    """Spot prices."""
     tariff: Tariff = Field(default_factory=Tariff)
+    """What is paid, beyond or in place of spot prices."""
     grid: Grid = Field(default_factory=Grid)
+    """The grid connection."""
     weather: Weather | None = None
+    """Irradiance and outdoor temperature."""
     pv: tuple[Pv, ...] = ()
+    """PV arrays."""
     load: tuple[Load, ...] = ()
+    """Loads that are not planned."""
     fleet: tuple[Fleet, ...] = ()
+    """Groups of alike laptops."""
     battery: tuple[Battery, ...] = ()
+    """Battery banks."""
     zone: tuple[Zone, ...] = ()
+    """Heated or cooled rooms, and hot-water tanks."""
     shiftable: tuple[Shiftable, ...] = ()
+    """Loads that can wait."""
     link: tuple[Link, ...] = ()
+    """Radios, buses and brokers that devices are reached by."""
     mqtt: Mqtt | None = None
+    """The broker for state and commands."""
     notify: Notify | None = None
+    """Where alarms and heartbeats go."""
     web: Web | None = None
+    """The live page."""
     history: History = Field(default_factory=History)
+    """The local database."""
     influx: Influx | None = None
+    """A copy of the history in InfluxDB."""
     simulation: Simulation = Field(default_factory=Simulation)
+    """How the simulated building differs from this file."""
 
     _folder: Path = PrivateAttr(Path())
 

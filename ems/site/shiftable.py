@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from ems.models.schedule import DAY_MINUTES, occurrences
 from ems.site.power import Asset
-from ems.site.table import NonNegative, Period, Positive
+from ems.site.table import DwellMinutes, NonNegative, Number, Period, Positive
 from ems.site.wiring import Device
 
 
@@ -16,7 +16,7 @@ class Shiftable(Asset):
     """Its power when on, or the most if it modulates."""
     energy_wh: Positive | None = None
     """Energy needed in each window."""
-    run_minutes: Positive | None = None
+    run_minutes: Number | None = Field(None, ge=1, le=DAY_MINUTES)
     """In place of `energy_wh`: one run in each window, never interrupted."""
     windows: tuple[Period, ...] = Field(min_length=1)
     """When it may run. Each window's end is a deadline."""
@@ -24,9 +24,9 @@ class Shiftable(Asset):
     """Whether it takes any power up to `power_w`."""
     min_power_w: NonNegative = 0.0
     """Least power of a modulating load that is on, such as a car's 6 A."""
-    min_on_minutes: NonNegative = 0.0
+    min_on_minutes: DwellMinutes = 0.0
     """Shortest run."""
-    min_off_minutes: NonNegative = 0.0
+    min_off_minutes: DwellMinutes = 0.0
     """Shortest rest."""
     priority: int = 0
     """At the grid limit, the lowest is shed first."""

@@ -14,6 +14,7 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationInfo,
+    WithJsonSchema,
     model_validator,
 )
 
@@ -48,17 +49,32 @@ class Table(BaseModel):
 
 
 def _from_folder(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", ".")) / path.expanduser()
+    if re.search(r"[\x00-\x1f]", str(path)):
+        raise ValueError(f"{str(path)!r} has a control character. Write a path with / and not with \\")
+    try:
+        return Path((info.context or {}).get("folder", ".")) / path.expanduser()
+    except RuntimeError:
+        raise ValueError(f"{path.parts[0]} is nobody's home folder. Write the whole path") from None
 
 
 def _zone_name(name: str) -> str:
     try:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        hint = suggest(name, available_timezones())
+        known = {zone.lower(): zone for zone in available_timezones()}
+        if spelt := known.get(name.strip().lower().replace(" ", "_")):
+            return spelt
+        # The nearest name to "UTC+1" is "Etc/GMT+1", whose sign is the opposite.
+        hint = suggest(name, (zone for zone in known.values() if not zone.startswith(("Etc/", "GMT", "UTC"))))
         hint = hint if hint.startswith("Did") else "Use a name such as 'Europe/Paris'."
         raise ValueError(f"'{name}' is not a time zone. {hint}") from None
     return name
+
+
+def _moderate(number: float) -> float:
+    if abs(number) > 1e12:
+        raise ValueError(f"{number:g} is too large. Check its unit")
+    return number
 
 
 def _printable(name: str) -> str:
@@ -89,19 +105,23 @@ def _weekdays(given: Any) -> frozenset[int]:
         first, _, last = str(part).partition("-")
         start = _day_number(first)
         days.update((start + i) % 7 for i in range((_day_number(last or first) - start) % 7 + 1))
+    if not days:
+        raise ValueError("no day is named. Name one, or remove `days` for every day")
     return frozenset(days)
 
 
 SitePath = Annotated[Path, AfterValidator(_from_folder)]
 ZoneName = Annotated[str, AfterValidator(_zone_name)]
 Name = Annotated[str, Field(max_length=80), AfterValidator(_printable)]
-MinuteOfDay = Annotated[int, BeforeValidator(_minute_of_day)]
-Weekdays = Annotated[frozenset[int], BeforeValidator(_weekdays)]
-Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
+MinuteOfDay = Annotated[int, BeforeValidator(_minute_of_day), WithJsonSchema({"format": "time of day"})]
+Weekdays = Annotated[frozenset[int], BeforeValidator(_weekdays), WithJsonSchema({"format": "days"})]
+# For a key with its own limits use `Number`: pydantic lets the other types' limits replace the key's.
+Number = Annotated[float, Field(strict=True), AfterValidator(_moderate)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e12)]
 Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
 Efficiency = Annotated[float, Field(strict=True, ge=0.1, le=1)]
+DwellMinutes = Annotated[float, Field(strict=True, ge=0, le=1440)]
 Celsius = Annotated[float, Field(strict=True, ge=-50, le=120)]
 
 
@@ -111,7 +131,7 @@ class Period(Table):
     to: MinuteOfDay
     """Its end. At or before `from`, it is on the next day."""
     days: Weekdays = EVERY_DAY
-    """Days that it starts on, as "mon-fri" or "sat,sun"."""
+    """Days that it starts on, as "mon-fri" or "sat,sun". Default: all."""
 
     @property
     def daily(self) -> DailyPeriod:

@@ -1,6 +1,7 @@
 """Reading a TOML file into validated tables, with errors that name the key and the fix."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +15,13 @@ from ems.site.table import UnknownKeyError
 
 MAX_TOML_BYTES = 4 * 2**20
 MOST_PROBLEMS = 10
+TYPE_FIXES = {
+    "float_type": "a number, with no quotes and no unit",
+    "int_type": "a whole number, with no quotes and no decimal point",
+    "bool_parsing": "true or false",
+    "string_type": "text, in quotes",
+    "path_type": "a path, in quotes",
+}
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -30,10 +38,13 @@ def read_toml(path: Path, if_missing: str = "Check the path.") -> dict[str, Any]
         raise InputError(f"{path}: larger than {MAX_TOML_BYTES >> 20} MiB. Is it the right file?")
     try:
         return tomllib.loads(_decode(raw).replace("\r\n", "\n").replace("\r", "\n"))
-    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
-        raise InputError(
-            f"{path}: not valid TOML: {error}. Text needs straight quotes, and numbers a decimal point."
-        ) from None
+    except (ValueError, RecursionError) as error:
+        fix = "Text needs straight quotes, and numbers a decimal point."
+        if re.search(r"hex value|Unescaped '\\'", str(error)):
+            fix = "Write a path with / and not with \\."
+        elif re.search("twice|overwrite", str(error)):
+            fix = "Give each table and key once."
+        raise InputError(f"{path}: not valid TOML: {error}. {fix}") from None
 
 
 def _decode(raw: bytes) -> str:
@@ -73,19 +84,24 @@ def _key_path(problem: ErrorDetails, given: Any) -> str:
 
 def _explain(problem: ErrorDetails, given: Mapping[str, Any]) -> str:
     kind, value, context = problem["type"], problem["input"], problem.get("ctx", {})
+    path = _key_path(problem, given)
     if kind == "value_error":
         text = str(context["error"])
     elif kind == "missing":
         text = "this key is required. Add it"
     elif kind in ("tuple_type", "list_type"):
-        text = f"should be a list. A repeated table takes double brackets: [[{problem['loc'][-1]}]]"
+        table = re.sub(r"\[.*?\]", "", path)
+        text = f"should be a list. Put it in [ ], or give a repeated table double brackets: [[{table}]]"
+    elif kind == "too_short":
+        text = "this list is empty. Add an entry"
+    elif kind in TYPE_FIXES:
+        text = f"{repr(value)[:60]} should be {TYPE_FIXES[kind]}"
     elif kind == "model_type":
         text = "should be one table, written [name] or { key = value }"
     elif kind == "literal_error" and isinstance(value, str):
         text = f"{value!r} is not known. {suggest(value, context['expected'].split(chr(39))[1::2])}"
     else:
         text = f"{repr(value)[:60]} {problem['msg'].removeprefix('Input ')}"
-        if kind == "less_than_equal" and context["le"] == 1:
+        if kind == "less_than_equal" and 0.5 <= context["le"] <= 1 < value:
             text += ". It is a fraction: write 20 % as 0.2"
-    path = _key_path(problem, given)
     return f"{path + ': ' if path else ''}{text}{'' if text.endswith(('.', '?')) else '.'}"

@@ -10,7 +10,7 @@ from ems.models import thermal
 from ems.series import Floats
 from ems.site.power import Asset
 from ems.site.sources import Calendar
-from ems.site.table import Celsius, NonNegative, Number, Period, Positive, Table
+from ems.site.table import Celsius, DwellMinutes, NonNegative, Number, Period, Positive, Table
 from ems.site.wiring import Device
 
 MODEL_KEYS = {
@@ -20,6 +20,7 @@ MODEL_KEYS = {
 }
 # EN 14511 rating points: 7 °C outdoors for heating, and 35 °C outdoors with a 7 °C supply for cooling.
 HEATING_RATED_C, COOLING_RATED_C, COOLING_SUPPLY_C = 7.0, 35.0, 7.0
+TAU_RANGE_S = (1e-3, 1e11)
 
 
 class RcModel(Table):
@@ -101,13 +102,13 @@ class Zone(Asset):
     """A heat pump's COP at 7 °C outdoors. Default: a resistive heater."""
     cooling_cop: Number = Field(3.0, ge=1, le=10)
     """Cooling COP at 35 °C outdoors."""
-    supply_c: Celsius | None = Field(None, ge=25)
+    supply_c: Number | None = Field(None, ge=25, le=120)
     """The heat pump's supply temperature. Default: 35, or 55 for a tank."""
     modulating: bool = True
     """False: it is either off or at full power."""
-    min_on_minutes: NonNegative = 0.0
-    """Shortest run."""
-    min_off_minutes: NonNegative = 0.0
+    min_on_minutes: DwellMinutes = 0.0
+    """Shortest run. With this or a rest, a modulating unit that runs takes at least a tenth of its power."""
+    min_off_minutes: DwellMinutes = 0.0
     """A compressor's rest. Nothing outranks it."""
     temperature_c: Celsius | None = None
     """At the start of a plan or a simulation. Default: 20, or 50 for a tank."""
@@ -124,7 +125,7 @@ class Zone(Asset):
     frost_c: Celsius = 7.0
     """The guard heats under this."""
     limit_c: Celsius | None = None
-    """The guard stops heating here. Default: 5 K over the highest `max_c`."""
+    """The guard stops heating here. Default: 5 K over the highest `max_c`, or over a tank's `hot_cycle_c`."""
     solar_m2: NonNegative = 0.0
     """Heat gain per W/m² of irradiance."""
     gain_w: NonNegative = 0.0
@@ -156,6 +157,14 @@ class Zone(Asset):
             raise ValueError("limit_c must be above frost_c and each min_c. Raise it")
         if self.tank and self.tank.hot_cycle_days and self.tank.hot_cycle_c >= self.highest_c:
             raise ValueError("limit_c must be above the tank's hot_cycle_c. Raise it")
+        if self.tank and self.tank.hot_cycle_days and not self.heat_w:
+            raise ValueError("a hot cycle needs `heat_w`. Add it, or set the tank's hot_cycle_days to 0")
+        if any(high <= self.frost_c for _, high in self._bands_c):
+            raise ValueError("frost_c must be under each max_c. Lower it")
+        with np.errstate(all="ignore"):
+            tau_s = self.envelope.modes.tau_s
+        if not ((tau_s > TAU_RANGE_S[0]) & (tau_s < TAU_RANGE_S[1])).all():
+            raise ValueError("no room or tank has such time constants. Check the units: K/W, J/K and litres")
         return self
 
     def band_c(self, band: Band | None = None) -> tuple[float, float]:
@@ -172,7 +181,8 @@ class Zone(Asset):
 
     @cached_property
     def highest_c(self) -> float:
-        return max(high for _, high in self._bands_c) + 5 if self.limit_c is None else self.limit_c
+        hot_c = [self.tank.hot_cycle_c] if self.tank and self.tank.hot_cycle_days else []
+        return max(hot_c + [high for _, high in self._bands_c]) + 5 if self.limit_c is None else self.limit_c
 
     @property
     def start_c(self) -> float:

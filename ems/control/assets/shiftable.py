@@ -53,7 +53,8 @@ class ShiftableController(SwitchedController):
     def _next_window(self, now_s: float) -> None:
         if self._window_s[0] < self._window_s[1] <= now_s + 1 and self._left_wh:
             self.missed_wh += self._left_wh
-            self._missed = f"{self.name} missed its deadline by {self._left_wh / 1000:.2f} kWh. Check it, and its window."
+            short_kwh = self._left_wh / 1000
+            self._missed = f"{self.name} missed its deadline by {short_kwh:.2f} kWh. Check it and its window."
         self._window_s = self._load.windows_s(self._site.tz, now_s + 1, now_s + 9 * DAY_S)[0]
         self._done_wh = 0.0
 

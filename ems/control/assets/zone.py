@@ -85,7 +85,7 @@ class ZoneController(SwitchedController):
         self._guard(moment, prospect, resting)
 
     def _hand_back(self, resting: bool) -> None:
-        """With no temperature it is left to its own thermostat, which only a rest and the grid limit outrank."""
+        """With no reading its own thermostat serves. Only a rest and the grid limit outrank that."""
         zone, released = self._zone, self.setpoint_w is None
         if resting and not released:
             self._set(0.0, Reason.RESTING)

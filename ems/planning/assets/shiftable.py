@@ -36,7 +36,7 @@ def _trailing_sum(steps: int, length: int) -> sparse.csr_array:
 
 
 class WindowedPart(Part):
-    """What both kinds share. An on/off load is planned on equal steps, and only in those wholly in a window."""
+    """What both kinds share. An on/off load is planned on equal steps, in those wholly in a window."""
 
     def __init__(self, setting: Setting, load: Shiftable) -> None:
         self._setting, self._load = setting, load

@@ -36,7 +36,7 @@ def start_state(zone: Zone, climate: Climate, start_s: float) -> ZoneState:
 
 
 def lag_response(modes: Modes, hours: Floats) -> tuple[Floats, Floats]:
-    """For each lag and step: the share of it that is kept, and its rise in K per kWh of heat. Both are exact."""
+    """For each lag and step: the share of it that is kept, and its rise in K per kWh of heat."""
     kept = np.exp(-HOUR_S * hours / modes.tau_s[:, None])
     return kept, (1 - kept) * modes.k_per_w[:, None] * 1000 / hours
 
