@@ -75,8 +75,8 @@ def ctl(
     if named and len(words) == 1 and not Path(words[0]).exists():
         raise InputError(f"'{words[0]}' is not a command. {suggest(words[0], WORDS)}")
     site, *rest = words if named else [str(DEFAULT_SITE), *words]
-    times = {"for": length, "from": start, "until": until, "by": by}
-    command = _command(rest) | {key: value for key, value in times.items() if value is not None}
+    options = {"for": length, "from": start, "until": until, "by": by, "user": user or os.environ.get("USER")}
+    command = _command(rest) | {key: value for key, value in options.items() if value is not None}
     name, settings = _destination(site, mqtt)
     broker = Broker(settings, (user, _password(user)) if user else None)
     try:

@@ -85,7 +85,7 @@ class LiveView(PlainView):
 def _assets(views: Sequence[AssetView]) -> Table:
     table = Table.grid(padding=(0, 2))
     for justify in ("left", "right", "right", "left"):
-        table.add_column(justify=justify, no_wrap=justify == "right")  # type: ignore[arg-type]
+        table.add_column(justify=justify, no_wrap=justify == "right")
     for view in views:
         level = "" if view.soc is None else f"{view.soc:.0%}"
         level += "" if view.temperature_c is None else f"{view.temperature_c:.1f} °C"

@@ -31,6 +31,8 @@ async def test_the_printed_command_and_page_work(tmp_path):
         pasted = shlex.split(re.search(r"Try +(.*)", text)[1])
         result = await asyncio.to_thread(subprocess.run, pasted, capture_output=True, text=True)
         assert "laptops is held on" in result.stdout
+        status = await asyncio.to_thread(run_ems, *pasted[1 : pasted.index("force")], "status")
+        assert "laptops-15" in status.stdout
         page, token = re.search(r"(http://\S+/)#token=(\w+)", text).groups()
         async with aiohttp.ClientSession(headers={"Authorization": f"Bearer {token}"}) as session:
             reply = await session.post(f"{page}api/command", json={"command": "overrides"})

@@ -69,6 +69,7 @@ FORCE = {"command": "force", "target": "pcs", "state": "on"}
         ({"command": "acknowledge", "alarm": "x"}, "not the id of an active alarm"),
         (FORCE | {"target": "PCS-01"}, "Did you mean 'pcs-01'"),
         (FORCE | {"untl": "1h"}, "Did you mean 'until'"),
+        (FORCE | {"user": {"name": "x"}}, "sender's name"),
         (FORCE | {"for": 30}, "not a duration"),
         (FORCE | {"for": "0m"}, "is not after"),
         (FORCE | {"for": "32d"}, "over 31 days"),

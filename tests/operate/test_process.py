@@ -166,12 +166,13 @@ async def test_ctl(tmp_path, broker):
     unanswered = await ctl("replan --timeout 0.5")
     assert (unanswered.returncode, "No answer under ems/test/" in unanswered.stderr) == (1, True)
     async with operator_at(broker) as operator:
-        with ems_process(tmp_path, "run"):
+        with ems_process(tmp_path, "run") as process:
             await operator.sees("online")
             assert "pcs-03 is held off until" in (await ctl("site.toml force pcs-03 off --for 30m")).stdout
             elsewhere = await ctl(f"test --mqtt 127.0.0.1:{broker.port} limit 1.5kW --json")
             assert json.loads(elsewhere.stdout)["override"]["import_w"] == 1500
-            assert "pcs is to reach 80% by" in (await ctl("charge 80% --by 3h")).stdout
+            assert "pcs is to reach 80% by" in (await ctl("charge 80% --by 3h --user caretaker")).stdout
+            assert '"user": "caretaker"' in process.log.read_text()
             refused = await ctl("force pcs-3 off")
             assert (refused.returncode, "Did you mean 'pcs-03'" in refused.stderr) == (1, True)
             assert re.search(r"pcs-03 +off +Held by an operator", (await ctl("status")).stdout)

@@ -67,8 +67,11 @@ class Fields:
         self._zone, self.now_s = zone, now_s
 
     def allow(self, *keys: str) -> None:
+        """Any command may name its `user`, for the history: a broker does not tell who published."""
+        if "user" in self.given:
+            self._value("user", "Give the sender's name.")
         for key in self.given:
-            if key not in ("id", "command", *keys):
+            if key not in ("id", "command", "user", *keys):
                 hint = nearest(key[:MOST_TEXT], keys) if keys else "This command takes none."
                 raise InputError(f"{key[:40]!a} is not a field of this command. {hint}")
 

@@ -59,7 +59,7 @@ async def _read_state(client: aiomqtt.Client, topics: Topics) -> dict[str, Any]:
     wanted = [topics[leaf] for leaf in ("status", "state", "alarms")]
     await client.subscribe([(topic, 1) for topic in wanted])
     found: dict[str, dict[str, Any]] = {}
-    while len(found) < len(wanted):
+    while not found.keys() >= set(wanted):  # the demo's broker also sends topics that were not asked for
         message = await anext(client.messages)
         _require_online(message, topics)
         found[message.topic.value] = _object(message.payload)

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+import random
 from collections.abc import Callable, Coroutine, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -56,7 +57,8 @@ class MqttService:
                 error = await self._session("3.1.1")
             daemon.alarms.set("mqtt", f"{self._broker.explain(error)} Control goes on.")
             retry_s = RETRY_S[0] if self._connected else min(2 * retry_s, RETRY_S[1])
-            await asyncio.sleep(retry_s)
+            # Spread out, so that a campus does not fall on a restarted broker all at once.
+            await asyncio.sleep(retry_s * random.uniform(0.5, 1.5))
 
     async def _session(self, version: str) -> aiomqtt.MqttError:
         """Serves until the link fails, and returns why."""
