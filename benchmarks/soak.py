@@ -133,16 +133,16 @@ class Soak:
             Figure("Alarms left at the end", ", ".join(self.alarms_left) or "0", "0", not self.alarms_left),
             Figure("Load lost to flat laptops", f"{unserved_wh:.2f} Wh", "0", unserved_wh == 0),
             Figure("Lowest charge (the reserve is 20 %)", f"{100 * self.lowest_soc:.1f} %"),
-            under("Cycles kept", kept_days, 1.05 * keep_days + 1, "days"),
+            under("Database's span", kept_days, 1.05 * keep_days + 1, "days"),
             Figure("Database: most in the first half, and last", f"{early_mb:.2f}, {last_mb:.2f} MB"),
-            under("Its growth, which would be 100 % if unbounded", 100 * (last_mb / early_mb - 1), 30, "%"),
+            under("Database growth (100 % if unbounded)", 100 * (last_mb / early_mb - 1), 30, "%"),
         ]
         if self.days > MONTH_DAYS:
             month_mb, most_mb = self.memory_mb[MONTH_DAYS - 1], max(self.memory_mb[MONTH_DAYS:])
             figures.append(
                 Figure("Memory after a month, and most since", f"{month_mb:.0f}, {most_mb:.0f} MB")
             )
-            figures.append(under("Its growth", 100 * (most_mb / month_mb - 1), 5, "%"))
+            figures.append(under("Memory growth", 100 * (most_mb / month_mb - 1), 5, "%"))
             # Room that the allocator has spare would hide a slow leak from the figure above.
             objects_share = max(self.blocks[MONTH_DAYS:]) / self.blocks[MONTH_DAYS - 1]
             figures.append(under("Growth in the number of Python objects", 100 * (objects_share - 1), 5, "%"))

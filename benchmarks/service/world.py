@@ -7,6 +7,7 @@ from typing import cast
 
 from benchmarks.service.processes import PATIENCE_S, Process, until
 from ems.clock import ManualClock
+from ems.control.record import CycleRecord
 from ems.service.assemble import assemble
 from ems.service.hardware import DevicePlant
 from ems.site import Site
@@ -37,13 +38,14 @@ class World:
         self.counts: Counter[str] = Counter()
         self.alarms_seen: Counter[str] = Counter()
         self._cycled = asyncio.Event()
+        self._cycled_s: float | None = None
 
     async def start_daemon(self) -> None:
         self.daemon = daemon = assemble(self.site, self.clock)
         (driver,) = cast(DevicePlant, daemon.plant).drivers.values()
         self.driver = cast(SimulatedDriver, driver)
         self.driver.terminals = self.terminals
-        daemon.on_cycle.append(lambda _: self._cycled.set())
+        daemon.on_cycle.append(self._note_cycle)
         daemon.on_plan.append(lambda _: self.counts.update(["plans"]))
         daemon.alarms.listeners.append(
             lambda event, alarm: self.alarms_seen.update([alarm.id.partition(":")[0]] * (event == "raised"))
@@ -59,18 +61,21 @@ class World:
         if not release:
             await self.daemon.plant.close()
 
+    def _note_cycle(self, _: CycleRecord) -> None:
+        self._cycled_s = self.clock.now()
+        self._cycled.set()
+
     async def step(self) -> None:
-        """To the next round time on the server's clock, at which a cycle must run."""
-        daemon, step_s = self.daemon, self.site.step_s
-        due_s = (self.clock.now() // step_s + 1) * step_s
+        """To the next round time on the server's clock, at which a cycle must end."""
+        due_s = (self.clock.now() // self.site.step_s + 1) * self.site.step_s
+        self._cycled_s = None
         await self.clock.advance(due_s - self.clock.now())
         with suppress(TimeoutError):
             async with asyncio.timeout(PATIENCE_S):
-                while not (daemon.record and daemon.record.time_s == due_s) and not self._running.done():
+                while self._cycled_s != due_s and "cycle" not in self.daemon.alarms.active:
                     self._cycled.clear()
                     await self._cycled.wait()
         if self._running.done():
             self._running.result()
-        ran = daemon.record and daemon.record.time_s == due_s
-        self.counts["cycles" if ran else "missed cycles"] += 1
-        await daemon.planner.idle()
+        self.counts["cycles" if self._cycled_s == due_s else "missed cycles"] += 1
+        await self.daemon.planner.idle()
