@@ -8,6 +8,7 @@ from ems.devices import BatteryReport
 from ems.feeds import generated
 from ems.feeds.inputs import Inputs
 from ems.feeds.load import load_inputs
+from ems.service.hardware.rig_clock import SteppedClock
 from ems.site import Site
 from simulators.building import Building
 from simulators.building.classroom import Classroom
@@ -50,6 +51,7 @@ class Terminals:
 
     def catch_up(self, exactly: bool = False) -> None:
         now_s = self.clock.now()
+        exactly |= isinstance(self.clock, SteppedClock)
         instant_s = 0.0 if exactly else min(SAME_INSTANT_REAL_S * self.clock.speed, LONGEST_INSTANT_S)
         if now_s - self.building.time_s > instant_s:
             self.building.advance_to(now_s)

@@ -25,6 +25,17 @@ from drivers.link import (
 from ems.devices import BatteryReport, DeviceError, DriverContext, Reading
 from ems.site.table import Positive, Secret, SitePath, Table
 
+EXAMPLE_TOKEN = "rig-token-for-loopback-only"
+
+
+def check_token(token: str, host: str) -> None:
+    """With the published token, anyone on the network could report a flat battery as full."""
+    if token == EXAMPLE_TOKEN and not re.fullmatch(r"127(\.\d+){3}|::1|localhost", host.lower()):
+        raise DeviceError(
+            f"its token is the rig's, which is public, so it does not listen on {host}. "
+            "Make your own, as with `openssl rand -hex 16`."
+        )
+
 
 class ReportSettings(LinkSettings):
     host: str = Field("127.0.0.1", min_length=1)
@@ -99,7 +110,9 @@ class BatteryReportsDriver(Link):
             return
         from drivers.battery_reports.server import Uploads
 
-        uploads = Uploads(self._inboxes, reveal(own.token), own.max_bytes, self.clock)
+        token = reveal(own.token)
+        check_token(token, own.host)
+        uploads = Uploads(self._inboxes, token, own.max_bytes, self.clock)
         try:
             async with uploads.listening(own.host, own.port, self._tls()):
                 # A probe reads only once, so it gives the agents some real time at any speed.

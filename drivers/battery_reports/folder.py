@@ -3,7 +3,6 @@
 import asyncio
 import codecs
 import os
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,14 +52,14 @@ class DropFolder:
         self.problem, self._watched = None, True
 
     def _deliver(self, file: Dropped) -> None:
-        age_s = time.time() - file.modified_s
+        now_s = self._clock.now()
+        age_s = now_s - file.modified_s
         if isinstance(file.content, OSError):
             file.inbox.problem = f"{file.path} cannot be opened ({reason(file.content)}). Check its rights."
         elif age_s < -CLOCK_SKEW_S and not self._watched:
             file.inbox.problem = f"{file.path} is dated in the future, so its age is unknown. Set its clock."
         else:
-            now_s = self._clock.now()
-            time_s, latest = now_s - max(age_s, 0) * self._clock.speed, file.inbox.latest
+            time_s, latest = min(file.modified_s, now_s), file.inbox.latest
             if latest is None or not time_s < latest.time_s <= now_s:
                 file.inbox.take(file.content, time_s, str(file.path))
 

@@ -9,13 +9,14 @@ from ems.cli.common import DEFAULT_SITE, JsonFlag, SiteArgument, print_json
 
 def release(site_file: SiteArgument = DEFAULT_SITE, as_json: JsonFlag = False) -> None:
     """Put every device into its safe state. Exits 1 if one could not be reached."""
+    from ems.service.hardware.plant import unsafe_lines
     from ems.service.hardware.visit import visit
     from ems.site import load_site
 
     site = load_site(site_file)
     failed = visit(site, lambda plant, _: plant.make_safe()) if site.link else []
-    for device in failed:
-        print(f"{device.owner}.{device.role} may not be in its safe state: {device.problem}", file=sys.stderr)
+    for line in unsafe_lines(failed):
+        print(line, file=sys.stderr)
     if as_json:
         devices = [{"owner": d.owner, "role": d.role, "link": d.link, "problem": d.problem} for d in failed]
         print_json({"ok": not failed, "failed": devices})

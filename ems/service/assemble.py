@@ -11,6 +11,7 @@ from ems.service.commands.actions import fitted
 from ems.service.daemon import Daemon
 from ems.service.feeds import keep_feeds_fresh
 from ems.service.hardware import DevicePlant
+from ems.service.hardware.rig_clock import FollowingClock
 from ems.service.history import attach_history
 from ems.service.logs import CycleLog
 from ems.service.mqtt.broker import Broker
@@ -72,6 +73,7 @@ def attach_services(daemon: Daemon, predecessor: Daemon | None = None) -> None:
     if predecessor:
         cycle.orders = fitted(predecessor.orders, site)
         cycle.restore(predecessor.cycle.memory())
+        daemon.forecaster.restore(predecessor.forecaster.memory())
         if not daemon.fresh_start:
             cycle.dispatcher, cycle.plan = predecessor.cycle.dispatcher, predecessor.plan
     if (orders := daemon.orders) != Orders():
@@ -82,5 +84,7 @@ def attach_services(daemon: Daemon, predecessor: Daemon | None = None) -> None:
         daemon.services.append(MqttService(daemon, Broker(site.mqtt), desk, history.meters))
     attach_notify(daemon)
     attach_systemd(daemon)
+    if isinstance(daemon.clock, FollowingClock):
+        daemon.clock.planned = daemon.planner.idle
     daemon.services.append(keep_feeds_fresh)
     daemon.on_cycle.append(CycleLog(site))

@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-import math
 import signal
 import sys
 from contextlib import suppress
@@ -20,12 +19,10 @@ SAVE_REAL_S = 0.1
 SAVES_PER_FRAME, SAVES_PER_LINE = 5, 100
 
 
-async def serve(
-    rig: Rig, site: Site, state_file: Path | None, seconds: float | None, note: str
-) -> truth.State:
+async def serve(rig: Rig, site: Site, state_file: Path | None, seconds: float, note: str) -> truth.State:
     """Until a signal, or for so many building seconds. Returns the last state."""
     async with rig.serving():
-        ending = asyncio.create_task(rig.until(rig.start_s + (seconds or math.inf)))
+        ending = asyncio.create_task(rig.until(rig.start_s + seconds))
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, ending.cancel)
         for link in rig.links.values():

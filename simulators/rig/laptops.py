@@ -1,6 +1,7 @@
 """Fake laptops, which push their battery exports over HTTP or drop them into a folder."""
 
 import asyncio
+import os
 import ssl
 from contextlib import suppress
 from datetime import datetime
@@ -41,7 +42,9 @@ class FakeLaptops(FakeLink):
             self._tls.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
         self.place = " and ".join(str(place) for place in (self._url, self._folder) if place)
         self._plugged = False
-        self._uploads: dict[str, asyncio.Task[None]] = {}
+        self._uploads: dict[int, asyncio.Task[None]] = {}
+        self._session: aiohttp.ClientSession | None = None
+        self._told_mains: dict[int, bool | None] = {}
 
     async def plug_in(self) -> None:
         try:
@@ -57,16 +60,27 @@ class FakeLaptops(FakeLink):
         self._plugged = False
 
     async def run(self) -> None:
-        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(10)) as session:
+        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(10)) as self._session:
             try:
                 while True:
-                    for number, wired in enumerate(self.devices):
-                        if self._plugged and (sample := self._sample(wired.owner)):
-                            self._report(session, number, str(wired.device.settings["id"]), sample)
+                    for number in range(len(self.devices)):
+                        self._report(number)
                     await self.bench.pause(REPORT_S, SHORTEST_REAL_REPORT_S)
             finally:
                 for upload in self._uploads.values():
                     upload.cancel()
+
+    async def deliver(self) -> None:
+        """At raised speed the rounds are minutes apart, so a laptop with news does not wait for the next."""
+        for number, wired in enumerate(self.devices):
+            if number not in self._told_mains or self._told_mains[number] != self._on_mains(wired.owner):
+                self._report(number)
+        if under_way := [upload for upload in self._uploads.values() if not upload.done()]:
+            await asyncio.wait(under_way)
+
+    def _on_mains(self, name: str) -> bool | None:
+        room, seat = self.bench.terminals.seats.get(name, (None, 0))
+        return room and bool(room.on[room.outlet_of[seat]])
 
     def _sample(self, name: str) -> Sample | None:
         terminals = self.bench.terminals
@@ -81,28 +95,38 @@ class FakeLaptops(FakeLink):
             rate_w = charging_w if report.on_mains else -float(room.load_w[seat]) / curve.efficiency
         return Sample(report, rate_w, voltage_v, datetime.fromtimestamp(self.bench.now(), self.bench.site.tz))
 
-    def _report(self, session: aiohttp.ClientSession, number: int, identifier: str, sample: Sample) -> None:
-        suffix, body = export(sample, number)
+    def _report(self, number: int) -> None:
+        wired = self.devices[number]
+        self._told_mains[number] = self._on_mains(wired.owner)
+        if not (self._plugged and (sample := self._sample(wired.owner))):
+            return
+        identifier, (suffix, body) = str(wired.device.settings["id"]), export(sample, number)
         if self._folder and (self._url is None or number % 2):
             send = partial(self._drop, self._folder / f"{identifier}{suffix}")
         else:
-            send = partial(self._start_upload, session, identifier)
+            send = partial(self._start_upload, number, identifier)
         self.line.send(send, body, framed=False)
 
-    @staticmethod
-    def _drop(path: Path, body: bytes) -> None:
+    def _drop(self, path: Path, body: bytes) -> None:
+        """The file is dated by the building's clock."""
+        unfinished = path.with_name(f"{path.name}.tmp")
         with suppress(OSError):  # as a laptop's script does when the share is away
-            path.write_bytes(body)
+            unfinished.write_bytes(body)
+            os.utime(unfinished, (self.bench.now(),) * 2)
+            unfinished.replace(path)
 
-    def _start_upload(self, session: aiohttp.ClientSession, identifier: str, body: bytes) -> None:
-        if not session.closed and (identifier not in self._uploads or self._uploads[identifier].done()):
-            self._uploads[identifier] = asyncio.create_task(self._upload(session, identifier, body))
+    def _start_upload(self, number: int, identifier: str, body: bytes) -> None:
+        if number not in self._uploads or self._uploads[number].done():
+            self._uploads[number] = asyncio.create_task(self._upload(number, identifier, body))
 
-    async def _upload(self, session: aiohttp.ClientSession, identifier: str, body: bytes) -> None:
-        assert self._url is not None
+    async def _upload(self, number: int, identifier: str, body: bytes) -> None:
+        if self._url is None or self._session is None or self._session.closed:
+            return
         headers = {"Authorization": f"Bearer {self._token}"}
-        with suppress(aiohttp.ClientError, TimeoutError):  # the daemon may not be up
-            async with session.post(
+        try:
+            async with self._session.post(
                 self._url / identifier, data=body, headers=headers, ssl=self._tls, allow_redirects=False
             ) as response:
                 await response.read()
+        except (aiohttp.ClientError, TimeoutError):
+            self._told_mains.pop(number, None)  # the daemon is not up yet, and will want it at once

@@ -5,17 +5,18 @@ import ipaddress
 import random
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from ems.errors import InputError
+from ems.service.hardware.contact import Tasks
 from ems.site import Site
 from ems.site.schema import Wired
 from ems.site.wiring import Link
 from simulators.terminals import Terminals
 
-# The daemon's refresh takes real time, however fast the building runs.
-SHORTEST_REAL_TIMER_S = 1.0
+STANDSTILL_REAL_S = 1.0
 
 Send = Callable[[bytes], None]
 
@@ -41,7 +42,8 @@ class Bench:
     terminals: Terminals
     on_contact: Callable[[], None] = lambda: None
     """Called whenever a client speaks."""
-    _timers: dict[str, asyncio.TimerHandle] = field(default_factory=dict)
+    _timers: dict[str, asyncio.Task[None]] = field(default_factory=dict)
+    tasks: Tasks = field(default_factory=Tasks)
 
     @property
     def speed(self) -> float:
@@ -51,7 +53,25 @@ class Bench:
         return self.terminals.clock.now()
 
     async def pause(self, seconds: float, shortest_real_s: float) -> None:
-        await asyncio.sleep(max(seconds / self.speed, shortest_real_s))
+        """Until the next round of reports. One falls on each step, so its cycle has news at any speed.
+
+        Rounds go on while the clock stands, as a client may be waiting for one.
+        """
+        step_s = self.site.step_s
+        period_s = step_s / max(step_s // max(seconds, shortest_real_s * self.speed), 1)
+        due_s = ((self.now() + 1e-3) // period_s + 1) * period_s
+        with suppress(TimeoutError):
+            async with asyncio.timeout(period_s / self.speed + STANDSTILL_REAL_S):
+                await self.terminals.clock.sleep(due_s - self.now())
+
+    def later(self, seconds: float, action: Callable[[], None]) -> asyncio.Task[None]:
+        due_s = self.now() + seconds
+
+        async def act() -> None:
+            await self.terminals.clock.sleep(due_s - self.now())
+            action()
+
+        return self.tasks.spawn(act())
 
     def switch(self, name: str, on: bool, for_s: float = 0.0) -> None:
         """With `for_s`, the device's own timer switches it back."""
@@ -67,8 +87,7 @@ class Bench:
         if running := self._timers.pop(name, None):
             running.cancel()
         if seconds:
-            real_s = max(seconds / self.speed, SHORTEST_REAL_TIMER_S)
-            self._timers[name] = asyncio.get_running_loop().call_later(real_s, action)
+            self._timers[name] = self.later(seconds, action)
 
     def measure(self, quantity: str, wired: Wired) -> float | None:
         """ "power", "soc", "temperature" or "state", as that device sees it. None if it has no such thing."""
@@ -140,6 +159,9 @@ class FakeLink(ABC):
     async def run(self) -> None:
         """What its devices do unasked."""
         await asyncio.Event().wait()
+
+    async def deliver(self) -> None:  # noqa: B027 (bytes written to a port have arrived)
+        """Returns once what it has sent, or has been sent, has arrived."""
 
     def forget(self) -> None:
         """Lose what a restart loses."""

@@ -20,6 +20,7 @@ from simulators.rig.mqtt_devices import Messages, fakes_for
 
 REPORT_S, SHORTEST_REAL_REPORT_S = 10.0, 0.2
 MOST_WAITING = 10_000
+DELIVERY_REAL_S, UNUSED_TOPIC = 5.0, "ems-rig/unused"
 
 
 class FakeMqtt(FakeLink):
@@ -43,6 +44,7 @@ class FakeMqtt(FakeLink):
         self._plugged = False
         self._subscribed = asyncio.Event()
         self._session: asyncio.Task[None] | None = None
+        self._client: aiomqtt.Client | None = None
 
     async def plug_in(self) -> None:
         self._plugged = True
@@ -72,6 +74,14 @@ class FakeMqtt(FakeLink):
         while True:
             self._publish([message for fake in self._fakes for message in fake.status()])
             await self.bench.pause(REPORT_S, SHORTEST_REAL_REPORT_S)
+
+    async def deliver(self) -> None:
+        """The broker answers a request only after what came before it."""
+        with suppress(aiomqtt.MqttError, TimeoutError):
+            async with asyncio.timeout(DELIVERY_REAL_S):
+                if client := self._client:
+                    await self._outbox.join()
+                    await client.unsubscribe(UNUSED_TOPIC)
 
     async def _find_broker(self) -> None:
         with suppress(OSError), socket.create_connection((self._host, self._port), timeout=2):
@@ -108,15 +118,21 @@ class FakeMqtt(FakeLink):
                     for topic in {topic for fake in self._fakes for topic in fake.topics}:
                         await client.subscribe(topic)
                     self._subscribed.set()
+                    self._client = client
                     group.create_task(self._send_all(client))
                     async for message in client.messages:
                         self._hear(message)
             except* aiomqtt.MqttError:
+                self._client = None
                 await asyncio.sleep(0.5)
 
     async def _send_all(self, client: aiomqtt.Client) -> None:
         while True:
-            await client.publish(*await self._outbox.get())
+            message = await self._outbox.get()
+            try:
+                await client.publish(*message)
+            finally:
+                self._outbox.task_done()
 
     def _hear(self, message: aiomqtt.Message) -> None:
         if not self._plugged or self.line.drops():

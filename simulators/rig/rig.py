@@ -2,14 +2,16 @@
 
 import asyncio
 import random
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from ems.alarms import Alarms
 from ems.clock import Clock
 from ems.errors import InputError
+from ems.series import DAY_S
 from ems.service.hardware import DevicePlant
 from ems.site import Site
+from simulators.rig.clock import LeadingClock
 from simulators.rig.laptops import FakeLaptops
 from simulators.rig.link import Bench, FakeLink, Line
 from simulators.rig.modbus import FakeModbus
@@ -27,15 +29,12 @@ FAKES: dict[str, type[FakeLink]] = {
     "modbus": FakeModbus,
     "mqtt": FakeMqtt,
 }
-LONGEST_REAL_NAP_S = 0.25
 
 
 class Rig:
-    """The constructor validates, and opens nothing. `on_contact` is called whenever a client speaks."""
+    """The constructor validates, and opens nothing."""
 
-    def __init__(
-        self, site: Site, clock: Clock, scenario: Scenario, on_contact: Callable[[], None] = lambda: None
-    ) -> None:
+    def __init__(self, site: Site, clock: Clock, scenario: Scenario) -> None:
         if not site.link:
             raise InputError(
                 "The site has no [[link]], so there is nothing to serve. Start from config/rig.toml."
@@ -45,7 +44,9 @@ class Rig:
         self.terminals = Terminals(site, clock)
         self.start_s = self.terminals.building.time_s
         self._truth = Truth(self.terminals)
-        bench = Bench(site, self.terminals, on_contact)
+        self._bench = bench = Bench(site, self.terminals)
+        if isinstance(clock, LeadingClock):
+            bench.on_contact = clock.on_contact
         self.links: dict[str, FakeLink] = {}
         for link in site.link:
             if link.driver not in FAKES:
@@ -70,6 +71,7 @@ class Rig:
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
         async with AsyncExitStack() as opened:
+            opened.push_async_callback(self._bench.tasks.cancel)
             for link in self.links.values():
                 opened.push_async_callback(link.close)
                 await link.plug_in()
@@ -85,6 +87,8 @@ class Rig:
                         self._count_steps(),
                         *(link.run() for link in self.links.values()),
                     ]
+                    if isinstance(self._clock, LeadingClock):
+                        work.append(self._clock.lead(self._deliver))
                     tasks = [group.create_task(job) for job in work]
                     yield
                     for task in tasks:
@@ -93,9 +97,12 @@ class Rig:
                 raise errors.exceptions[0] from None
 
     async def until(self, time_s: float) -> None:
-        """In short naps, as the clock may be standing still."""
         while (left_s := time_s - self._clock.now()) > 0:
-            await asyncio.sleep(min(left_s / self._clock.speed, LONGEST_REAL_NAP_S))
+            await self._clock.sleep(min(left_s, DAY_S))
+
+    async def _deliver(self) -> None:
+        for link in self.links.values():
+            await link.deliver()
 
     async def _count_steps(self) -> None:
         step_s = self._site.step_s

@@ -1,7 +1,7 @@
 """A fake RFXCOM transmitter in either dialect, and the one-way outlets that listen to it."""
 
-import asyncio
 import math
+from functools import partial
 
 from ems.site.schema import Wired
 from ems.site.wiring import Link
@@ -83,11 +83,10 @@ class FakeRfxcom(StreamLink):
 
     def _radiate(self, address: Address, command: int) -> None:
         """The transmitter acknowledges whether or not the outlet hears it."""
-        loop = asyncio.get_running_loop()
-        real_s = self._command_s / self.bench.speed if address[0] == "x10" else 0.0
-        if real_s:
-            if loop.time() < self._busy_until_s:
+        takes_s = self._command_s if address[0] == "x10" else 0.0
+        if takes_s:
+            if self.bench.now() < self._busy_until_s:
                 return  # it collides with the last one on the power line
-            self._busy_until_s = loop.time() + 0.8 * real_s
+            self._busy_until_s = self.bench.now() + 0.8 * takes_s
         if not self.line.drops() and address in self._owners and command in (0, 1):
-            loop.call_later(real_s, self.bench.switch, self._owners[address], command == 1)
+            self.bench.later(takes_s, partial(self.bench.switch, self._owners[address], command == 1))

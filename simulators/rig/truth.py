@@ -33,6 +33,11 @@ class Truth:
         if now_s - then_s > self._building.site.step_s / 2:
             self._peak_import_w = max(self._peak_import_w, (now_wh - then_wh) * HOUR_S / (now_s - then_s))
             self._mark = now_s, now_wh
+        self._note_lowest_soc()
+
+    def _note_lowest_soc(self) -> None:
+        for room in self._building.classrooms.values():
+            self._lowest_soc = min(self._lowest_soc, float(room.soc.min()))
 
     def state(self) -> State:
         terminals, building = self._terminals, self._building
@@ -46,7 +51,7 @@ class Truth:
             }
             for name, (room, seat) in terminals.seats.items()
         }
-        self._lowest_soc = min([self._lowest_soc, *(laptop["soc"] for laptop in laptops.values())])
+        self._note_lowest_soc()
         return {
             "version": VERSION,
             "time": iso(building.time_s, building.site.tz),

@@ -10,8 +10,8 @@ import time
 import aiohttp
 import pytest
 
-from drivers.battery_reports import BatteryReportsDriver
-from ems.clock import ManualClock, ScaledClock
+from drivers.battery_reports import BatteryReportsDriver, check_token
+from ems.clock import ManualClock
 from ems.devices import BatteryReport, DeviceError
 from ems.errors import InputError
 from tests.drivers.exports import LOG, properties, xml
@@ -154,16 +154,23 @@ async def test_the_end_of_a_long_log_is_read(dropped, tmp_path, encoding):
     assert (await dropped.read_battery()).value.soc == 0.7
 
 
-async def test_a_files_age_follows_a_fast_clock(tmp_path):
-    folder = tmp_path / "drop"
-    async with running(
-        BatteryReportsDriver, clock=ScaledClock(0, 600), folder=folder, timeout_s=9000
-    ) as link:
+async def test_a_files_age_is_on_the_sites_clock(tmp_path):
+    folder, clock = tmp_path / "drop", ManualClock(1.7e9)
+    async with running(BatteryReportsDriver, clock=clock, folder=folder) as link:
         laptop = link.device({"id": "pc01"})
         await failure(laptop.read_battery, "cannot be listed")
         folder.mkdir()
-        write(folder / "pc01.xml", EXPORT, age_s=1000)
-        assert (await laptop.read_battery()).time_s == pytest.approx(-600_000, rel=0.03)
+        (folder / "pc01.xml").write_bytes(EXPORT)
+        os.utime(folder / "pc01.xml", (1.7e9 - 1000,) * 2)
+        assert (await laptop.read_battery()).time_s == 1.7e9 - 1000
+
+
+def test_the_rigs_published_token_serves_loopback_only():
+    token = (ROOT / "config/rig.token").read_text().strip()
+    check_token(token, "127.0.0.1")
+    check_token("sesame", "0.0.0.0")
+    with pytest.raises(DeviceError, match="public"):
+        check_token(token, "0.0.0.0")
 
 
 def sysfs(folder, **supplies):

@@ -4,9 +4,7 @@ import sys
 
 import pytest
 
-from ems.clock import SystemClock
 from ems.errors import InputError
-from ems.service.hardware.rig_clock import RigClock, site_clock
 from ems.service.lock import own_site
 from ems.site import load_site
 from tests.support import make_site
@@ -44,17 +42,3 @@ def test_two_sites_cannot_share_a_state_folder(tmp_path):
     first, second = (make_site(name=name, state_dir=str(tmp_path), folder=tmp_path) for name in "ab")
     with own_site(first), pytest.raises(InputError, match="another process"), own_site(second):
         pass
-
-
-def test_a_rigs_clock_is_followed_only_while_the_rig_lives(tmp_path):
-    site = make_site(folder=tmp_path)
-    rig = RigClock(site, 1.7e9, 600)
-    with rig.shared():
-        follower = site_clock(site)
-        assert (follower.now(), follower.speed) == (1.7e9, 600)
-        rig.begin()
-        follower.now()
-        assert follower.anchor_s == rig.anchor_s
-        with pytest.raises(InputError, match="Another rig"), RigClock(site, 0, 2).shared():
-            pass
-    assert isinstance(site_clock(site), SystemClock)

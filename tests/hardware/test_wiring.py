@@ -14,7 +14,8 @@ ZONE = '[[zone]]\nname = "tank"\ntank = { volume_l = 100 }\nheat_w = 2000\n'
 
 
 def two_outlets(first, second):
-    load = '[[load]]\nname = "{}"\ngenerated = {{ profile = "home", mean_w = 9 }}\noutlet = {{ link = "x10", {} }}\n'
+    load = '[[load]]\nname = "{}"\ngenerated = {{ profile = "home", mean_w = 9 }}\n'
+    load += 'outlet = {{ link = "x10", {} }}\n'
     return X10 + load.format("fan", first) + load.format("lamp", second)
 
 

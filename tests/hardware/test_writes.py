@@ -22,6 +22,13 @@ async def test_only_changes_are_written(wire):
     assert sorted(site.writes[3:]) == [("bank", 1100), ("pc1", True)]
 
 
+async def test_a_small_cut_is_written_as_it_may_hold_the_grid_limit(wire):
+    site = wire(battery())
+    for power_w in (1000.0, 990.0, 989.5, 995.0):
+        await site.cycles(bank=power_w)
+    assert site.writes == [("bank", 1000), ("bank", 990)]
+
+
 async def test_cuts_come_first_and_outlets_come_on_one_by_one(wire):
     site = wire(laptops(6, "relay"))
     await site.cycles(room=[True, True, True, False, False, False])
@@ -69,6 +76,16 @@ async def test_a_sleeping_laptop_that_draws_nothing_is_a_fault_only_if_it_was_lo
     laptop.asleep = True
     await site.cycles(3, room=[True])
     assert list(site.alarms.active) == alarms
+
+
+async def test_a_frozen_wattmeter_does_not_hide_a_lost_command_from_a_laptop_on_battery(wire):
+    site = wire(laptops(1).replace(device("meter", "pc0"), device("meter", "frozen")))
+    await site.cycles(room=[False])
+    site.things["pc0"].ignores = 1
+    await site.cycles(room=[True])
+    assert not site.things["pc0"].on
+    await site.cycles(room=[True])
+    assert site.things["pc0"].on
 
 
 async def test_an_outlet_switched_by_hand_is_put_back(wire):

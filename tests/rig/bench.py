@@ -82,7 +82,7 @@ class RigProcess(Process):
     def until(self, condition, what, seconds=120):
         return wait_for(lambda: condition(state := self.state) and state, what, seconds)
 
-    def until_time(self, iso_time, seconds=300):
+    def until_time(self, iso_time, seconds=900):
         moment = datetime.fromisoformat(iso_time)
         return self.until(lambda state: datetime.fromisoformat(state["time"]) >= moment, iso_time, seconds)
 

@@ -12,21 +12,21 @@ from ems.site import load_site
 from tests.rig.bench import copy_site, running_rig
 from tests.support import run_ems
 
-# On a winter morning, power is dear and outlets are soon turned off.
-MORNING = "--speed", 60, "--start", "2025-01-14T08:30"
+# On a winter evening every outlet is turned off at once, and stays off for hours.
+EVENING = "--speed", 60, "--start", "2025-01-14T18:00"
 
 
 def all_on(state):
     return all(state["outlets"].values())
 
 
-def some_off(state):
-    return not all_on(state)
+def all_off(state):
+    return not any(state["outlets"].values())
 
 
 @pytest.fixture
 def rig(tmp_path):
-    with running_rig(copy_site("rig", tmp_path), *MORNING) as running:
+    with running_rig(copy_site("rig", tmp_path), *EVENING) as running:
         yield running
 
 
@@ -55,7 +55,7 @@ def test_a_probe_and_a_release_exit_1_for_what_they_cannot_reach(tmp_path):
     site = copy_site("rig", tmp_path)
     scenario = tmp_path / "away.toml"
     scenario.write_text('[[fault]]\nkind = "unplug"\nlink = "x10"')
-    with running_rig(site, *MORNING, "--scenario", scenario):
+    with running_rig(site, *EVENING, "--scenario", scenario):
         released, probed = run_ems("release", site, "--json"), run_ems("check", site, "--probe")
     assert (released.returncode, len(json.loads(released.stdout)["failed"])) == (1, 15)
     assert probed.returncode == 1
@@ -64,34 +64,32 @@ def test_a_probe_and_a_release_exit_1_for_what_they_cannot_reach(tmp_path):
 
 def test_nothing_else_touches_a_site_that_a_daemon_holds_and_sigterm_turns_all_on(rig):
     with rig.start("run") as daemon:
-        rig.until(some_off, "an outlet to go off")
+        rig.until(all_off, "the outlets to go off")
         for command in (["release"], ["pair"], ["check", "--probe"], ["run"]):
             refused = run_ems(*command, rig.site)
             assert refused.returncode == 2
             assert f"held by process {daemon.popen.pid} (`ems run" in refused.stderr
-        rig.until(some_off, "an outlet to be off")
+        assert rig.state["switchings"] == 15
         assert daemon.stop() == 0
-    rig.until(all_on, "every outlet to be on", 5)
+    rig.until(all_on, "every outlet to be on")
+    assert "may not be in the safe state" not in daemon.log
 
 
 def test_after_sigkill_the_next_start_or_a_release_turns_all_on(rig):
-    def kill_with_outlets_off(daemon):
-        rig.until(lambda state: list(state["outlets"].values()).count(False) > 5, "outlets to go off")
+    with rig.start("run") as daemon:
+        rig.until(all_off, "the outlets to go off")
         daemon.stop(signal.SIGKILL)
-        assert some_off(rig.state)
-
     with rig.start("run") as daemon:
-        kill_with_outlets_off(daemon)
-    with rig.start("run") as daemon:
-        rig.until(all_on, "every outlet to be on")
-        kill_with_outlets_off(daemon)
+        rig.until(lambda state: state["switchings"] == 3 * 15, "each outlet to come on, and go off again")
+        daemon.stop(signal.SIGKILL)
+    assert all_off(rig.state)
     assert run_ems("release", rig.site).returncode == 0
-    rig.until(all_on, "every outlet to be on", 5)
+    rig.until(all_on, "every outlet to be on")
 
 
 def test_a_dry_run_switches_nothing_even_as_it_stops(rig):
     with rig.start("run", "--dry-run") as daemon:
-        rig.until_time("2025-01-14T08:31+01:00")
+        rig.until_time("2025-01-14T18:01+01:00")
         assert daemon.stop() == 0
     state = rig.state
     assert state["links"]["radio"]["frames"] > 30
@@ -106,20 +104,24 @@ def test_pair_finds_crossed_wiring_and_prints_the_tables_to_paste(rig):
     done = run_ems("pair", rig.site)
     assert done.returncode == 0, done.stderr
     assert tomllib.loads(done.stdout)["fleet"]["laptop"] == tomllib.loads(right)["fleet"][0]["laptop"]
-    rig.until(all_on, "every outlet to be on", 5)
+    rig.until(all_on, "every outlet to be on")
     joined = run_ems("pair", rig.site, "--join", 1, "--json")
     assert len(json.loads(joined.stdout)["joined"]["radio"]) == 15
 
 
 def test_pair_leaves_every_outlet_on_after_ctrl_c(tmp_path):
     scenario = tmp_path / "stuck.toml"
-    scenario.write_text('[[fault]]\nkind = "stuck"\nnames = ["pc01"]')
+    # Behind a frozen wattmeter, each outlet stays off for as long as pairing has patience.
+    frozen = json.dumps([f"pc{number:02}" for number in range(2, 16)])
+    scenario.write_text(
+        f'fault = [{{ kind = "stuck", names = ["pc01"] }}, {{ kind = "frozen", names = {frozen} }}]'
+    )
     with (
-        running_rig(copy_site("rig", tmp_path), *MORNING, "--scenario", scenario) as rig,
+        running_rig(copy_site("rig", tmp_path), *EVENING, "--scenario", scenario) as rig,
         rig.start("pair") as pair,
     ):
-        rig.until(some_off, "an outlet to go off")
+        rig.until(lambda state: not all_on(state), "an outlet to go off")
         assert pair.stop(signal.SIGINT) == 130
-        rig.until(all_on, "every outlet to be on", 5)
+        rig.until(all_on, "every outlet to be on")
     assert "The outlet of pc01: No laptop lost its mains" in pair.log
     assert "Traceback" not in pair.log

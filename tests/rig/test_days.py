@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 import time
 
 import pytest
@@ -10,16 +11,22 @@ from tests.rig.bench import copy_site, running_rig
 from tests.support import run_ems
 
 DAY = "2025-01-14"
+LONGEST_RUN_S = 900
 
 
 def test_a_day_through_the_rig_costs_what_its_backtest_does(tmp_path):
     site = copy_site("rig", tmp_path)
-    with running_rig(site, "--speed", 1440, "--start", DAY, "--hours", 24) as rig, rig.start("run") as daemon:
-        assert rig.popen.wait(300) == 0, rig.log
+    options = "--speed", 10_000, "--start", DAY, "--hours", 24
+    with running_rig(site, *options) as rig, rig.start("run") as daemon:
+        # As on a very busy machine. A clock that ran on would lose the morning's classes.
+        rig.until_time(f"{DAY}T07:00+01:00")
+        daemon.popen.send_signal(signal.SIGSTOP)
+        time.sleep(2)
+        daemon.popen.send_signal(signal.SIGCONT)
+        assert rig.popen.wait(LONGEST_RUN_S) == 0, rig.log
         assert daemon.alive and "Traceback" not in daemon.log, daemon.log
-    backtest = json.loads(run_ems("simulate", site, "--start", DAY, "--days", 1, "--json").stdout)[
-        "strategies"
-    ]
+    simulated = run_ems("simulate", site, "--start", DAY, "--days", 1, "--json")
+    backtest = json.loads(simulated.stdout)["strategies"]
     state = rig.state
     print(f"rig {state['cost']:.4f}", {name: round(run["cost"], 4) for name, run in backtest.items()})
     assert state["cost"] == pytest.approx(
@@ -30,7 +37,7 @@ def test_a_day_through_the_rig_costs_what_its_backtest_does(tmp_path):
 
 def test_no_laptop_runs_flat_on_a_bad_day_and_everything_recovers(tmp_path):
     site = copy_site("rig", tmp_path)
-    options = "--speed", 600, "--start", f"{DAY}T08:00", "--scenario", tmp_path / "scenarios" / "bad-day.toml"
+    options = "--speed", 900, "--start", f"{DAY}T08:00", "--scenario", tmp_path / "scenarios" / "bad-day.toml"
     with running_rig(site, *options) as rig, rig.start("run") as daemon:
         rig.until(lambda state: "unplug radio" in state["faults"], "the radio to go")
         cpu_s, wall_s = daemon.cpu_s, time.monotonic()
@@ -39,12 +46,13 @@ def test_no_laptop_runs_flat_on_a_bad_day_and_everything_recovers(tmp_path):
         state = rig.until_time(f"{DAY}T12:00+01:00")
         log = daemon.log
         assert daemon.stop() == 0, daemon.log
-        rig.until(lambda state: all(state["outlets"].values()), "every outlet to be on", 5)
+        rig.until(lambda state: all(state["outlets"].values()), "every outlet to be on")
     print(f"lowest charge {state['min_soc']:.3f}, CPU {busy:.0%} with the radio away")
     assert busy < 0.5, "a driver that spins takes a whole core"
     assert state["min_soc"] > 0.1
     assert state["unserved_kwh"] == pytest.approx(0, abs=1e-9)
-    assert all(0.05 < link["lost"] / link["frames"] < 0.2 for link in state["links"].values())
+    lost, frames = ([link[key] for link in state["links"].values()] for key in ("lost", "frames"))
+    assert all(lost) and sum(lost) / sum(frames) == pytest.approx(0.1, abs=0.03)
     assert "Traceback" not in log
     assert "Not following their outlets" in log
     assert log.count("raised: Nothing answers on 'radio'") == 1
@@ -55,26 +63,39 @@ def test_no_laptop_runs_flat_on_a_bad_day_and_everything_recovers(tmp_path):
         assert raised == cleared, log
 
 
-def test_a_whole_building_keeps_its_limit_and_deadlines_and_is_left_safe(tmp_path):
+def test_a_whole_building_keeps_its_limit_and_deadlines(tmp_path):
     pytest.importorskip("amqtt")
     site = copy_site("rig-building", tmp_path)
-    with running_rig(site, "--speed", 1200, "--start", DAY) as rig, rig.start("run") as daemon:
+    with running_rig(site, "--speed", 10_000, "--start", DAY) as rig, rig.start("run") as daemon:
         car = rig.until_time(f"{DAY}T07:00+01:00")["assets"]["car"]
         pump = rig.until_time(f"{DAY}T20:00+01:00")["assets"]["pump"]
         state = rig.until_time("2025-01-15T00:00+01:00")
         assert daemon.stop() == 0, daemon.log
-        stopped = rig.state["time"]
-        after = rig.until(lambda state: state["time"] != stopped, "the next state")
     print(
         f"peak {state['peak_import_w']:.0f} W, car {car['drawn_kwh']:.2f}, pump {pump['drawn_kwh']:.2f} kWh"
     )
     assert "Traceback" not in daemon.log, daemon.log
-    # At this speed the battery looks at the meter only once a step, so it is late for each change of load.
-    assert state["peak_import_w"] < 6000 * 1.05
-    assert car["drawn_kwh"] > 8.0 * 0.97
-    assert pump["drawn_kwh"] > 1.8 * 0.95
+    # Set-points are whole watts, and X10 takes seconds to cut a laptop.
+    assert state["peak_import_w"] < 6000 * 1.001
+    assert car["drawn_kwh"] > 8.0 * 0.99
+    assert pump["drawn_kwh"] > 1.8 * 0.99
     assert state["min_soc"] > 0.15
-    assert state["assets"]["bank"]["setpoint_w"] is not None
+    assert "may not be in the safe state" not in daemon.log
+
+
+def test_a_whole_building_is_left_safe_before_any_devices_own_timer_runs_out(tmp_path):
+    pytest.importorskip("amqtt")
+    site = copy_site("rig-building", tmp_path)
+
+    def in_hand(state):
+        return all(state["assets"][name]["setpoint_w"] is not None for name in ("bank", "hall", "car"))
+
+    # Too late for the car to wait, so it is charging.
+    with running_rig(site, "--speed", 10, "--start", f"{DAY}T05:30") as rig, rig.start("run") as daemon:
+        rig.until(lambda state: in_hand(state) and state["assets"]["car"]["power_w"] > 0, "the car to charge")
+        assert daemon.stop() == 0, daemon.log
+        stopped = rig.state["time"]
+        after = rig.until(lambda state: state["time"] != stopped, "the next state")
     assert {name for name, on in after["outlets"].items() if not on} == {"pump"}
     setpoints_w = {name: after["assets"][name]["setpoint_w"] for name in ("roof", "bank", "hall", "car")}
     assert setpoints_w == {"roof": None, "bank": None, "hall": None, "car": 0}

@@ -17,7 +17,6 @@ from ems.control.plant import Commands
 from ems.errors import InputError
 from ems.service.hardware import DevicePlant
 from ems.site import load_site
-from simulators.rig import link
 from simulators.rig.radio import Unframer
 from simulators.rig.rig import Rig
 from simulators.rig.scenario import Fault, Scenario, load_scenario
@@ -33,8 +32,11 @@ XBEE, RFXCOM = (
     'driver = "rfxcom"\nport = "socket://127.0.0.1:{port}"',
 )
 MODBUS, MQTT = 'driver = "modbus"\nhost = "127.0.0.1"\nport = {port}', 'driver = "mqtt"\nport = {port}'
-GENERIC = """power = { topic = "f/status", key = "a.kw", scale = 1000 }, state = { topic = "f/status", key = "on" }, \
-switch = { topic = "f/set", on = "1", off = "0" }, off_for = { topic = "f/set", payload = "0 for {seconds}" }"""
+GENERIC = (
+    'power = { topic = "f/status", key = "a.kw", scale = 1000 }, state = { topic = "f/status", key = "on" }, '
+    'switch = { topic = "f/set", on = "1", off = "0" }, '
+    'off_for = { topic = "f/set", payload = "0 for {seconds}" }'
+)
 METER_MAP = '[power]\naddress = 7\ntype = "int32"\nscale = -0.1\n[switch]\naddress = 20\non = 5\noff = 4\n'
 
 
@@ -112,8 +114,7 @@ async def test_a_driver_reads_and_switches_its_fake(tmp_path, settings, meter, o
 
 
 @pytest.mark.parametrize("keys", [mqtt("tasmota-plug"), mqtt("shelly-plug"), GENERIC])
-async def test_a_plugs_own_timer_restores_power_when_the_daemon_is_gone(tmp_path, monkeypatch, keys):
-    monkeypatch.setattr(link, "SHORTEST_REAL_TIMER_S", 0.0)
+async def test_a_plugs_own_timer_restores_power_when_the_daemon_is_gone(tmp_path, keys):
     with Mosquitto(tmp_path) as broker:
         async with bench(fan_site(tmp_path, MQTT, broker.port, outlet=keys), speed=1000) as (rig, plant):
             await plant.act(Commands(power_w={"fan": 0.0}))

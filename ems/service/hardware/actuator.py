@@ -8,6 +8,7 @@ from typing import Any
 from ems.alarms import Alarms
 from ems.clock import Clock
 from ems.service.hardware.contact import Contact, Tasks, pause
+from ems.service.hardware.rig_clock import FollowingClock
 from ems.service.hardware.wiring import Endpoint
 
 CUTS_FIRST_S = 30.0
@@ -22,7 +23,7 @@ class Switchboard:
         self.clock, self.alarms, self.step_s = clock, alarms, step_s
         self.tasks = Tasks()
         self.hurried = False
-        """During a release. Pauses are then short and in real time: a stop never waits on a clock."""
+        """During a release. Pauses are then short, and a stop never waits on a clock that may stand still."""
         self.commanded_s = self.changed_s = -float("inf")
         """When commands last came, and when a write last changed what a device does."""
         self._gap_s = gap_s
@@ -51,17 +52,20 @@ class Switchboard:
         await self.after_cuts()
         if self._gap_s:
             async with self._turn:
-                if self.hurried:
-                    await asyncio.sleep(self._gap_s / self.clock.speed)
-                else:
-                    await self.clock.sleep(self._gap_s)
+                await self._sleep(self._gap_s)
 
     async def pause(self, seconds: float) -> None:
-        if self.hurried:
-            real_s = min(seconds, HURRIED_PAUSE_S) / self.clock.speed
-            await asyncio.sleep(max(real_s, SHORTEST_HURRIED_PAUSE_S))
-        else:
+        if not self.hurried:
             await pause(self.clock, seconds)
+        else:
+            await self._sleep(min(seconds, HURRIED_PAUSE_S), SHORTEST_HURRIED_PAUSE_S)
+
+    async def _sleep(self, seconds: float, shortest_real_s: float = 0.0) -> None:
+        # A rig's clock runs for as long as it is followed, and would run far during a pause in real time.
+        if self.hurried and not isinstance(self.clock, FollowingClock):
+            await asyncio.sleep(max(seconds / self.clock.speed, shortest_real_s))
+        else:
+            await self.clock.sleep(seconds)
 
 
 class Actuator(ABC):

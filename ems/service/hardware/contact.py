@@ -9,6 +9,7 @@ from typing import Any
 from ems.alarms import Alarms
 from ems.clock import Clock
 from ems.devices import DeviceError
+from ems.service.hardware.rig_clock import device_call, slip_s
 from ems.service.hardware.wiring import Endpoint
 
 log = logging.getLogger(__name__)
@@ -23,7 +24,7 @@ SHORTEST_REAL_PAUSE_S = 0.05
 
 
 async def pause(clock: Clock, seconds: float) -> None:
-    await clock.sleep(max(seconds, SHORTEST_REAL_PAUSE_S * clock.speed))
+    await clock.sleep(max(seconds, slip_s(clock, SHORTEST_REAL_PAUSE_S)))
 
 
 class Tasks:
@@ -58,8 +59,9 @@ class Contact:
 
     async def attempt(self, call: Callable[[], Awaitable[object]]) -> bool:
         try:
-            async with asyncio.timeout(HUNG_REAL_S):
-                await call()
+            with device_call(self._clock):
+                async with asyncio.timeout(HUNG_REAL_S):
+                    await call()
         except DeviceError as error:
             self._failed(str(error))
         except TimeoutError:

@@ -8,6 +8,7 @@ from typing import Any, cast
 from ems.devices import BatteryReport, Switch, TimedSwitch
 from ems.service.hardware.actuator import Actuator, Switchboard
 from ems.service.hardware.gauge import Gauge, refresh
+from ems.service.hardware.rig_clock import slip_s
 from ems.service.hardware.wiring import Endpoint
 
 LOOK_S, LOOKS = 10.0, 4
@@ -72,6 +73,8 @@ class Outlet(Actuator):
             self._clear_complaint()
         if self._timer_s and not self.wanted:
             due_s = self._timer_s / 2
+        elif self._starving(now_s):
+            due_s = STUCK_RETRY_S
         elif self.witnesses.relay:
             due_s = math.inf
         else:
@@ -80,11 +83,16 @@ class Outlet(Actuator):
             self._reminder = obeyed is not False
             self.restart()
 
+    def _starving(self, now_s: float) -> bool:
+        """Its laptop has no mains. A wattmeter that says otherwise may be frozen, or another's."""
+        report = self.witnesses.laptop.value(now_s) if self.witnesses.laptop else None
+        return bool(self.wanted and report and report.on_mains is False)
+
     def switching_at(self, time_s: float) -> bool:
-        """Whether a report of that time may not show the latest command yet, through no fault of the wiring."""
+        """Whether a report of that time may be too early to show the latest command."""
         if self.busy and not (self._reminder or self.disobeys or self.contact.problem):
             return True
-        in_transit_s = 0.0 if self.witnesses.relay else REPORT_REAL_S * self._board.clock.speed
+        in_transit_s = 0.0 if self.witnesses.relay else slip_s(self._board.clock, REPORT_REAL_S)
         return self._switched_s - RESEND_S < time_s < self._switched_s + in_transit_s
 
     def obeyed(self, now_s: float) -> bool | None:

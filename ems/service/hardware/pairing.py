@@ -1,8 +1,6 @@
 """Finds which wattmeter and laptop each outlet feeds, by switching one outlet at a time."""
 
-import asyncio
 import json
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +9,7 @@ from typing import Any, cast
 from ems.clock import Clock
 from ems.control.plant import DeviceHealth
 from ems.devices import BatteryReport, Switch
+from ems.service.hardware.contact import pause
 from ems.service.hardware.gauge import Gauge, refresh
 from ems.service.hardware.outlet import Outlet
 from ems.service.hardware.plant import DevicePlant
@@ -20,9 +19,8 @@ from ems.site import Site
 from ems.site.power import Grid
 from ems.site.wiring import Device
 
-PATIENCE_S, SHORTEST_REAL_PATIENCE_S = 90.0, 3.0
-SENDS = 4
-LOOK_REAL_S = 0.2
+# A laptop that reports once a minute is heard within these.
+SENDS, LOOKS, LOOK_S = 4, 22, 1.0
 
 
 @dataclass(frozen=True)
@@ -98,16 +96,14 @@ class Pairer:
         return Pairing(laptop.name, next(iter(meters), None), next(iter(sensors), None), problem)
 
     async def _switch_until(self, outlet: Outlet, on: bool, done: Callable[[], bool]) -> None:
-        patience_real_s = max(PATIENCE_S / self._clock.speed, SHORTEST_REAL_PATIENCE_S)
         for _ in range(SENDS):
             if not await outlet.contact.attempt(partial(cast(Switch, outlet.endpoint.device).switch, on)):
                 continue
-            deadline_s = time.monotonic() + patience_real_s / SENDS
-            while time.monotonic() < deadline_s:
+            for _ in range(LOOKS):
                 await refresh(self._unclaimed, self._clock)
                 if done():
                     return
-                await asyncio.sleep(LOOK_REAL_S)
+                await pause(self._clock, LOOK_S)
 
     def _powered(self, gauge: Gauge[Any]) -> bool | None:
         value = gauge.value(self._clock.now())

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections import defaultdict
 
 import numpy as np
 
@@ -22,6 +23,8 @@ log = logging.getLogger(__name__)
 OUTLET_GAP_S, ALL_OUTLETS_S = 0.3, 30.0
 # Under the 90 s that systemd allows a stop.
 RELEASE_REAL_S = 75.0
+# Three X10 commands, with their gaps.
+PATIENT_RELEASE_EACH_REAL_S = 5.0
 CLOSE_REAL_S = 5.0
 
 
@@ -110,11 +113,14 @@ class DevicePlant:
             actuator.upkeep(now_s)
 
     async def release(self) -> None:
-        for failed in await self.make_safe():
-            log.error("%s.%s may not be in its safe state: %s", failed.owner, failed.role, failed.problem)
+        for line in unsafe_lines(await self.make_safe(RELEASE_REAL_S)):
+            log.error("%s", line)
 
-    async def make_safe(self) -> list[DeviceHealth]:
-        """A release that returns the devices it could not make safe. It keeps trying those until `close`."""
+    async def make_safe(self, within_real_s: float | None = None) -> list[DeviceHealth]:
+        """A release that returns the devices it could not make safe. It keeps trying those until `close`.
+
+        By default it leaves time for the last outlet, however many share a slow link.
+        """
         if self._read_only:
             return []
         async with self._releasing:
@@ -126,7 +132,8 @@ class DevicePlant:
                     actuator.make_safe()
                 moved = [a for a in self.actuators if a.safe_state != "keep"]
                 if moved:
-                    await asyncio.wait([a.task for a in moved if a.task], timeout=RELEASE_REAL_S)
+                    patient_s = max(RELEASE_REAL_S, PATIENT_RELEASE_EACH_REAL_S * len(moved))
+                    await asyncio.wait([a.task for a in moved if a.task], timeout=within_real_s or patient_s)
             finally:
                 self._board.hurried = False
         failed = [actuator for actuator in moved if not actuator.settled]
@@ -151,6 +158,14 @@ class DevicePlant:
             _health(endpoint, next((c.problem for c in its if c.problem), stuck.get(endpoint)), its)
             for endpoint, its in contacts.items()
         ]
+
+
+def unsafe_lines(failed: list[DeviceHealth]) -> list[str]:
+    """One for each cause, as a link that is down fails all its devices alike."""
+    labels = defaultdict(list)
+    for device in failed:
+        labels[device.problem].append(f"{device.owner}.{device.role}")
+    return [f"{', '.join(its)} may not be in the safe state: {problem}" for problem, its in labels.items()]
 
 
 def _health(endpoint: Endpoint, problem: str | None, contacts: list[Contact]) -> DeviceHealth:

@@ -10,7 +10,7 @@ from ems.service.hardware.actuator import Actuator, Switchboard
 from ems.service.hardware.gauge import Gauge
 from ems.service.hardware.wiring import Endpoint
 
-DEAD_BAND, LARGEST_DEAD_BAND_W = 0.005, 25.0
+DEAD_BAND, LARGEST_DEAD_BAND_W, SMALLEST_CUT_W = 0.005, 25.0, 1.0
 TOLERANCE = 0.15
 REWRITE_S, DISOBEYED_S = 900.0, 120.0
 STUCK_AFTER_REWRITES = 2
@@ -57,7 +57,11 @@ class Setpoint(Actuator):
     def _same(self, power_w: float | None) -> bool:
         if not power_w or not self.wanted_w:
             return power_w == self.wanted_w
-        return abs(power_w - self.wanted_w) <= min(DEAD_BAND * abs(self._rating.full_w), LARGEST_DEAD_BAND_W)
+        rise_w = power_w - self.wanted_w
+        if not self._rating.signed_meter and self.wanted_w < 0:
+            rise_w = -rise_w  # cooling
+        # A cut may be what holds a grid limit, so only a rise can wait.
+        return -SMALLEST_CUT_W < rise_w <= min(DEAD_BAND * abs(self._rating.full_w), LARGEST_DEAD_BAND_W)
 
     def make_safe(self) -> None:
         self._commanded = False
