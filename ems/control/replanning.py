@@ -34,13 +34,15 @@ def plan_request(
     cap_w = None
     if np.isfinite(orders.import_limit_w(moment.now_s, edges_s[-1])):
         cap_w = np.array(list(map(orders.import_limit_w, edges_s[:-1], edges_s[1:])))
+    outlook = _starting_from_meters(forecaster.outlook(moment.now_s, edges_s), dispatcher)
     return PlanRequest(
-        outlook=_starting_from_meters(forecaster.outlook(moment.now_s, edges_s), dispatcher),
+        outlook=outlook,
         objective=orders.objective(moment.now_s, site.control.objective),
         states={name: state for name, state in states.items() if state is not None},
         forced=_forced(site, orders, np.maximum(edges_s[:-1], moment.now_s)),
         import_cap_w=cap_w,
         month_peak_w=month_peak_w,
+        needs_w=forecaster.needs_w(moment.now_s, outlook) if site.battery else None,
     )
 
 

@@ -76,6 +76,17 @@ class SiteForecaster:
             climate=self._climates(timetable, now_s, edges_s),
         )
 
+    def needs_w(self, now_s: float, outlook: Outlook) -> Floats | None:
+        if self._perfect or not self._power:
+            return None
+        needs_w = np.zeros((1, outlook.steps))
+        for sign, series in ((1, outlook.load_w), (-1, outlook.pv_w)):
+            for name, power_w in series.items():
+                needs_w = needs_w + sign * np.maximum(
+                    power_w + self._power[name].errors(now_s, outlook.edges_s), 0
+                )
+        return needs_w
+
     def observe(self, observation: Observation) -> None:
         if self._perfect:
             return

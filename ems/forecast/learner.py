@@ -9,12 +9,13 @@ import numpy as np
 
 from ems.forecast import solar
 from ems.forecast.evidence import Evidence
-from ems.forecast.history import SLOT_S, Days, Recorder
+from ems.forecast.history import DAY_SLOTS, PAST_DAYS, SLOT_S, Days, Recorder
 from ems.forecast.outlook import Skill
-from ems.forecast.regression import forecast_days, or_else
+from ems.forecast.regression import forecast_days, or_else, weighted_mean
 from ems.series import HOUR_S, WEEK_S, Floats
 
 SCORED_DAYS = 28
+SWING_DAYS = 56
 USUALLY_LASTING = 0.5
 
 
@@ -30,6 +31,8 @@ class DayAhead:
     """Yesterday, for each slot of today."""
     lasting: float
     """The share of an error that lasts for hours. It is 1 when there was nothing to go on."""
+    swings: Floats
+    """How each recent day, a row for each, departed from their mean. 0 where it is not known."""
 
     def mean_over(self, edges_s: Floats) -> Floats:
         values, first_s = self.values, self.days.edges_s[self.days.today]
@@ -59,6 +62,15 @@ class Learner:
     def predict(self, now_s: float, edges_s: Floats) -> Floats:
         made = self.day_ahead(now_s)
         return np.maximum(self._corrected(made, now_s, edges_s), self._lowest)
+
+    def errors(self, now_s: float, edges_s: Floats) -> Floats:
+        """What a forecast may be off by, a row for each recent day: its swing, scaled down by our skill."""
+        made, skill = self.day_ahead(now_s), self.skill()
+        slots = ((edges_s[:-1] + edges_s[1:]) / 2 - made.days.edges_s[made.days.today]) // SLOT_S
+        cells = DAY_SLOTS * np.arange(SWING_DAYS)[:, None] + slots.astype(int)
+        # With no skill at all, "same as yesterday" is off by two days' swings.
+        share = min(2**0.5 * skill.rmse / skill.naive_rmse, 1.0) if skill and skill.naive_rmse else 1.0
+        return share * made.swings.take(cells, mode="wrap")
 
     def day_ahead(self, now_s: float) -> DayAhead:
         made = self._made
@@ -93,7 +105,9 @@ class Learner:
         if np.isnan(values).any():
             values = or_else(values, self._first_guess(days.edges_s[days.today :]))
         naive = days.unfold(np.roll(history, 1, axis=0))[: days.tomorrow - days.today]
-        return DayAhead(days, self.evidence, np.maximum(values, self._lowest), naive, lasting)
+        recent = history[PAST_DAYS - SWING_DAYS : PAST_DAYS]
+        swings = or_else(recent - weighted_mean(np.ones(SWING_DAYS), recent), 0.0)
+        return DayAhead(days, self.evidence, np.maximum(values, self._lowest), naive, lasting, swings)
 
     def _adapted(self, days: Days, measured: Floats, forecast: Floats) -> Floats:
         return forecast[days.today :]

@@ -91,6 +91,9 @@ class Forecaster(Protocol):
 
     def outlook(self, now_s: float, edges_s: Floats) -> Outlook: ...
 
+    def needs_w(self, now_s: float, outlook: Outlook) -> Floats | None:
+        """Ways that its load less its PV may turn out, a row for each. None if it is certain."""
+
     def observe(self, observation: Observation) -> None: ...
 
     def prepare(self, inputs: Inputs) -> None:

@@ -13,7 +13,8 @@ MILD_C = 15.0
 USUAL_CLEARNESS = 0.55
 """Of a clear sky's irradiance, for a site with no history."""
 RECENT = np.exp(-np.arange(PAST_DAYS)[::-1] / 13.0)
-"""The weight of each past day."""
+SEASON = np.exp(-np.arange(PAST_DAYS)[::-1] / 25.0)
+"""The weight of each past day: for an array's own faults, and for the usual sky."""
 SMOOTH = blur(0.4)
 
 
@@ -59,12 +60,12 @@ def first_guess_w(site: Site, pv: Pv, edges_s: Floats) -> Floats:
 def sunny_days(table: Floats) -> Floats:
     """Fills the rows from `PAST_DAYS` on: yesterday's clearness, fading into the recent days' mean."""
     past = table[:PAST_DAYS]
-    usual = weighted_mean(RECENT, past)
+    usual = weighted_mean(SEASON, past)
     # Yesterday's last hours say the most about tomorrow's sky.
     seen = np.isfinite(past[-1]) * np.linspace(0.0, 2.0, past.shape[1]) ** 6
     doubt = 0.05 * np.nansum(usual) + 1e-9
     clearness = (np.nansum(seen * past[-1]) + doubt) / (np.nansum(seen * usual) + doubt)
-    kept = 0.35 * 0.5 ** np.arange(len(table) - PAST_DAYS)
+    kept = 0.3 * 0.5 ** np.arange(len(table) - PAST_DAYS)
     return np.vstack([past, usual * (1 + kept[:, None] * (min(clearness, 3.0) - 1))])
 
 

@@ -35,6 +35,8 @@ class PlanRequest:
     import_cap_w: Floats | None = None
     """An operator's limit in each step; infinite where there is none."""
     month_peak_w: float = 0.0
+    needs_w: Floats | None = None
+    """Ways that load less PV may turn out, a row for each. Batteries keep some energy against them."""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from ems.planning.assets.store import add_store, worth
+from ems.planning.hedge import Store, hedge
 from ems.planning.part import (
     NEGLIGIBLE_KWH,
     Block,
@@ -95,6 +96,16 @@ class BatteryPart(Part):
                 "carried_most": np.maximum(most_kwh, start_kwh),
             }
         self._add_tapers(start_kwh)
+        if setting.request.needs_w is not None and all(b.grid_charge for b in batteries):
+            self._add_hedge(setting.request.needs_w * setting.hours / 1000, usable)
+
+    def _add_hedge(self, needs_kwh: Floats, usable: Floats) -> None:
+        terms, band_kwh = self.terms, usable * np.maximum(self._top_kwh - self._reserve_kwh, 0.0)
+        means = (np.average(a, weights=self._capacity_kwh) for a in (self._in, self._out, self._wear))
+        store = Store(band_kwh.sum(), terms["in"].sum(axis=0), terms["out"].sum(axis=0), *means)
+        step, kwh, worth_per_kwh = hedge(self._setting.stakes, needs_kwh, store)
+        terms["hedge_at"] = usable * (np.arange(needs_kwh.shape[1]) == step)
+        terms |= {"hedge": kwh + float((usable * self._reserve_kwh).sum()), "hedge_penalty": worth_per_kwh}
 
     def _add_tapers(self, start_kwh: Floats) -> None:
         """Shepherd limits: a step covers at most `share` of the way to an aim."""
@@ -139,6 +150,10 @@ class BatteryPart(Part):
             short = block.variable("short", shape[0])
             block.constraints.append(stored[:, -1] + short >= terms["target"])
             block.cost += terms["target_penalty"] * cp.sum(short)
+        if "hedge" in terms:
+            thin = block.variable("thin", 1)
+            block.constraints.append(cp.sum(cp.multiply(terms["hedge_at"], stored)) + thin >= terms["hedge"])
+            block.cost += terms["hedge_penalty"] * thin[0]
         if "reserve" in terms:
             under = block.variable("under", shape)
             block.constraints.append(stored + under >= terms["reserve"] @ wide)
