@@ -143,4 +143,4 @@ def test_energy_balances_and_every_limit_holds(kind, soc, setpoints_w, hours):
 def test_an_array_is_so_many_separate_batteries():
     soc, setpoint_w = np.array([0.05, 0.5, 0.95, 1.0]), np.array([30, -20, -200, 30])
     alone = [shepherd.step(LAPTOP, *pair, 0.1) for pair in zip(soc, setpoint_w, strict=True)]
-    assert np.array(shepherd.step(LAPTOP, soc, setpoint_w, 0.1)).T == approx(np.array(alone))
+    assert approx(np.array(alone)) == np.array(shepherd.step(LAPTOP, soc, setpoint_w, 0.1)).T

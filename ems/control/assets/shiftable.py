@@ -28,7 +28,7 @@ class ShiftableController(SwitchedController):
         super().__init__(load.min_on_minutes, load.min_off_minutes, least_w)
         self.name, self.priority, self._load, self._site = load.name, load.priority, load, site
         self._window_s = (np.inf, -np.inf)
-        self._done_wh = 0.0
+        self._done_wh = self._tolerance_wh = 0.0
         self._seen_s: float | None = None
         self._missed: str | None = None
         self.missed_wh = 0.0
@@ -36,8 +36,9 @@ class ShiftableController(SwitchedController):
     def estimate(self, snapshot: Snapshot, moment: Moment, elapsed_h: float) -> None:
         load, now_s, reading_w = self._load, moment.now_s, snapshot.assets[self.name].power_w
         last_s, self._seen_s = now_s if self._seen_s is None else self._seen_s, now_s
+        self._since_s = min(self._since_s, now_s)
         # A run is counted in time, since a machine's power varies. Energy is counted by the meter, if any.
-        given_w = load.power_w * self._running if load.run_minutes or not load.modulating else self.power_w
+        given_w = self.power_w if load.modulating else load.power_w * self._running
         self.measured_w = given_w if reading_w is None else reading_w
         opens_s, closes_s = self._window_s
         counted_w = given_w if load.run_minutes else self.measured_w
@@ -144,11 +145,9 @@ class ShiftableController(SwitchedController):
 
     def state(self, moment: Moment) -> ShiftableState:
         done_wh = self._done_wh if self._left_wh else self._load.need_wh
-        return ShiftableState(
-            done_wh + self._tolerance_wh * (0 < done_wh < self._load.need_wh) / 2,
-            self._running,
-            self._since_s,
-        )
+        if 0 < done_wh < self._load.need_wh and not self._load.modulating:
+            done_wh += self._tolerance_wh / 2  # so that a late cycle does not cost a whole extra step
+        return ShiftableState(done_wh, self._running, self._since_s)
 
     def drifted(self, moment: Moment) -> bool:
         return self.reason in (Reason.SHED, Reason.PEAK)
@@ -162,6 +161,8 @@ class ShiftableController(SwitchedController):
 
     def restore(self, memory: Mapping[str, Any]) -> None:
         super().restore(memory)
+        if self._load.safe_state == "off" and not self._load.run_minutes:
+            self._stopped_by_restart()
         window_s = tuple(memory["window_s"] or ())
         # The site file may have changed its windows since.
         if window_s and window_s in self._load.windows_s(self._site.tz, *window_s):

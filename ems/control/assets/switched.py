@@ -17,13 +17,13 @@ class SwitchedController(Controller):
         self._dwell_s = {True: 60 * min_on_minutes, False: 60 * min_off_minutes}
         self._least_w = least_w
         self._running, self._since_s = False, -np.inf
+        """Each estimate brings a time that lies ahead back to the present."""
         self._just_started = False
 
     def _set(self, setpoint_w: float, reason: Reason, need: Need = Need.OPTIONAL) -> None:
         self.setpoint_w, self.power_w, self.reason, self.need = setpoint_w, abs(setpoint_w), reason, need
 
     def _dwelling(self, now_s: float) -> bool:
-        self._since_s = min(self._since_s, now_s)
         dwelling = now_s < self._since_s + self._dwell_s[self._running] - 5
         self._just_started = dwelling and self._running
         return dwelling
@@ -56,6 +56,10 @@ class SwitchedController(Controller):
     def _note(self, running: bool, now_s: float) -> None:
         if running != self._running:
             self._running, self._since_s = running, now_s
+
+    def _stopped_by_restart(self) -> None:
+        """A daemon starts from the safe state, so the rest is counted from its first cycle."""
+        self._note(False, np.inf)
 
     def memory(self) -> dict[str, Any]:
         return {"running": self._running, "since_s": self._since_s if np.isfinite(self._since_s) else None}

@@ -49,6 +49,7 @@ class ZoneController(SwitchedController):
         self._climate = climate = moment.outlook.climate[self.name]
         self.measured_w = self.power_w if readings.power_w is None else abs(readings.power_w)
         self._air_c, self._now_s = readings.temperature_c, moment.now_s
+        self._since_s = min(self._since_s, moment.now_s)
         if self._observer and elapsed_h > 0:
             around_c, gain_w, heating_cop, cooling_cop = self._acting
             heat_w = self.measured_w * (heating_cop if self._sign > 0 else -cooling_cop)
@@ -168,7 +169,8 @@ class ZoneController(SwitchedController):
 
     def stand_down(self, now_s: float) -> None:
         super().stand_down(now_s)
-        self._note(self.measured_w > NO_POWER_W, now_s)
+        after = {"off": False, "on": True, "keep": self._running, "release": self.measured_w > NO_POWER_W}
+        self._note(after[self._zone.safe_state], now_s)
 
     def state(self, moment: Moment) -> ZoneState:
         zone = self._zone
@@ -203,6 +205,8 @@ class ZoneController(SwitchedController):
 
     def restore(self, memory: Mapping[str, Any]) -> None:
         super().restore(memory)
+        if self._zone.safe_state == "off":
+            self._stopped_by_restart()
         if memory.get("cooling") and self._zone.cool_w:
             self._sign = -1.0
         if np.isfinite(self._cycle_s):
