@@ -131,6 +131,7 @@ async def test_a_bare_site_and_one_whose_devices_are_all_silent(tmp_path):
                 await run.steps(8)
                 await page.goto(run.web.url)
                 await expect(page.locator("#devices")).to_contain_text("1 of 1 answer" if base else "failing")
+                await expect(page.locator(".laptop:has-text('No answer')")).to_have_count(0 if base else 4)
                 assert await shows_no_broken_figure(page)
                 assert page.errors == []
                 await page.goto("about:blank")

@@ -1,13 +1,17 @@
 "use strict";
 const { figures, times } = JSON.parse(document.getElementById("charts").textContent);
 const DAY_MINUTES = 1440;
-const AXIS = { gridcolor: "#e9edef", zerolinecolor: "#9aa7ad", automargin: true };
+const MONDAY_MINUTES = 4 * DAY_MINUTES; // 5 January 1970
+const AXIS = { gridcolor: "#e9edef", zerolinecolor: "#9aa7ad", automargin: true, ticklabelstandoff: 5 };
+const NARROW = innerWidth < 520;
 const TEMPLATE = {
   layout: {
     font: { family: "system-ui, sans-serif", color: "#1d2a30" },
     colorway: ["#1f77a8", "#e39a12", "#1e9a72", "#8b62c4", "#d1553f", "#66767d", "#c2569b", "#7c9a28"],
-    margin: { l: 64, r: 64, t: 36, b: 44 },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    margin: { l: NARROW ? 48 : 64, r: 32, t: 36, b: 44 },
+    // A finger must scroll the page, so there only the buttons zoom.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
     xaxis: AXIS,
     yaxis: AXIS,
   },
@@ -25,18 +29,24 @@ function ticks([first, end]) {
     .find((minutes) => minutes >= least) ?? 364 * DAY_MINUTES;
   const local = times.local_minutes, tickvals = [], ticktext = [];
   for (let index = Math.max(0, Math.ceil(first)); index <= Math.min(end, last); index++) {
-    if (local[index] % every >= times.step_minutes) continue;
+    if ((local[index] - MONDAY_MINUTES) % every >= times.step_minutes) continue;
     const [weekday, day, month, , time] = times.labels[index].split(" ");
     const dated = !tickvals.length || local[index] % DAY_MINUTES < times.step_minutes;
     tickvals.push(index);
-    ticktext.push(dated ? `${time}<br>${weekday} ${day} ${month}` : time);
+    ticktext.push(dated ? `${every < DAY_MINUTES ? time : weekday}<br>${day} ${month}` : time);
   }
   return { tickvals, ticktext };
+}
+
+function sayPeriod() {
+  const days = (steps) => Number(((steps * times.step_minutes) / DAY_MINUTES).toFixed(1));
+  document.getElementById("period").textContent = shown[1] - shown[0] < last ? `${days(shown[1] - shown[0])} of ${days(last)} days` : "";
 }
 
 function show([first, end]) {
   const start = Math.max(0, Math.min(first, last - (end - first)));
   shown = [start, Math.min(last, start + end - first)];
+  sayPeriod();
   const { tickvals, ticktext } = ticks(shown);
   for (const chart of timed) {
     Plotly.relayout(chart, { "xaxis.range": [...shown], "xaxis.tickvals": tickvals, "xaxis.ticktext": ticktext });
@@ -60,6 +70,7 @@ document.querySelectorAll(".chart").forEach((chart, index) => {
   });
 });
 
+if (times) sayPeriod();
 document.querySelector("nav")?.addEventListener("click", ({ target: { dataset } }) => {
   if (dataset.days) show([shown[0], shown[0] + stepsIn(Number(dataset.days))]);
   if (dataset.move) show(shown.map((edge) => edge + dataset.move * (shown[1] - shown[0])));

@@ -64,15 +64,16 @@ class _Metrics(Collector):
 
     def _service(self) -> Iterator[Metric]:
         daemon, history, plan = self._daemon, self._history, self._daemon.plan
+        cycle_s = daemon.record.time_s if daemon.record else None
         for name, text, value in (
             ("healthy", "1 while the cycle runs on time.", control_status(daemon) == "ok"),
             ("cycles_total", "Cycles since the start.", daemon.cycles),
-            ("cycle_timestamp_seconds", "When the last cycle ran.", daemon.record and daemon.record.time_s),
+            ("cycle_timestamp_seconds", "When the last cycle ran.", cycle_s),
             ("safe_mode", "1 in safe mode.", daemon.orders.mode == "safe"),
             ("overrides", "Overrides in force or waiting.", len(daemon.orders.overrides)),
             ("alarms", "Active alarms.", len(daemon.alarms.active)),
-            ("plan_solve_seconds", "How long the last plan took.", plan and plan.solve_s),
-            ("plan_breaches", "Soft limits that the plan cannot keep.", plan and len(plan.breaches)),
+            ("plan_solve_seconds", "How long the last plan took.", plan.solve_s if plan else None),
+            ("plan_breaches", "Soft limits that the plan cannot keep.", len(plan.breaches) if plan else None),
             ("history_dropped_total", "Records lost while the disk failed.", history.writer.dropped),
         ):
             yield self._family(name, text, "", [((), value)])

@@ -42,7 +42,7 @@ def page_json(daemon: Daemon, history: History, decided_w: Mapping[str, float]) 
         "limits": _limits(daemon),
         "decided_w": dict(decided_w),
         "tanks": [zone.name for zone in site.zone if zone.tank],
-        "links": _links_json(daemon),
+        **_devices_json(daemon),
         "past": {column: [getattr(row, column) for row in past] for column in PAST_COLUMNS},
         "plan": daemon.plan and _plan_json(daemon.plan, site, now_s),
         "today": history.totals.over(1, now_s),
@@ -85,19 +85,20 @@ def _course(asset: AssetPlan, steps: int) -> Floats:
     return (np.zeros(steps) + asset.pv_w + asset.load_w).round()
 
 
-def _links_json(daemon: Daemon) -> list[dict[str, Any]]:
+def _devices_json(daemon: Daemon) -> dict[str, Any]:
     devices = daemon.plant.health()
     counts, failing = Counter(d.link for d in devices), Counter(d.link for d in devices if d.problem)
-    return [{"name": link, "count": count, "failing": failing[link]} for link, count in counts.items()]
+    return {
+        "links": [{"name": link, "count": count, "failing": failing[link]} for link, count in counts.items()],
+        "silent": [[d.owner, d.role] for d in devices if d.problem],
+    }
 
 
 def _limits(daemon: Daemon) -> dict[str, dict[str, float]]:
     """By asset: its reserve, its comfort band, or when it is next planned to run."""
     site, plan, now_s = daemon.site, daemon.plan, daemon.clock.now()
-    limits = {
-        store.name: {"soc_min": daemon.orders.soc_min(store.name, now_s, store.soc_min)}
-        for store in (*site.fleet, *site.battery)
-    }
+    reserves = {f.name: f.soc_min for f in site.fleet} | {b.name: b.soc_min for b in site.battery}
+    limits = {name: {"soc_min": daemon.orders.soc_min(name, now_s, soc)} for name, soc in reserves.items()}
     if plan is None or (step := plan.step_at(now_s)) is None:
         return limits
     for name, climate in plan.outlook.climate.items():

@@ -32,9 +32,13 @@ function topCard(state, lost) {
 }
 
 function alarmsCard(state) {
-  return state.alarms.length && [head("Alarms"), state.alarms.map((alarm) => h("div.row",
-    h("div", h(alarm.acknowledged ? "p" : "p.bad", alarm.message), h("p.quiet", `Since ${when(state, alarm.since)}`)),
-    alarm.acknowledged ? h("span.quiet", "Acknowledged") : state.unlocked && commandButton("Acknowledge", { command: "acknowledge", alarm: alarm.id })))];
+  const alarms = state.alarms.toSorted((a, b) => a.acknowledged - b.acknowledged), several = alarms.filter((alarm) => !alarm.acknowledged).length > 1;
+  return alarms.length && [
+    head(plural(alarms.length, "alarm"), state.unlocked && several && commandButton("Acknowledge all", { command: "acknowledge", alarm: "all" })),
+    h("div.scroll", alarms.map((alarm) => h("div.row",
+      h("div", h(alarm.acknowledged ? "p" : "p.bad", alarm.message), h("p.quiet", `Since ${when(state, alarm.since)}`)),
+      alarm.acknowledged ? h("span.quiet", "Acknowledged") : state.unlocked && commandButton("Acknowledge", { command: "acknowledge", alarm: alarm.id })))),
+  ];
 }
 
 function flowsCard(state) {
@@ -84,12 +88,19 @@ function holdSwitch(state, target) {
     [text, { command: "force", target, state: wanted }, wanted === (held?.state ?? "auto")]));
 }
 
+/** Its figures may be estimates, and its outlet may not have obeyed. */
+function silence(state, name) {
+  const roles = state.page.silent.filter(([owner]) => owner === name).map(([, role]) => role);
+  return roles.length && h("p.bad", `No answer: ${roles.join(", ")}`);
+}
+
 function laptopTile(state, laptop, reserve) {
   const outlet = h(laptop.on ? "span.store" : "span", h("span.wide", "Outlet "), h("span.state", laptop.on ? "on" : "off"));
   return h("div.tile.laptop",
     h("div.pair.name", h("span", laptop.name), h("span", percent(laptop.soc))),
     chargeBar(laptop.soc, reserve, laptop.on),
     h("div.pair.quiet", outlet, known(laptop.health) && h("span", `health ${percent(laptop.health)}`)),
+    silence(state, laptop.name),
     h("p.reason", laptop.reason_text),
     holdSwitch(state, laptop.name));
 }
@@ -119,6 +130,7 @@ function assetTile(state, asset) {
       (battery || zone) && h("span", Math.abs(decidedW) < LEAST_FLOW_W ? "Idle" : `${doing} ${power}`),
       limits.next_run_s && h("span", `Next: ${local(limits.next_run_s, state.page.timezone, "weekday")}`)),
     sparkline(state, asset, style),
+    silence(state, asset.name),
     h("p.reason", asset.reason !== "uncontrolled" && asset.reason_text),
     holdSwitch(state, asset.name));
 }
@@ -159,9 +171,9 @@ function devicesCard(state) {
     !count && h("p.quiet", "None is wired."),
     state.page.links.map((link) => h("div.row", h("span", link.name),
       h(link.failing ? "span.bad" : "span.store", `${link.count - link.failing} of ${link.count} answer`))),
-    problems.map((device) => h("div.row", h("div",
+    h("div.scroll", problems.map((device) => h("div.row", h("div",
       h("p", `${device.owner}: ${device.role}, on ${device.link}`),
-      h("p.quiet", device.problem, device.last_seen && ` Last seen ${when(state, device.last_seen)}.`)))),
+      h("p.quiet", device.problem, device.last_seen && ` Last seen ${when(state, device.last_seen)}.`))))),
     failing > problems.length && h("p.quiet", `And ${failing - problems.length} more.`),
   ];
 }

@@ -122,7 +122,7 @@ function timelineChart(state, width, pointed) {
     { title: `Power, ${kilo ? "kW" : "W"}`, height: 150, least: Math.min(...powers), marks: powerMarks.map((w) => [w, kilo ? w / 1000 : w]), traces: [
       [past, "pv_w", "area.pv"], [plan, "pv_w", "area.pv.pale"], [past, "load_w", "trace.load.pale"], [plan, "load_w", "trace.load.planned.pale"],
       [past, "planned_grid_w", "trace.grid.planned.pale"], [past, "grid_w", "trace.grid"], [plan, "grid_w", "trace.grid.planned"]] },
-    { title: `Import price, ${state.currency}/kWh${plan.price_estimated?.includes(true) ? " (dotted: estimated)" : ""}`, height: 56,
+    { title: `${narrow ? "Price" : "Import price"}, ${state.currency}/kWh${values("estimated").length ? " (dotted: estimated)" : ""}`, height: 56,
       least: Math.min(...values("import_price")), marks: marks(values("import_price"), 3).map((price) => [price, price]),
       traces: [[past, "import_price", "trace.price"], [plan, "published", "trace.price"], [plan, "estimated", "trace.price.estimated"]] },
     values("soc").length && { title: "Charge of all batteries, %", height: 56, least: 0, marks: [[0, 0], [0.5, 50], [1, 100]],
