@@ -94,6 +94,8 @@ class Link(ABC):
         return task
 
     def _mark_up(self) -> None:
+        if self._problem and self._tried.is_set():
+            log.info("Link '%s' is back.", self.context.name)
         self._problem, self._halvings = None, FIRST_HALVINGS
         self._tried.set()
 

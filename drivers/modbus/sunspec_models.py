@@ -101,6 +101,7 @@ class Chain:
         self.unit = unit
         self._addresses: dict[int, int] = {}
         self._walking = asyncio.Lock()
+        self._headers: dict[int, list[int]] = {}
 
     def has(self, number: int) -> bool:
         """As far as is known from the last read."""
@@ -129,21 +130,29 @@ class Chain:
 
     async def _walk(self) -> dict[int, int]:
         for base in BASES:
-            if await self._read_if_there(base, 2) == MARKER:
+            if await self._header(base) == MARKER:
                 break
         else:
+            self._headers = {}
             raise DeviceError(
                 f"{self.unit} has no SunSpec marker at {_listed(BASES)}. Enable it, and check `unit`."
             )
         addresses: dict[int, int] = {}
         address = base + 2
         for _ in range(MOST_MODELS):
-            header = await self._read_if_there(address, 2)
+            header = await self._header(address)
             if not header or header[0] in (0, END):
                 break
             addresses.setdefault(header[0], address)
             address += 2 + header[1]
+        self._headers = {}
         return addresses
+
+    async def _header(self, address: int) -> list[int]:
+        """A walk goes on where a lost frame broke it off: on a poor line, it might never end in one go."""
+        if address not in self._headers:
+            self._headers[address] = await self._read_if_there(address, 2)
+        return self._headers[address]
 
     async def _read_if_there(self, address: int, count: int) -> list[int]:
         try:

@@ -18,7 +18,7 @@ from tests.drivers.wire import Tcp, offers
 from tests.support import ROOT
 
 CONTEXT = DriverContext("test", ManualClock(7), Path())
-NEEDS = {"meter": "PowerMeter", "outlet": "Switch", "control": "PowerControl"}
+NEEDS = {"meter": "PowerMeter", "sensor": "BatterySensor", "outlet": "Switch", "control": "PowerControl"}
 MANUAL = (ROOT / "docs/drivers.md").read_text()
 
 
@@ -32,15 +32,21 @@ def without(table, *keys):
 
 def test_each_example_site_builds_through_its_entry_point():
     links, checked = {}, 0
-    for example in map(tomllib.loads, blocks(MANUAL, "toml")):
+    for example in map(tomllib.loads, blocks((ROOT / "docs/hardware.md").read_text() + MANUAL, "toml")):
         for link in example.get("link", ()):
             driver = entry_points(group="ems.drivers")[link["driver"]].load()
             links[link["name"]] = driver(without(link, "name", "driver"), CONTEXT)
-        for asset in [*example.get("load", ()), example.get("grid", {}), example.get("battery", {})]:
+        laptops = example.get("fleet", {}).get("laptop", ())
+        for asset in [
+            *laptops,
+            *example.get("load", ()),
+            example.get("grid", {}),
+            example.get("battery", {}),
+        ]:
             for role in asset.keys() & NEEDS:
                 assert NEEDS[role] in offers(links[asset[role]["link"]].device(without(asset[role], "link")))
                 checked += 1
-    assert (len(links), checked) == (5, 6)
+    assert (len(links), checked) == (5, 7)
 
 
 @pytest.mark.parametrize(

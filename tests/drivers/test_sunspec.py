@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import itertools
 
 import pytest
+from pymodbus.constants import ExcCodes
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
 from drivers.modbus import ModbusDriver
@@ -96,6 +98,20 @@ async def test_a_device_without_sunspec_is_named():
     async with device("meter", {}, base=40001) as (meter, _):
         with pytest.raises(DeviceError, match="no SunSpec marker"):
             await meter.read_power_w()
+
+
+async def test_discovery_ends_on_a_line_that_fails_every_third_request():
+    requests = itertools.count(1)
+
+    async def fail(*_):
+        return None if next(requests) % 3 else ExcCodes.DEVICE_BUSY
+
+    async with device("inverter", INVERTER, action=fail) as (inverter, _):
+        readings_w = []
+        for _ in range(6):
+            with contextlib.suppress(DeviceError):
+                readings_w.append((await inverter.read_power_w()).value)
+    assert readings_w[:1] == [1234.5]
 
 
 async def test_an_inverter_that_says_it_sleeps_makes_nothing():

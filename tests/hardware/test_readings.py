@@ -119,6 +119,18 @@ async def test_a_silent_device_retries_alone_with_one_alarm_and_recovers(wire, e
     assert site.events == [("raised", "silent:grid.meter"), ("cleared", "silent:grid.meter")]
 
 
+async def test_one_lost_frame_does_not_turn_a_devices_alarm_into_its_links(wire):
+    site = wire(GRID + laptops(1))
+    site.things["grid"].error = AWAY
+    await site.cycles(3)
+    site.things["pc0"].error = AWAY
+    await site.plant.sense()
+    site.things["pc0"].error = None
+    await site.clock.advance(360)
+    await site.cycles(2)
+    assert site.events == [("raised", "silent:grid.meter")]
+
+
 async def test_a_link_that_is_down_has_one_alarm(wire):
     site = wire(GRID + laptops(5))
     for thing in site.things.values():

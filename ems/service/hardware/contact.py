@@ -104,17 +104,16 @@ class SilenceAlarms:
         for contact in contacts:
             if not contact.may_sleep:
                 self._links[contact.endpoint.link].append(contact)
-        self._raised: dict[str, str] = {}
+        self._raised: dict[str, dict[str, str]] = defaultdict(dict)
 
     def update(self) -> None:
-        wanted: dict[str, str] = {}
         for link, contacts in self._links.items():
-            wanted |= self._judge(link, contacts)
-        for alarm_id in self._raised.keys() - wanted.keys():
-            self._alarms.set(alarm_id, None)
-        for alarm_id, message in wanted.items():
-            self._alarms.set(alarm_id, message)
-        self._raised = wanted
+            wanted = self._judge(link, contacts)
+            for alarm_id in self._raised[link].keys() - wanted.keys():
+                self._alarms.set(alarm_id, None)
+            for alarm_id, message in wanted.items():
+                self._alarms.set(alarm_id, message)
+            self._raised[link] = wanted
 
     def _judge(self, link: str, contacts: list[Contact]) -> dict[str, str]:
         overdue = [contact for contact in contacts if contact.overdue]
@@ -122,8 +121,10 @@ class SilenceAlarms:
             return {}
         shared = len({contact.endpoint.owner for contact in contacts}) > 1
         if shared and all(contact.problem for contact in contacts if contact.polled):
+            if any(contact.failures == 1 for contact in contacts if contact.polled):
+                return self._raised[link]  # it may be one lost frame
             return {f"link:{link}": f"Nothing answers on '{link}'. {overdue[0].problem}"}
-        if f"link:{link}" in self._raised:
+        if f"link:{link}" in self._raised[link]:
             # The link is just back, and these have not had their next try yet.
             for contact in overdue:
                 contact.start_afresh()
