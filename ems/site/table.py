@@ -78,7 +78,8 @@ def _moderate(number: float) -> float:
 
 
 def _printable(name: str) -> str:
-    if not name.strip() or not name.isprintable():
+    visible = re.sub("[\u200c\u200d]", "", name)  # Persian and emoji need these joiners
+    if not visible.strip() or not visible.isprintable():
         raise ValueError("a name needs visible characters, and no line breaks or control characters")
     return name
 

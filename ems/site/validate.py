@@ -37,14 +37,30 @@ def read_toml(path: Path, if_missing: str = "Check the path.") -> dict[str, Any]
     if len(raw) > MAX_TOML_BYTES:
         raise InputError(f"{path}: larger than {MAX_TOML_BYTES >> 20} MiB. Is it the right file?")
     try:
-        return tomllib.loads(_decode(raw).replace("\r\n", "\n").replace("\r", "\n"))
+        text = _decode(raw).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}: line {line} has a damaged character. Retype it, and save as UTF-8."
+        ) from None
+    try:
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        fix = "Text needs straight quotes, and numbers a decimal point."
-        if re.search(r"hex value|Unescaped '\\'", str(error)):
-            fix = "Write a path with / and not with \\."
-        elif re.search("twice|overwrite", str(error)):
-            fix = "Give each table and key once."
-        raise InputError(f"{path}: not valid TOML: {error}. {fix}") from None
+        raise InputError(f"{path}: not valid TOML: {error}. {_syntax_fix(str(error), text)}") from None
+
+
+def _syntax_fix(problem: str, text: str) -> str:
+    at = re.search(r"at line (\d+)", problem)
+    line = text.split("\n")[int(at[1]) - 1] if at else ""
+    if "\N{NO-BREAK SPACE}" in line:
+        return "That line has a no-break space. Retype its spaces."
+    if line.startswith("```"):
+        return "Remove the ``` lines."
+    if re.search(r"hex value|Unescaped '\\'", problem):
+        return "Write a path with / and not with \\."
+    if re.search("twice|overwrite", problem):
+        return "Give each table and key once."
+    return "Text needs straight quotes, and numbers a decimal point."
 
 
 def _decode(raw: bytes) -> str:
@@ -55,6 +71,8 @@ def _decode(raw: bytes) -> str:
     try:
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
+        if not raw.decode("utf-8", "ignore").isascii():
+            raise  # the rest of it is UTF-8, which another code page would garble
         return raw.decode("cp1252")
 
 

@@ -145,12 +145,14 @@ def test_the_file_as_any_editor_saves_it(tmp_path, encoding, newline):
         ("soc = " + "9" * 5000, "not valid TOML"),
         ('[prices]\nfile = "C:\\Users\\p.csv"', "line 9.*Write a path with /"),
         ("[site]", "line 8.*once"),
+        ("soc =\N{NO-BREAK SPACE}0.5", "line 8.*no-break space"),
+        ("# \udce9", "line 8 has a damaged character"),
         ("#" * 2**22, "larger than 4 MiB"),
     ],
-    ids=["comma", "endless number", "backslash", "twice", "huge"],
+    ids=["comma", "endless number", "backslash", "twice", "pasted", "stray byte", "huge"],
 )
 def test_a_file_that_is_not_toml(tmp_path, line, message):
-    (tmp_path / "site.toml").write_text(TEXT + line + "\n", encoding="utf-8")
+    (tmp_path / "site.toml").write_text(TEXT + line + "\n", encoding="utf-8", errors="surrogateescape")
     with pytest.raises(InputError, match=f"site.toml: .*{message}"):
         load_site(tmp_path / "site.toml")
 
