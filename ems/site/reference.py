@@ -100,7 +100,7 @@ class Reference:
             return f"[{label}](#{anchor.lower()})"
         if choices := schema.get("enum") or ("const" in schema and [schema["const"]]):
             return ", ".join(f"`{json.dumps(choice)}`" for choice in choices)
-        kind = schema.get("format") or schema["type"]
+        kind: str = schema.get("format") or schema["type"]
         return TYPE_WORDS.get(kind, kind) + _limits(schema)
 
 

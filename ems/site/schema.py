@@ -35,9 +35,9 @@ class Place(Table):
     """Names the MQTT topics and the state folder."""
     timezone: ZoneName
     """Such as "Europe/Paris"."""
-    latitude: Number | None = Field(None, ge=-90, le=90)
+    latitude: Number | None = Field(default=None, ge=-90, le=90)
     """Degrees north. Needed to model PV, and for live weather."""
-    longitude: Number | None = Field(None, ge=-180, le=180)
+    longitude: Number | None = Field(default=None, ge=-180, le=180)
     """Degrees east."""
     currency: Annotated[Name, Field(max_length=8)] = "EUR"
     """A label: nothing is converted."""
@@ -46,9 +46,9 @@ class Place(Table):
 
 
 class Control(Table):
-    step_minutes: int = Field(6, strict=True, ge=1, le=60)
+    step_minutes: int = Field(default=6, strict=True, ge=1, le=60)
     """The cycle. It must divide an hour."""
-    horizon_hours: Number = Field(24.0, ge=1, le=168)
+    horizon_hours: Number = Field(default=24.0, ge=1, le=168)
     """How far each plan looks."""
     objective: Objective = "cost"
     """Least bill, least import, or least carbon."""
@@ -95,11 +95,11 @@ class Tariff(Table):
 
 
 class Simulation(Table):
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     """The same seed gives the same run."""
     uneven_use: Fraction = 0.0
     """Each laptop's draw differs from `load_w` by up to this share, and students pick seats at random."""
-    ageing: Number = Field(0.0, ge=0, le=0.8)
+    ageing: Number = Field(default=0.0, ge=0, le=0.8)
     """Each laptop has lost up to this share of its capacity."""
     meter_noise: Fraction = 0.0
     """Standard deviation of each power reading, as a share of it."""
@@ -116,7 +116,7 @@ class Wired(NamedTuple):
 
 
 class Site(Table):
-    version: int = Field(FORMAT_VERSION, strict=True, ge=1)
+    version: int = Field(default=FORMAT_VERSION, strict=True, ge=1)
     """The site file's format."""
     site: Place
     """The site's name and place."""

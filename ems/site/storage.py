@@ -27,9 +27,9 @@ class Cells(Table):
     """The preset."""
     voltage_v: Positive = 11.1
     """Rated voltage of the pack."""
-    charge_c: Number | None = Field(None, ge=0.05, le=10)
+    charge_c: Number | None = Field(default=None, ge=0.05, le=10)
     """Constant charge current, as a C-rate."""
-    max_voltage_ratio: Number | None = Field(None, ge=1, le=2)
+    max_voltage_ratio: Number | None = Field(default=None, ge=1, le=2)
     """Constant charge voltage, over the rated one."""
     cycles: Positive | None = None
     """Full cycles in its life."""
@@ -89,7 +89,7 @@ class Fleet(Table):
     """What one draws out of class."""
     soc: Fraction = 0.5
     """Charge at the start of a plan or a simulation."""
-    soc_min: Number = Field(0.2, ge=0.05, le=0.95)
+    soc_min: Number = Field(default=0.2, ge=0.05, le=0.95)
     """The reserve: a laptop gets power before it falls under this."""
     soc_target: Fraction | None = None
     """Soft floor at the end of the horizon."""
@@ -166,7 +166,7 @@ class Battery(Asset):
     """Price of each kWh discharged."""
     cycles: Positive = 4000.0
     """Full cycles in its life, for the share of it that a run uses."""
-    self_discharge_per_day: Number = Field(0.0, ge=0, le=0.5)
+    self_discharge_per_day: Number = Field(default=0.0, ge=0, le=0.5)
     """Share of its charge lost each day."""
     grid_charge: bool = True
     """Whether it may charge from the grid."""

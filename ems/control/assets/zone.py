@@ -180,7 +180,7 @@ class ZoneController(SwitchedController):
 
     def drifted(self, moment: Moment) -> bool:
         planned = moment.planned(self.name)
-        air_c = planned_now(planned and planned.temperature_c, moment)
+        air_c = planned_now(planned.temperature_c if planned else None, moment)
         limit_k = DRIFT_K * (4 if self._zone.tank else 1)
         return air_c is not None and self._air_c is not None and abs(air_c - self._air_c) > limit_k
 
