@@ -28,6 +28,7 @@ from ems.service.history.database import history_path
 from ems.site import load_site
 
 START, MONTH_DAYS, LEAST_DAYS = "2025-01-06", 30, 4
+WORRYING_SOC = 0.1
 IMPERFECT_ROOM = "[simulation]\nuneven_use = 0.3\nageing = 0.2\nmeter_noise = 0.02"
 
 
@@ -51,7 +52,7 @@ class Soak:
         self._day_steps = round(DAY_S / world.site.step_s)
         self._under_way: dict[faults.Fault, tuple[faults.Course, float]] = {}
         self._starts = self._schedule()
-        self.lowest_soc = 1.0
+        self.lowest_soc = self._last_soc = 1.0
         self.memory_mb: list[float] = []
         self.database_mb: list[float] = []
         self.blocks: list[int] = []
@@ -79,7 +80,8 @@ class Soak:
             if step >= until_step:
                 await self._carry_on(fault, course, step)
         for fault in self._starts.get(step, ()):
-            if fault not in self._under_way:
+            hidden = {fault, *self._under_way} >= faults.NEVER_TOGETHER
+            if fault not in self._under_way and not hidden:
                 self.world.counts["faults"] += 1
                 await self._carry_on(fault, fault(self.world, self._chance), step)
 
@@ -93,13 +95,22 @@ class Soak:
                 for step in range(day * self._day_steps, (day + 1) * self._day_steps):
                     await self._disturb(step)
                     await world.step()
-                    self.lowest_soc = min(self.lowest_soc, float(room.soc.min()))
+                    self._note_charge(float(room.soc.min()), day + 1)
                 await look(world.site)
                 self._measure(day + 1)
             self.alarms_left = sorted(world.daemon.alarms.active)
             await anext(faults.daemon_restart(world, self._chance))
         finally:
             await world.stop_daemon()
+
+    def _note_charge(self, soc: float, day: int) -> None:
+        if soc < WORRYING_SOC <= self._last_soc:
+            names = ", ".join(fault.__name__ for fault in self._under_way)
+            print(
+                f"Day {day}: a laptop is under {WORRYING_SOC:.0%}, with {names or 'no fault'}",
+                file=sys.stderr,
+            )
+        self.lowest_soc, self._last_soc = min(self.lowest_soc, soc), soc
 
     def _measure(self, day: int) -> None:
         self.memory_mb.append(memory_mb(os.getpid()))

@@ -1,6 +1,7 @@
 """What goes wrong in the soak. Each fault begins, yields for how many minutes it lasts, and ends.
 
-None makes a flat laptop unavoidable: an outlet that is off is never out of reach for more than a step.
+None makes a flat laptop unavoidable: an outlet that is off is never out of reach for more than a step,
+and see `NEVER_TOGETHER`.
 """
 
 from collections.abc import AsyncIterator, Callable
@@ -150,3 +151,5 @@ MEAN_DAYS_BETWEEN: dict[Fault, float] = {
     safe_mode: 14,
     daemon_restart: 3,
 }
+# A class that the wrong clock hides, on silent laptops whose outlets are off, shows on no instrument.
+NEVER_TOGETHER: set[Fault] = {clock_jump, silent_laptops}

@@ -142,3 +142,14 @@ async def test_a_daemon_that_is_replaced_leaves_nothing_in_memory(tmp_path, brok
         daemon = weakref.ref(building.daemon)
     del building
     await until(lambda: gc.collect() >= 0 and daemon() is None)
+
+
+async def test_a_laptop_in_unbooked_use_whose_agent_then_dies_does_not_run_flat(tmp_path):
+    fleet = '[[fleet]]\nname = "pcs"\ncount = 3\nload_w = 30\nsoc = 0.6\nsoc_target = 0.2'
+    async with running(tmp_path, TARIFF + fleet) as building:
+        building.room.load_w[0] = 30
+        await building.run_for(18)
+        assert not building.room.on[0]
+        building.driver.terminals.asleep.add("pcs-01")
+        await building.run_for(96)
+        assert building.truth.totals.unserved_wh == 0

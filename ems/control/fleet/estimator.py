@@ -93,7 +93,9 @@ class FleetEstimator:
         load_w = np.where(drained, drain_w, np.where(on, metered_w, np.nan))
         in_use = load_w > fleet.idle_w + 0.35 * (fleet.load_w - fleet.idle_w)
         self.busy = np.where(np.isnan(load_w), self.busy, in_use)
-        self.draining = np.where(drained, in_use, self.draining & fresh) & (not self._in_use)
+        # One that falls silent may still be in use, until its wattmeter shows that it is not.
+        shut = ~fresh & np.isfinite(load_w) & ~in_use
+        self.draining = np.where(drained, in_use, self.draining & ~shut) & (not self._in_use)
         # Quick to rise and slow to fall: the guard relies on it.
         rate = np.where(drain_w > self.draw_w, 0.7, 0.2) * (drained & in_use)
         self.draw_w = self.draw_w + rate * (np.minimum(drain_w, 4 * fleet.load_w) - self.draw_w)
