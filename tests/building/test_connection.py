@@ -52,13 +52,12 @@ def test_a_peak_that_is_already_paid_for_is_free_to_use(paid_w, peak_w):
     assert bench.plan(month_peak_w=paid_w).grid_w.max() == approx(peak_w)
 
 
-@pytest.mark.parametrize(
-    ("start", "range_w"), [("2024-01-30T22:00", (4998, 5002)), ("2024-01-31T22:00", (0, 1002))]
-)
-def test_the_peak_is_kept_across_a_restart_and_forgotten_with_its_month(start, range_w):
-    text, house_w = DEMAND + load("house") + BATTERY, hourly(1000, h0_1=6000)
-    bench = Bench(text, 60, start, "horizon_hours = 12", price=hourly(0.3, h2_3=0.1), house=house_w)
-    assert range_w[0] < bench.loop().run(1).restart().run(3).power_w("grid")[2:].max() < range_w[1]
+@pytest.mark.parametrize(("start", "pump_w"), [("2024-01-30T22:00", 1000), ("2024-01-31T22:00", 250)])
+def test_the_peak_is_kept_across_a_restart_and_forgotten_with_its_month(start, pump_w):
+    # The hour after midnight is the cheapest. In a new month, it is better to spread over all four.
+    text = DEMAND + load("house") + pump("04:00", "energy_wh = 1000\nmodulating = true")
+    bench = Bench(text, 60, start, "horizon_hours = 12", hourly(0.3, h2_3=0.1), house=hourly(1000, h0_1=6000))
+    assert bench.loop().run(1).restart().run(2).power_w("pump")[2] == approx(pump_w, abs=2)
 
 
 def test_the_months_peak_never_cuts_a_shortest_run_short():

@@ -130,6 +130,11 @@ def test_a_load_that_nobody_forecast_does_not_cost_the_deadline(strategy, need):
     assert loop.energy_wh("x") == approx(5000)
 
 
+def test_with_no_plan_a_run_does_not_start_just_before_a_load_that_leaves_it_no_room():
+    loop = Bench(HOUSE + load("run_minutes = 120"), 60, house=hourly(300, h1_2=2000)).loop("rule").run(11)
+    assert on_steps(loop.power_w("x")) == [2, 3]
+
+
 @pytest.mark.parametrize("down_h", [0, 1])
 def test_a_run_goes_on_through_a_replan_and_a_restart_and_is_not_repeated(down_h):
     loop = Bench(load("run_minutes = 180"), price=hourly(0.3, h0_3=0.1)).loop().run(1)
@@ -148,7 +153,8 @@ def test_energy_that_was_given_before_a_restart_still_counts():
 
 
 def test_neither_an_operator_nor_the_grid_limit_interrupts_a_run():
-    loop = Bench(HOUSE + load("run_minutes = 120"), house=hourly(0, h1_2=2500)).loop("rule")
+    text = HOUSE + load("run_minutes = 120")
+    loop = Bench(text, house=hourly(0, h1_2=2500)).loop("rule", believed=Bench(text, house=0))
     loop.order(ForceOutlet, 0, 0.5, target="x", on=True).order(ForceOutlet, 0.5, 9, target="x", on=False)
     assert on_steps(loop.run(4).power_w("x")) == [0, 1, 2, 3]
 

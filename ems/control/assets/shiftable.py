@@ -28,7 +28,7 @@ class ShiftableController(SwitchedController):
         super().__init__(load.min_on_minutes, load.min_off_minutes, least_w)
         self.name, self.priority, self._load, self._site = load.name, load.priority, load, site
         self._window_s = (np.inf, -np.inf)
-        self._done_wh = self._tolerance_wh = 0.0
+        self._done_wh = self._tolerance_wh = self._rise_w = 0.0
         self._seen_s: float | None = None
         self._missed: str | None = None
         self.missed_wh = 0.0
@@ -84,6 +84,16 @@ class ShiftableController(SwitchedController):
             self._set(0.0, Reason.RESTING)
         if begun:
             self._set(load.power_w, Reason.RUNNING, Need.EQUIPMENT)
+        self._rise_w = 0.0
+        if load.run_minutes and not begun and not moment.plan and moment.outlook.load_w:
+            run = slice(moment.row, moment.row + int(np.ceil(load.run_minutes / 60 / moment.hours - 1e-6)))
+            loads_w = np.sum([load_w[run] for load_w in moment.outlook.load_w.values()], axis=0)
+            self._rise_w = float(loads_w.max() - loads_w[0])
+
+    @property
+    def peak_w(self) -> float:
+        """A run cannot be cut later, so with no plan it starts only if it fits beside the loads to come."""
+        return self.power_w + self._rise_w if self.power_w else 0.0
 
     def _urgent_w(self, moment: Moment, steps_after: float, later_w: float) -> float:
         """What must be taken in this step, because the steps after it cannot hold it."""
