@@ -19,6 +19,8 @@ from ems.feeds.files.numbers import MISSING, is_number
 from ems.feeds.files.text import check_size, quoted, words
 from ems.feeds.files.units import parse_unit
 
+_OTHER_UNITS = ("-", "%", "€", "$", "£", "V", "mV", "mA")
+
 
 class HeaderOnlyError(InputError):
     """A table with no rows, which is a fault in a series but not in a calendar."""
@@ -64,7 +66,7 @@ def _is_damaged_data(cells: list[str], column: int) -> bool:
 
 def _is_unit_row(cells: list[str], column: int) -> bool:
     others = [cell.strip("[]()") for index, cell in enumerate(cells) if cell and index != column]
-    known = [bool(parse_unit(cell)) or cell in ("-", "%", "€", "$", "£") for cell in others]
+    known = [bool(parse_unit(cell)) or cell in _OTHER_UNITS for cell in others]
     return any(known) and all(sure or len(cell) <= 4 for sure, cell in zip(known, others, strict=True))
 
 
