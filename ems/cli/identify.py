@@ -32,8 +32,12 @@ def battery(
     current: Annotated[str | None, typer.Option(metavar="C", help="Its column, of either sign.")] = None,
     time: TimeOption = None,
     time_unit: TimeUnitOption = None,
-    voltage_unit: Annotated[Literal["V", "mV"] | None, typer.Option(help="Default: its header's.")] = None,
-    current_unit: Annotated[Literal["A", "mA"] | None, typer.Option(help="Default: its header's.")] = None,
+    voltage_unit: Annotated[
+        Literal["V", "mV", "uV"] | None, typer.Option(help="Default: its header's.")
+    ] = None,
+    current_unit: Annotated[
+        Literal["A", "mA", "uA"] | None, typer.Option(help="Default: its header's.")
+    ] = None,
     decimal: DecimalOption = None,
     day_first: DayFirstOption = None,
     report: ReportOption = None,
@@ -86,9 +90,11 @@ def _show(fit: "Fit", report: Path | None, as_json: bool) -> None:
     if as_json:
         print_json(fit.to_json())
     else:
-        print(*fit.assumed, "", sep="\n")
+        print(*fit.assumed, fit.verdict, "", sep="\n")
         print_table(fit.title, ("Figure", "Value"), fit.rows())
         print(fit.toml)
+        if not report:
+            print("\n# To see the fit plotted, add --report fit.html")
     if report:
         from ems.identify.report import page
 

@@ -118,6 +118,11 @@ def identify_battery(
         f"{name}_rmse_v": rms(errors_v[rows]) for name, _, rows, _ in parts
     }
     warnings = [f"{name}: {line}" for name, _, _, notes in parts for line in notes.warnings]
+    if charge.total_ah > 1.25 * discharge.total_ah:
+        warnings.append(
+            f"The charge puts in {charge.total_ah:.3g} Ah, but the discharge takes out only "
+            f"{discharge.total_ah:.3g} Ah. The capacity is right only if that runs from full to empty."
+        )
     if max(figures.values()) > POOR_SHARE * keys["voltage_v"]:
         warnings.append(
             "The fit is poor. Check that the discharge starts full, and that both logs are whole."
@@ -136,6 +141,7 @@ def identify_battery(
         "Shepherd battery",
         keys | {"capacity_ah": rounded(float(battery.capacity_ah))},
         figures | {"discharged_ah": discharge.total_ah, "charged_ah": charge.total_ah},
+        f"The model is within {1000 * figures['rmse_v']:.0f} mV rms of the measured voltage.",
         _block(keys),
         plots,
         list(dict.fromkeys(charge_notes.assumed + discharge_notes.assumed)),

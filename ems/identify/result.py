@@ -33,6 +33,7 @@ class Fit:
     title: str
     parameters: Mapping[str, float]
     figures: Mapping[str, float | str]
+    verdict: str
     toml: str
     """The block to paste into a site file."""
     plots: Sequence[Plot]

@@ -1,6 +1,6 @@
 """A room's temperatures and heat, out of a log, in °C and W."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +12,8 @@ from ems.feeds.files.contents import Notes
 from ems.feeds.files.reader import naming
 from ems.feeds.files.text import quoted
 from ems.feeds.files.units import Unit, parse_unit
-from ems.identify.log import Log, LogOptions, read_log
-from ems.series import HOUR_S, Bools, Floats
+from ems.identify.log import SECONDS, Log, LogOptions, read_log
+from ems.series import DAY_S, HOUR_S, Bools, Floats
 
 FEWEST_ROWS = 24
 MOST_ROWS = 10_000
@@ -76,6 +76,25 @@ def _temperature_c(log: Log, flag: str, name: str, given: str | None) -> Floats:
     return values
 
 
+def _in_true_time(log: Log, outdoor_c: Floats) -> Log:
+    """Bare times that are too short as seconds take the unit that gives the outdoors a daily cycle."""
+    known = np.isfinite(outdoor_c)
+    if not log.unit_assumed or log.times_s[-1] > DAY_S / 2 or known.sum() < FEWEST_ROWS:
+        return log
+    swing_k = (outdoor_c[known] - outdoor_c[known].mean()) * np.hanning(known.sum())
+    for unit in ("min", "h", "d"):
+        days = log.times_s[known] * SECONDS[unit] / DAY_S
+        daily, *beside = (abs(swing_k @ np.exp(2j * np.pi * rate * days)) for rate in (1, 0.55, 1.45))
+        if days[-1] > 2 and np.median(np.diff(days)) < 0.2 and daily > 2.5 * max(beside):
+            log.notes.assumed[:] = [line for line in log.notes.assumed if "--time-unit" not in line]
+            log.notes.warnings.append(
+                f"Time is taken in {unit}, which gives --outdoor a daily cycle. If not, set --time-unit."
+            )
+            return replace(log, times_s=log.times_s * SECONDS[unit], unit_assumed=False)
+    log.notes.warnings.append(f"The log lasts only {log.times_s[-1]:g} s. If not, set --time-unit.")
+    return log
+
+
 def _flow(log: Log, flag: str, name: str, given: str | None, usual: str) -> Floats:
     values, unit = _read(log, flag, name, given, usual)
     steps_s = np.diff(log.times_s)
@@ -117,6 +136,7 @@ def read_room(path: Path, columns: RoomColumns, options: LogOptions) -> tuple[Ro
         log = read_log(path, options)
         indoor_c = _temperature_c(log, "indoor", columns.indoor, columns.temperature_unit)
         outdoor_c = _temperature_c(log, "outdoor", columns.outdoor, columns.temperature_unit)
+        log = _in_true_time(log, outdoor_c)
         heat_w = _flow(log, "heat", columns.heat, columns.heat_unit, "W")
         sun_w_m2 = _flow(log, "solar", columns.solar, None, "W/m²") if columns.solar else 0 * log.times_s
         whole = (
@@ -131,4 +151,8 @@ def read_room(path: Path, columns: RoomColumns, options: LogOptions) -> tuple[Ro
         log.notes.warnings.append("That is very hot for a room. For Fahrenheit, set --temperature-unit F.")
     if 0 < np.abs(room.heat_w).max() < 50 and not columns.heat_unit:
         log.notes.warnings.append("The heat never reaches 50 W. If it is in kW, set --heat-unit kW.")
+    if 0 < room.sun_w_m2.max() < 2:
+        log.notes.warnings.append(
+            "The sun never reaches 2 W/m². If it is in kW/m², divide solar_m2 by 1,000."
+        )
     return room, log.notes

@@ -12,7 +12,7 @@ from ems.identify.log import LogOptions
 from ems.identify.result import Fit, Plot, rms, rounded
 from ems.identify.room import Room, RoomColumns, read_room
 from ems.models.thermal import Envelope, free_response_c, one_node, two_nodes
-from ems.series import HOUR_S, Floats
+from ems.series import DAY_S, HOUR_S, Floats
 
 FITTED_SHARE = 0.7
 WORTHWHILE = 0.8
@@ -119,7 +119,10 @@ def _choose(room: Room, kind: str | None) -> Model:
         if other_k + NOISE_K < WORTHWHILE * error_k:
             error_k, best = other_k, other
     rc = {name: rounded(value) for name, value in best.rc.items()}
-    return replace(best, rc=rc, solar_m2=round(float(best.solar_m2), 4), gain_w=round(float(best.gain_w), 1))
+    slight_w = 1e-3 * rms(room.heat_w)
+    solar_m2 = rounded(best.solar_m2) if best.solar_m2 * rms(room.sun_w_m2) > slight_w else 0.0
+    gain_w = rounded(best.gain_w) if best.gain_w > slight_w else 0.0
+    return replace(best, rc=rc, solar_m2=solar_m2, gain_w=gain_w, lead=round(float(best.lead), 2))
 
 
 def _signed(room: Room, split: int) -> tuple[Room, list[str]]:
@@ -158,31 +161,32 @@ def identify_thermal(path: Path, columns: RoomColumns, options: LogOptions, kind
     warnings = notes.warnings + flipped
     if error_k > POOR_K:
         warnings.append(
-            f"The model misses the last 30 % by {error_k:.1f} °C. Sun, neighbouring rooms or open windows "
-            "may matter here: add --solar, or log a quieter period."
+            f"The model misses the last 30 % by {error_k:.1f} °C. Neighbouring rooms, open windows or the "
+            f"season may matter here: {'' if columns.solar else 'add --solar, or '}log a quieter period."
         )
     if gaps := np.count_nonzero(room.after_gap[1:] & ~room.after_gap[:-1]) + bool(room.after_gap[1]):
         notes.assumed.append(f"After each long gap ({gaps} in all), the run starts again from the log.")
-    hours = room.times_s / HOUR_S
-    fitted_c = np.append(free_run_c(model, seen), np.full(len(hours) - split - 1, np.nan))
+    days = room.times_s / DAY_S
+    fitted_c = np.append(free_run_c(model, seen), np.full(len(days) - split - 1, np.nan))
     lines = {"Measured": room.indoor_c, "Fitted": fitted_c, "Free run, unseen": tested_c}
+    plots = [("Indoors", "°C", lines), ("Outdoors", "°C", {"Outdoors": room.outdoor_c})]
+    plots += [("Heat", "W", {"Heat": room.heat_w})]
+    plots += [("Sun", "W/m²", {"Sun": room.sun_w_m2})] * bool(columns.solar)
     figures: dict[str, float | str] = {
         "model": model.kind,
         "rmse_c": error_k,
         "fit_rmse_c": rms(_errors_k(model, seen)),
         "heat_loss_w_per_k": model.envelope.heat_loss_w_per_k,
         "time_constant_h": float(model.envelope.modes.tau_s.max()) / HOUR_S,
+        "input_lead": model.lead,
     }
     return Fit(
         "RC model",
         model.rc | {"solar_m2": model.solar_m2, "gain_w": model.gain_w},
         figures,
+        f"Running free over the last 30 %, which the fit did not see, it is within {error_k:.2f} °C rms.",
         _block(model, room),
-        [
-            Plot("Indoor temperature", "Hours from the start", "°C", hours, lines),
-            Plot("Outdoor temperature", "Hours from the start", "°C", hours, {"Outdoors": room.outdoor_c}),
-            Plot("Heat", "Hours from the start", "W", hours, {"Heat": room.heat_w}),
-        ],
+        [Plot(title, "Days from the start", unit, days, shown) for title, unit, shown in plots],
         notes.assumed,
         warnings,
     )

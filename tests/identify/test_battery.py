@@ -9,7 +9,7 @@ import pytest
 
 from ems.errors import InputError
 from ems.identify.battery import identify_battery
-from ems.identify.curves import CurveColumns
+from ems.identify.curves import CurveColumns, read_curve
 from ems.identify.log import LogOptions
 from ems.models.shepherd import terminal_v
 from tests.support import make_site, run_ems, shared
@@ -68,6 +68,23 @@ SPELLINGS = {
     ),
     "spaces": lambda t, v, i: ("time/s  Ewe/V  I/mA", f"{t}  {v}  {i * 1e3}"),
     "units row": lambda t, v, i: ("Time,Voltage,Current\nmin,V,A", f"{t / 60},{v},{i}"),
+    "long decimal commas": lambda t, v, i: ("t;U;I", f"{t:.1f};{v:.9f}1;{i:.1f}".replace(".", ",")),
+    "micro": lambda t, v, i: ("time,Current (µA),Voltage (µV)", f"{t},{i * 1e6:.0f},{v * 1e6:.0f}"),
+    "sysfs": lambda t, v, i: ("time,current_now,voltage_now", f"{t},{i * 1e6:.0f},{v * 1e6:.0f}"),
+    "only a step's time": lambda t, v, i: ("Step Time (s),Current,Voltage", f"{t % 3000},{i},{v}"),
+    "two clocks": lambda t, v, i: (
+        "Step Time,Total Time,Cur(mA),Voltage(V)",
+        f"{clock(1800 + t % 3000)[11:]},0d {clock(1800 + t)[11:]},{i * 1e3},{v}",
+    ),
+    "settings above": lambda t, v, i: (
+        "Limits\t9.0\t12.6\n" * 160 + "mode\ttime/s\tcontrol/V/mA\tEwe/V\t<I>/mA\t(Q-Qo)/mA.h",
+        f"1\t{t}\t5\t{v}\t{i * 1e3}\t0",
+    ),
+    "spikes": lambda t, v, i: ("time,voltage,current", f"{t},{v if t % 61 else 65.535},{i}"),
+    "lost readings": lambda t, v, i: (
+        "time,voltage,current",
+        f"{t},{v},{i}" if t % 17 or not t else f"{t},,",
+    ),
 }
 
 
@@ -87,13 +104,27 @@ def test_a_workbook_without_dates_reads_alike(tmp_path):
     )
 
 
-def test_one_log_of_a_whole_cycle_serves_for_both(tmp_path):
+@pytest.mark.parametrize("signed", [True, False])
+def test_one_log_of_a_whole_cycle_serves_for_both(tmp_path, signed):
     first, second = generated(False), generated(True)
     rows = np.vstack([first, second + np.array([first[-1, 0] + 1, 0, 0])])
-    np.savetxt(
-        path := tmp_path / "cycle.csv", rows, delimiter=",", header="time,voltage,current", comments=""
-    )
+    log = pd.DataFrame(rows, columns=["time", "voltage", "current"])
+    if not signed:
+        log = log.assign(Charging=1 * (log.current > 0), current=log.current.abs())
+    log.to_csv(path := tmp_path / "cycle.csv", index=False)
     assert fit(path, path).figures["rmse_v"] < 0.003
+
+
+def test_bare_minutes_earn_a_warning(tmp_path):
+    found = fit(*written(tmp_path, lambda t, v, i: ("time,voltage,current", f"{t / 60},{v},{i}")))
+    assert "set --time-unit" in found.warnings[0]
+
+
+def test_a_laptops_short_log_is_read_with_a_warning():
+    path = shared("data/load/battery_laptop_sysfs_sample.csv")
+    curve, notes = read_curve(path, False, CurveColumns(), LogOptions())
+    assert curve.voltage_v.mean() == pytest.approx(16.2867, abs=1e-4)
+    assert "hardly falls" in notes.warnings[-1]
 
 
 @pytest.mark.parametrize(("age", "ah"), [("new", 1.846), ("aged", 1.325)])
@@ -113,7 +144,7 @@ def test_the_block_loads_and_gives_the_measured_discharge():
     drawn_ah = -(log.Current_measured * log.Time.diff().fillna(0)).cumsum() / 3600
     inside = (log.Current_measured < -1) & (drawn_ah < 0.95 * drawn_ah.max())
     model_v = terminal_v(cells, 1 - drawn_ah[inside] / cells.capacity_ah, -log.Current_measured[inside])
-    assert model_v == pytest.approx(log.Voltage_measured[inside].to_numpy(), rel=0.02)
+    assert list(model_v) == pytest.approx(list(log.Voltage_measured[inside]), rel=0.02)
     assert cells.max_voltage_v == pytest.approx(4.2, abs=0.02)
     assert cells.max_current_a == pytest.approx(1.5, abs=0.02)
 

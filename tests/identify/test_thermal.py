@@ -63,6 +63,8 @@ CHANGES = {
     "plain": lambda log: log,
     "dated, newest first": lambda log: dated(log)[::-1],
     "hours": lambda log: log.assign(time=log.time / 3600).rename(columns={"time": "Time (h)"}),
+    "bare hours": lambda log: log.assign(time=log.time / 3600),
+    "bare minutes": lambda log: log.assign(time=log.time / 60),
     "kW": lambda log: log.assign(heat=log.heat / 1000).rename(columns={"heat": "heat [kW]"}),
     "kWh a row": lambda log: in_kwh(log, lambda kwh: kwh),
     "meter index": lambda log: in_kwh(log, lambda kwh: 900 + kwh.cumsum() - kwh),
@@ -105,10 +107,12 @@ def test_the_block_loads_and_is_the_fitted_model(tmp_path, kind):
     assert (zone.model.kind, zone.heat_w) == (kind, 2500)
     kept, per_w, per_c = zone.envelope.discretise(1800)
     nodes, errors = np.array([20.0, 17.0][: len(kept)]), []
+    inputs = log[["out", "sun", "heat"]]
+    log[inputs.columns] = inputs - found.figures["input_lead"] * inputs.diff(-1)
     for row in log[:337].itertuples():
         errors.append(nodes[0] - row.inside)
         nodes = kept @ nodes + per_w * (row.heat + zone.solar_m2 * row.sun + zone.gain_w) + per_c * row.out
-    assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(found.figures["fit_rmse_c"], abs=0.05)
+    assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(found.figures["fit_rmse_c"], abs=0.02)
 
 
 def test_the_armadillo_house_runs_free_within_a_degree(tmp_path):
@@ -135,7 +139,7 @@ def test_a_real_office_is_fitted_with_a_warning():
         (lambda log: log[:10], "fewer than 24 rows"),
         (lambda log: log.rename(columns={"out": "ext"}), "no column of numbers is called 'out'. Use one of"),
         (lambda log: log.rename(columns={"heat": "heat (°C)"}), "--heat cannot be in '°C'"),
-        (lambda log: log.assign(time=log.time / 3600), "Set --time-unit"),
+        (lambda log: log.assign(time=log.time / 3600, out=5), "Set --time-unit"),
     ],
 )
 def test_a_refusal_names_the_file_and_the_fix(tmp_path, change, message):
