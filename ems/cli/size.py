@@ -2,11 +2,14 @@
 
 import sys
 from pathlib import Path
+from shutil import get_terminal_size
 from typing import Annotated
 
 import typer
 
 from ems.cli.common import JsonFlag, print_json, print_table, warn, writing
+
+PIPED_WIDTH = 160
 
 
 def size(
@@ -16,21 +19,22 @@ def size(
         Path | None, typer.Option(metavar="F.toml", help="Write the study's site with the chosen design.")
     ] = None,
     design: Annotated[
-        int | None, typer.Option(min=1, help="The design to replay, chart and write. Default: the first.")
+        int | None,
+        typer.Option(min=1, help="The design to replay, chart and write. Default: the most evenly weighted."),
     ] = None,
     replay: Annotated[bool, typer.Option(help="Run the controller on a site's chosen design.")] = True,
     as_json: JsonFlag = False,
 ) -> None:
     """Find what equipment to buy, from a study file."""
     from ems.sizing.run import run_study
-    from ems.sizing.tables import remarks, tables
+    from ems.sizing.tables import remarks, terminal_tables
 
     result = run_study(study, design, replay, write_site, lambda text: print(text, file=sys.stderr))
     warn(*result.warnings)
     if as_json:
         print_json(result.to_json())
     else:
-        for table in tables(result):
+        for table in terminal_tables(result, min(get_terminal_size((PIPED_WIDTH, 0)).columns, PIPED_WIDTH)):
             print_table(*table)
         print(*remarks(result), sep="\n")
     if report:

@@ -40,12 +40,17 @@ class Case:
             totals[demand.carrier] += self[demand.name, "kw"]
         return totals
 
+    @property
+    def total_kw(self) -> Floats:
+        """The demands of every carrier together."""
+        return np.sum(list(self.demand_kw.values()), axis=0)
+
     def on_typical_days(self, count: int | None) -> "Case":
         """Demands and availabilities are scaled, so that each keeps its yearly energy."""
         if not count or count >= self.steps.shape[1] // self.steps.per_day:
             return self
         named = {".".join(key): values for key, values in self.profiles.items()}
-        steps, picked = typical_days(self.steps, named, count, sum(self.demand_kw.values()))
+        steps, picked = typical_days(self.steps, named, count, self.total_kw)
         profiles = {key: values[picked] for key, values in self.profiles.items()}
         for key, values in profiles.items():
             if key[1] in ("kw", "availability") and (yearly := values @ steps.yearly_h) > 0:
@@ -81,6 +86,11 @@ def _check(study: Study, steps: Steps, profiles: Mapping[tuple[str, str], Floats
                 f"{steps.when(int(wild.argmax()))}, but it is a share of the rated power. "
                 "Correct its `scale` (0.001 for the sun in W/m²) or its `series_kw`."
             )
+    emitters = [one for one in study.technology if one.co2_kg_per_kwh or (one.fuel and one.fuel.co2_kg)]
+    if "co2" in study.study.objectives and not (
+        emitters or np.any(profiles.get(("grid", "co2_kg_per_kwh"), 0))
+    ):
+        raise InputError('nothing emits, so the objective "co2" is always 0. Add `co2_kg_per_kwh` to [grid].')
     for zone in study.zone:
         if (profiles[zone.name, "min_c"] > profiles[zone.name, "max_c"]).any():
             raise InputError(f"zone[{zone.name}]: min_c is above max_c. Correct one of them.")

@@ -27,7 +27,7 @@ def _baseline(case: Case) -> Design | None:
         # It is only a bill to compare with, so a peak that needs a battery does not rule it out.
         loose = study.model_copy(update={"grid": study.grid.model_copy(update={"import_limit_kw": None})})
         operation = Optimiser(replace(case, study=loose)).best({"cost": 1.0}, nothing)
-    return operation and Design("baseline", case, operation)
+    return Design("baseline", case, operation) if operation else None
 
 
 def _names(case: Case, zero_energy: bool) -> tuple[str, str]:
@@ -38,13 +38,13 @@ def _names(case: Case, zero_energy: bool) -> tuple[str, str]:
     return (f"{building} {kind}", building) if settings.zero_energy else (kind, "pareto")
 
 
-def find_designs(case: Case, progress: Progress, first_only: bool = False) -> list[Design]:
-    """With `first_only`, just the one that the whole list would start with."""
+def find_designs(case: Case, progress: Progress, one_only: bool = False) -> list[Design]:
+    """With `one_only`, just the one that is shown by default."""
     settings, designs = case.study.study, []
-    weightings = settings.weightings[: 1 if first_only else None]
+    weightings = [settings.evenest] if one_only else settings.weightings
     several = len(settings.objectives) > 1
     variants = (False, True) if settings.zero_energy == "both" else (bool(settings.zero_energy),)
-    for zero_energy in variants[: 1 if first_only else None]:
+    for zero_energy in variants[: 1 if one_only else None]:
         weighted_name, front_name = _names(case, zero_energy)
         progress(f"Solving '{weighted_name}' on {case.steps.count:,} steps")
         front = []
@@ -54,12 +54,10 @@ def find_designs(case: Case, progress: Progress, first_only: bool = False) -> li
             finder = search.Search(case, zero_energy)
             points = [finder.weighted(weights) for weights in weightings]
             operations = [finder.operation(point) for point in points]
-            if several and search.has_nsga2() and not first_only:
+            if several and search.has_nsga2() and not one_only:
                 progress(f"Searching the front '{front_name}' with NSGA-II")
-                alone = [
-                    {name: float(name == best) for name in settings.objectives}
-                    for best in settings.objectives
-                ]
+                names: tuple[str, ...] = settings.objectives
+                alone = [{name: float(name == best) for name in names} for best in names]
                 points += [finder.weighted(weights) for weights in alone if weights not in weightings]
                 front = [Design(front_name, case, finder.operation(point)) for point in finder.front(points)]
         for operation, weights in zip(operations, weightings, strict=True):

@@ -93,14 +93,15 @@ class Merged:
 
 def _managed_kw(site: Site, inputs: Inputs, steps: Steps) -> dict[str, Floats]:
     """Fleets, zones and shiftable loads are not sized, so they draw what they would with no manager."""
-    if not (managed := (*site.fleet, *site.zone, *site.shiftable)):
+    names = [one.name for one in site.fleet] + [one.name for one in site.zone]
+    names += [one.name for one in site.shiftable]
+    if not names:
         return {}
     result = backtest(site, inputs, steps, "uncontrolled")
     drawn_w = result.runs["uncontrolled"].drawn_w
     return {
-        asset.name: Series.on_edges(result.truth.edges_s, drawn_w[asset.name]).mean_over(steps.edges_s[0])
-        / 1000
-        for asset in managed
+        name: Series.on_edges(result.truth.edges_s, drawn_w[name]).mean_over(steps.edges_s[0]) / 1000
+        for name in names
     }
 
 
@@ -117,7 +118,7 @@ def merge(study: Study, site: Site, steps: Steps) -> Merged:
         size = rated_kw(pv, given) if given else float(np.ceil(kw.max())) or 1.0
         one = given or Technology(name=pv.name, min=size, max=size)
         technologies[pv.name] = one.model_copy(
-            update={"gives": {ELECTRICITY: 1.0}, "curtailable": pv.curtailable}
+            update={"gives": {ELECTRICITY: 1.0}, "curtailable": pv.curtailable, "series_kw": size}
         )
         profiles[pv.name, "availability"] = kw / size
     stores |= {battery.name: _store(battery, stores.get(battery.name)) for battery in site.battery}

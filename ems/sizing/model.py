@@ -31,7 +31,9 @@ class Model:
         self._repeats = case.steps.yearly_h / self._hours
         self._paid = years_of_bills(study.finance) * self._repeats
         self.unlimited_kw = UNLIMITED_TIMES * max(10.0, *(kw.max() for kw in case.demand_kw.values()))
-        self.parameters = {name: cp.Parameter() for name in (*study.study.objectives, "cost", "co2")}
+        self.parameters: dict[str, cp.Parameter] = {
+            name: cp.Parameter() for name in (*study.study.objectives, "cost", "co2")
+        }
         self.blocks: dict[str, Block] = {}
         self.slack = Block()
         """What an elastic model missed, by carrier and constraint."""
@@ -142,21 +144,20 @@ class Model:
         for carrier, spare_kwh in self._spare_kwh.items():
             if self._elastic:
                 # For what a technology must take. It is dearer, so that a demand is named where it can be.
-                spare_kwh = self._spare_kwh[carrier] = spare_kwh + self.slack.variable(
-                    TAKEN + carrier, self._count
-                )
-                self._totals["missed"] += 1e3 * cp.sum(self.slack.variables[TAKEN + carrier])
+                lacking = self.slack.variable(TAKEN + carrier, self._count)
+                spare_kwh = self._spare_kwh[carrier] = spare_kwh + lacking
+                self._totals["missed"] += 1e3 * cp.sum(lacking)
             if carrier != ELECTRICITY:
                 self._rules.append(spare_kwh >= 0)
             elif not self.case.study.grid:
                 self._rules.append(spare_kwh == 0)
 
     def _grid(self, grid: Grid, zero_energy: bool) -> Block:
-        values = {name: cp.Parameter(self._count) for name in ("import_value", "export_value")}
-        self.parameters |= values | {"import_limit_kw": cp.Parameter()}
-        block = connection(-self._spare_kwh[ELECTRICITY], *values.values(), self._count)
+        buying, selling, limit_kw = cp.Parameter(self._count), cp.Parameter(self._count), cp.Parameter()
+        self.parameters |= {"import_value": buying, "export_value": selling, "import_limit_kw": limit_kw}
+        block = connection(-self._spare_kwh[ELECTRICITY], buying, selling, self._count)
         bought, sold = block.variables["bought"], block.variables["sold"]
-        block.constraints.append(bought <= self.parameters["import_limit_kw"] * self._hours)
+        block.constraints.append(bought <= limit_kw * self._hours)
         if grid.export_limit_kw is not None:
             block.constraints.append(sold <= grid.export_limit_kw * self._hours)
         if grid.demand_charge_per_kw:

@@ -35,9 +35,10 @@ class Optimiser:
     def best(self, weights: Weights, fixed: Sizes | None = None) -> Operation | None:
         """The least sum of objectives times `weights`, or None if the demands cannot be met."""
         grid = self._case.study.grid
-        limit_kw = np.inf if grid is None or grid.import_limit_kw is None else grid.import_limit_kw
+        limit_kw = grid.most_import_kw if grid else np.inf
         tiers_kw = sorted({min(tier.kw, limit_kw) for tier in grid.tiers}) if grid else []
-        found, peak_kw = [], np.inf
+        found: list[Operation] = []
+        peak_kw = np.inf
         for tier_kw in reversed(tiers_kw or [limit_kw]):
             if peak_kw <= tier_kw + NEGLIGIBLE_KW and found:
                 continue  # the last design already fits this tier
@@ -147,10 +148,8 @@ class Optimiser:
 
     def _why_unmet(self) -> InputError:
         grid = self._case.study.grid
-        limits_kw = [np.inf if not grid or grid.import_limit_kw is None else grid.import_limit_kw]
-        limits_kw += [max(tier.kw for tier in grid.tiers)] if grid and grid.tiers else []
         none = np.zeros(self._case.steps.count, dtype=bool)
-        if not self._solve({}, {}, min(limits_kw), none, none):
+        if not self._solve({}, {}, grid.most_import_kw if grid else np.inf, none, none):
             return InputError("no design meets the stores' limits. Lower a `min` or a `soc_min`.")
         slack = Solved(self._program, self._model.slack)
         missed = {name: slack[name] for name in self._model.slack.variables}

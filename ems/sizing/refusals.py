@@ -1,6 +1,7 @@
 """Why a study has no best design: the demand that cannot be met, or the price that knows no bound."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -14,14 +15,13 @@ from ems.sizing.steps import YEAR_H
 
 def _remedy(case: Case, carrier: str) -> str:
     grid = case.study.grid
-    fixes = [
-        f"`max` of '{t.name}'" for t in case.study.technology if carrier in t.gives and t.max is not None
-    ]
+    sources = [one for one in case.study.technology if carrier in one.gives]
+    stores = [one for one in case.study.storage if one.carrier == carrier]
+    fixes = [f"`max` of '{one.name}'" for one in (*sources, *stores) if one.max is not None]
     if carrier == ELECTRICITY and grid:
         fixes.append("the grid's `tiers`" if grid.tiers else "the grid's import limit")
-    return (
-        f"Raise {' or '.join(fixes)}, add" if fixes else "Add"
-    ) + f" a technology that gives {carrier} then"
+    start = f"Raise {' or '.join(fixes)}, or add" if fixes else "Add"
+    return f"{start} a technology that gives {carrier} at that time."
 
 
 def unmet(case: Case, operation: Operation, missed: Mapping[str, Floats]) -> InputError:
@@ -32,8 +32,8 @@ def unmet(case: Case, operation: Operation, missed: Mapping[str, Floats]) -> Inp
         if demand.shortfall_per_kwh is None and short_kw.max() > NEGLIGIBLE_KW:
             return InputError(
                 f"the demand '{demand.name}' cannot be met: it is {short_kw.max():.4g} kW short at "
-                f"{steps.when(int(short_kw.argmax()))}. {_remedy(case, demand.carrier)}, "
-                "or give the demand a `shortfall_per_kwh`."
+                f"{steps.when(int(short_kw.argmax()))}. {_remedy(case, demand.carrier)} "
+                "A [[demand]] may also go short, at its `shortfall_per_kwh`."
             )
     if study.zone and "discomfort" not in study.study.objectives:
         misses_k, names = outside_k(case, operation), ", ".join(repr(zone.name) for zone in study.zone)
@@ -59,14 +59,14 @@ def unmet(case: Case, operation: Operation, missed: Mapping[str, Floats]) -> Inp
             "Raise that limit, lower a `min`, or let the source be `curtailable`."
         )
     return InputError(
-        f"a technology's demand for {name[1:]} cannot be met at {when}. {_remedy(case, name[1:])}."
+        f"a technology's demand for {name[1:]} cannot be met at {when}. {_remedy(case, name[1:])}"
     )
 
 
 def unbounded(case: Case, operation: Operation, one: Equipment, weights: Mapping[str, float]) -> InputError:
     """The cause is whichever price earns the most in a design that has been let grow."""
     yearly_h, money, carbon = case.steps.yearly_h, weights.get("cost", 0.0), weights.get("co2", 0.0)
-    paid: dict[str, float] = {}
+    paid: dict[str, Any] = {}
     for other in case.study.technology:
         kwh, (price, co2_kg) = sum(operation.run_kw[other.name]) @ yearly_h, per_kwh(other, no_load=True)
         paid[f"the price_per_kwh of '{other.name}'"] = money * price * kwh

@@ -1,7 +1,7 @@
 """What a study found."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -122,7 +122,7 @@ class Result:
     """Its number, from 1."""
     solve_s: float
     replay: Replay | None = None
-    warnings: Sequence[str] = field(default=())
+    warnings: Sequence[str] = ()
 
     @property
     def design(self) -> Design:
@@ -131,6 +131,10 @@ class Result:
     @property
     def case(self) -> Case:
         return self.designs[0].case
+
+    @cached_property
+    def pays_back(self) -> bool:
+        return any(design.payback_years() for design in self.designs)
 
     @property
     def money(self) -> str:

@@ -13,14 +13,10 @@ from ems.sizing.study import Grid
 UNLIMITED_KW = 1e12
 
 
-def grid_range_kw(grid: Grid | None) -> tuple[float, float]:
+def _grid_range_kw(grid: Grid | None) -> tuple[float, float]:
     if grid is None:
         return 0.0, 0.0
-    most_kw = max((tier.kw for tier in grid.tiers), default=np.inf)
-    return (
-        -np.inf if grid.export_limit_kw is None else -grid.export_limit_kw,
-        most_kw if grid.import_limit_kw is None else min(most_kw, grid.import_limit_kw),
-    )
+    return -np.inf if grid.export_limit_kw is None else -grid.export_limit_kw, grid.most_import_kw
 
 
 def operate(case: Case, sizes: Mapping[str, Floats | float]) -> Operation:
@@ -38,7 +34,7 @@ def operate(case: Case, sizes: Mapping[str, Floats | float]) -> Operation:
         for carrier, rate in one.modes[0].rates.items():
             need_kw[carrier] = need_kw[carrier] - rate * kw
         run_kw[one.name] = [kw]
-    least_kw, most_kw = grid_range_kw(study.grid)
+    least_kw, most_kw = _grid_range_kw(study.grid)
     grid_kw, short_kw = np.clip(need_kw[ELECTRICITY], least_kw, most_kw), {}
     need_kw[ELECTRICITY] = need_kw[ELECTRICITY] - grid_kw
     # The cheapest shortfall is taken first. The last demand of a carrier answers for all that remains.

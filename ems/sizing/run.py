@@ -43,12 +43,13 @@ def _check_target(source: Source, target: Path) -> None:
 
 
 def _replay(site: Site, design: Design, number: int, progress: Progress) -> Replay:
-    started_s, steps, told = perf_counter(), steps_of(design.case.study), set()
+    started_s, steps, told = perf_counter(), steps_of(design.case.study), {0, 4}
+    progress(f"Replaying design {number} with realistic forecasts (--no-replay skips this)")
 
     def tell(stage: str, done: float) -> None:
-        if (tenths := int(10 * done)) not in told:
-            told.add(tenths)
-            progress(f"Replaying design {number} with realistic forecasts: {10 * tenths} %")
+        if (quarters := int(4 * done)) not in told:
+            told.add(quarters)
+            progress(f"Replayed {25 * quarters} %")
 
     result = backtest(site, site_inputs(site, steps), steps, "mpc", progress=tell)
     got, span, years = result.summary("mpc"), result.to_json(), steps.count * steps.hours / YEAR_H
@@ -104,10 +105,12 @@ def run_study(
     progress: Progress = lambda text: None,
 ) -> Result:
     """`chosen` is the number of the design to replay, and to write to `target`."""
-    source, chosen = Source.open(path), chosen or 1
+    source = Source.open(path)
     if target:
         _check_target(source, target)
     found, solve_s = _solve(source, progress)
+    settings = source.study.study
+    chosen = chosen or settings.weightings.index(settings.evenest) + 1
     if chosen > len(found):
         raise InputError(f"{path}: there is no design {chosen}. Give --design a number up to {len(found)}.")
     (source, design), replayed = found[chosen - 1], None

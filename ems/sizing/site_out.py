@@ -24,7 +24,7 @@ def beyond_site(source: Source) -> list[str]:
     """What the study adds that a site file cannot hold."""
     study, arrays = source.study, [pv.name for pv in source.site.pv] if source.site else []
     names = [one.name for one in study.technology if one.name not in arrays]
-    names += [one.name for one in (*study.demand, *study.zone)]
+    names += [demand.name for demand in study.demand] + [zone.name for zone in study.zone]
     names += [one.name for one in study.storage if one.carrier != ELECTRICITY]
     keys = study.grid.model_fields_set & {"import_price", "export_price"} if study.grid else set()
     return names + [f"grid.{key}" for key in sorted(keys)]
@@ -60,12 +60,10 @@ def site_with(source: Source, case: Case, sizes: Mapping[str, float]) -> Raw:
     ]
     raw["battery"] = [battery for battery in batteries.values() if battery["capacity_wh"]]
     import_kw = [kw for kw in (grid.import_limit_kw, sizes.get("subscription")) if kw is not None]
-    for key, kw in (
-        ("import_limit_w", min(import_kw, default=None)),
-        ("export_limit_w", grid.export_limit_kw),
-    ):
-        if kw is not None:
-            raw.setdefault("grid", {})[key] = round(1000 * kw, 1)
+    limits_kw = {"import_limit_w": min(import_kw, default=None), "export_limit_w": grid.export_limit_kw}
+    for key, limit_kw in limits_kw.items():
+        if limit_kw is not None:
+            raw.setdefault("grid", {})[key] = round(1000 * limit_kw, 1)
     if grid.demand_charge_per_kw:
         raw.setdefault("tariff", {})["demand_charge_per_kw"] = grid.demand_charge_per_kw
     return {key: value for key, value in raw.items() if value != []}

@@ -61,23 +61,41 @@ class Source:
 
     def with_value(self, key: str, value: float) -> "Source":
         raw, site_raw = deepcopy(self.raw), deepcopy(self.site_raw)
-        tables = {name: raw.setdefault(name, {}) for name in ("finance", "grid") if name in raw or site_raw}
-        tables |= {"finance": raw.setdefault("finance", {})}
-        tables |= {"tariff": site_raw.setdefault("tariff", {})} if site_raw else {}
+        tables = {"finance": raw.setdefault("finance", {})}
+        if "grid" in raw or site_raw:
+            tables["grid"] = raw.setdefault("grid", {})
+        if site_raw:
+            tables["tariff"] = site_raw.setdefault("tariff", {})
         kinds = ("demand", "zone", "technology", "storage")
         tables |= {table["name"]: table for kind in kinds for table in raw.get(kind, ())}
         name = max((name for name in tables if key.startswith(f"{name}.")), key=len, default=None)
         if name is None:
             hint = suggest(key.partition(".")[0], tables)
             raise InputError(f"{self.path}: sweep '{key}' should be a name, a dot and a key. {hint}")
-        table, (*parents, last) = tables[name], key[len(name) + 1 :].split(".")
-        for parent in parents:
-            inner = table.get(parent, {})
-            if not isinstance(inner, dict):  # a profile in its short form, whose `scale` is swept
-                inner = {"hourly" if isinstance(inner, list) else "constant": inner}
-            table[parent] = table = inner
-        table[last] = int(value) if value.is_integer() else value
+        if site_raw and key.startswith("grid.import_price") and "import_price" not in tables["grid"]:
+            raise InputError(
+                f"{self.path}: sweep '{key}': the site sets that price. Sweep a key of its tariff, as "
+                "'tariff.import_fee_per_kwh' or 'tariff.periods.1.per_kwh'."
+            )
+        with naming(f"{self.path}: sweep '{key}'"):
+            _set(tables[name], key[len(name) + 1 :].split("."), int(value) if value.is_integer() else value)
         return Source(self.path, raw, site_raw)
+
+
+def _set(table: Raw, keys: list[str], value: float) -> None:
+    key, *rest = keys
+    inner = table.get(key, {})
+    if not rest:
+        table[key] = value
+    elif isinstance(inner, list) and inner and isinstance(inner[0], dict):
+        numbered = {str(number): item for number, item in enumerate(inner, 1)}
+        if len(rest) < 2 or rest[0] not in numbered:
+            raise InputError(f"after '{key}', give a number from 1 to {len(inner)}, a dot and a key.")
+        _set(numbered[rest[0]], rest[1:], value)
+    else:
+        if not isinstance(inner, dict):  # a profile in its short form, whose `scale` is swept
+            table[key] = {"hourly" if isinstance(inner, list) else "constant": inner}
+        _set(table.setdefault(key, {}), rest, value)
 
 
 def _checked(study: Study) -> Study:

@@ -1,7 +1,7 @@
 """The steps that a study is solved on: equal periods, each of which ends in the state that it starts in."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
@@ -24,7 +24,7 @@ class Steps:
     zone: ZoneInfo
     names: tuple[str, ...] = ()
     """Of `[[day]]` tables."""
-    months: tuple[Ints, ...] = field(default=())
+    months: tuple[Ints, ...] = ()
     """The steps that occur in each month, for a demand charge."""
 
     @property

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from datetime import date, datetime
+from math import inf
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -26,33 +27,33 @@ class Settings(Table):
     """A label."""
     timezone: ZoneName = "UTC"
     """Of its times and hourly profiles."""
-    latitude: Number = Field(45.0, ge=-90, le=90)
+    latitude: Number = Field(default=45.0, ge=-90, le=90)
     """For generated weather."""
-    longitude: Number = Field(0.0, ge=-180, le=180)
+    longitude: Number = Field(default=0.0, ge=-180, le=180)
     """The same."""
     start: Moment | None = None
     """The first day, in place of `[[day]]` tables."""
-    days: int = Field(365, strict=True, ge=1, le=732)
+    days: int = Field(default=365, strict=True, ge=1, le=732)
     """How many days from `start`. They are scaled to a year."""
     step_minutes: Literal[15, 30, 60] = 60
     """The optimiser's step."""
-    typical_days: int | None = Field(None, strict=True, ge=2, le=120)
+    typical_days: int | None = Field(default=None, strict=True, ge=2, le=120)
     """Solve on this many days, chosen to stand for the rest."""
     operation: Literal["optimal", "rule"] = "optimal"
     """How the equipment is run."""
-    objectives: tuple[Objective, ...] = Field(("cost",), min_length=1)
+    objectives: tuple[Objective, ...] = Field(default=("cost",), min_length=1)
     """What to minimise."""
-    weights: tuple[tuple[NonNegative, ...], ...] = Field((), max_length=101)
+    weights: tuple[tuple[NonNegative, ...], ...] = Field(default=(), max_length=101)
     """One design for each list, in the order of `objectives`."""
     zero_energy: Literal[False, True, "both"] = False
     """Whether generation must cover the year's electricity."""
-    population: int = Field(60, strict=True, ge=8, le=400)
+    population: int = Field(default=60, strict=True, ge=8, le=400)
     """Of NSGA-II."""
-    generations: int = Field(40, strict=True, ge=1, le=1000)
+    generations: int = Field(default=40, strict=True, ge=1, le=1000)
     """The same."""
     generated: bool = False
     """Whether the profiles written in this file are made up. Every result then says so."""
-    seed: int = Field(0, strict=True, ge=0, lt=2**32)
+    seed: int = Field(default=0, strict=True, ge=0, lt=2**32)
     """The same seed gives the same designs."""
 
     @model_validator(mode="after")
@@ -74,9 +75,14 @@ class Settings(Table):
             for row in self.weights or rows
         ]
 
+    @property
+    def evenest(self) -> dict[str, float]:
+        """The weighting that is shown and swept."""
+        return min(self.weightings, key=lambda weights: max(weights.values()))
+
 
 class Finance(Table):
-    years: int | None = Field(None, strict=True, ge=1, le=100)
+    years: int | None = Field(default=None, strict=True, ge=1, le=100)
     """With it, `cost` is the present value of that many years. Without, it is one year's."""
     inflation: YearlyRate = 0.0
     """Yearly rise of all prices."""
@@ -123,6 +129,11 @@ class Grid(Table):
     """Due each month on its highest import."""
     tiers: tuple[Tier, ...] = Field((), max_length=40)
     """Subscriptions, of which one is chosen."""
+
+    @property
+    def most_import_kw(self) -> float:
+        largest_kw = max((tier.kw for tier in self.tiers), default=inf)
+        return largest_kw if self.import_limit_kw is None else min(largest_kw, self.import_limit_kw)
 
 
 class Demand(Table):
@@ -194,7 +205,8 @@ class Study(Table):
 
     def check(self) -> None:
         """Raises ValueError. A site's assets must have been added first."""
-        names = ["grid", "subscription", *(t.name for t in (*self.demand, *self.zone, *self.equipment))]
+        names = ["grid", "subscription", *(one.name for one in self.equipment)]
+        names += [demand.name for demand in self.demand] + [zone.name for zone in self.zone]
         for name, uses in (*Counter(names).items(), *Counter(day.name for day in self.day).items()):
             if uses > 1:
                 raise ValueError(f"the name '{name}' is taken. Give each table its own")
@@ -206,6 +218,10 @@ class Study(Table):
             raise ValueError(
                 "nothing needs energy. Add a [[demand]], a [[zone]], or a `site` with a [[load]]"
             )
+        weather_driven = [one for one in self.technology if one.availability or one.wind or one.series_kw]
+        for one in (*self.storage, *weather_driven):
+            if not one.investment and one.max is None:
+                raise ValueError(f"'{one.name}' is free and has no bound. Give it an `investment` or a `max`")
         if not any(one.sized for one in self.equipment) and not (self.grid and self.grid.tiers):
             raise ValueError(
                 "there is nothing to size. Add a [[technology]] or [[storage]] with `investment`"
@@ -236,8 +252,9 @@ class Study(Table):
             if "gii" in self.study.objectives:
                 raise ValueError('the objective "gii" is not linear. Set operation = "rule" in [study]')
             return
-        if planned := [*self.storage, *self.zone, *(t for t in self.technology if t.independent)]:
-            raise ValueError(f"no rule runs '{planned[0].name}'. Set operation = \"optimal\", or remove it")
+        planned = [one.name for one in self.equipment if isinstance(one, Storage) or one.independent]
+        if planned := planned + [zone.name for zone in self.zone]:
+            raise ValueError(f"no rule runs '{planned[0]}'. Set operation = \"optimal\", or remove it")
         for one in self.technology:
             if one.max is None and (one.sized or not one.follows):
                 raise ValueError(f"technology[{one.name}]: under a rule, its size has no bound. Add `max`")

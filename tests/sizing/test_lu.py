@@ -1,12 +1,12 @@
 """Lu et al. (2014), against its equations written out again and a grid search over them."""
 
+import sys
 from itertools import product
 
 import numpy as np
 import pytest
 
 from ems.models.wind import turbine_share
-from ems.sizing import search
 from ems.sizing.run import run_study
 from tests.sizing.studies import SHIPPED, solve
 
@@ -93,7 +93,7 @@ def test_the_seed_decides_the_front(tmp_path):
 
 
 def test_without_pymoo_it_gives_weighted_sums_and_says_how_to_get_more(tmp_path, monkeypatch):
-    monkeypatch.setattr(search, "find_spec", lambda name: None)
+    monkeypatch.setitem(sys.modules, "pymoo", None)
     result = solve(tmp_path, SHORT.replace('zero_energy = "both"', ""))
     assert list(result.fronts) == ["weighted"]
     assert any("predis-ems[sizing]" in warning for warning in result.warnings)

@@ -74,7 +74,9 @@ def test_a_cheap_shortfall_is_taken(tmp_path):
 @pytest.mark.parametrize(("fee", "sizes"), [(500, (2, 3)), (110, (0, 6))])
 def test_a_battery_is_bought_for_a_lower_tier_only_if_that_pays(tmp_path, fee, sizes):
     """Shaving one hour from 4 kW to 3 takes 2 kWh: 20 a year, and 1.5 x 365 kWh of losses at 0.3."""
-    tiers = f"tiers = [{{ kw = 3, per_year = 100 }}, {{ kw = 6, per_year = {fee} }}, {{ kw = 9, per_year = 900 }}]\n"
+    tiers = "".join(
+        f"[[grid.tiers]]\nkw = {kw}\nper_year = {eur}\n" for kw, eur in ((3, 100), (6, fee), (9, 900))
+    )
     design = solve(
         tmp_path, LOAD.replace("= 1\n", f"= {hours((23, 1), (1, 4))}\n") + GRID + tiers + BATTERY
     ).design
@@ -135,6 +137,10 @@ REFUSED = {
     + GRID.replace("0.3", "-0.3\nexport_limit_kw = 0")
     + BATTERY,
     r"pv\]: under a rule, its size has no bound": RULE + LOAD + GRID + PV,
+    r"'battery' is free and has no bound": LOAD + GRID + PV + BATTERY.replace("investment = 100", ""),
+    r"'pv' is free and has no bound": LOAD + GRID + BATTERY + PV.replace("investment = 1000", ""),
+    r"nothing emits": '[study]\nobjectives = ["cost", "co2"]\n' + LOAD + GRID + PV,
+    r"demand\[load\].kw: .*no.csv: no such file": LOAD.replace("= 1\n", '= { file = "no.csv" }\n') + PV,
     r"no rule runs 'battery'": RULE + LOAD + GRID + BATTERY,
     r"investmnet: unknown key. Did you mean 'investment'": LOAD + PV.replace("investment", "investmnet"),
     r"nothing needs 'electricty'. Did you mean 'electricity'": LOAD + PV.replace("electricity", "electricty"),

@@ -9,7 +9,7 @@ from ems.errors import InputError
 from ems.site import load_site
 from ems.sizing.report import page
 from ems.sizing.run import run_study
-from tests.sizing.studies import SHIPPED, solve
+from tests.sizing.studies import SHIPPED, hours, solve
 from tests.support import run_ems, shared
 
 HOME = (SHIPPED / "home.toml").read_text().replace("typical_days = 36", "").replace("01-01", "04-01")
@@ -56,7 +56,7 @@ def test_typical_days_come_within_5_percent_of_the_real_year(tmp_path):
 
 
 def test_fixed_sizes_give_the_published_perfect_foresight_bill(tmp_path):
-    """The solar home bench's 0.353734 EUR a day starts and ends half full. A free cycle can only do better."""
+    """The bench's 0.353734 EUR a day starts and ends half full. A free cycle can only do better."""
     text = ausgrid("start = 2011-11-29\ndays = 30\nstep_minutes = 30").replace("max = 15", "min = 4\nmax = 4")
     design = solve(
         tmp_path, text.replace("charge_efficiency = 0.95", "min = 8\nmax = 8"), replay=False
@@ -131,6 +131,15 @@ def test_a_sites_tariff_can_be_swept(home):
     text = WEEK + '[[sweep]]\nkey = "tariff.export_per_kwh"\nvalues = [0, 0.15]'
     _, unpaid, paid = solve(home, text, replay=False).designs
     assert unpaid.sizes["roof"] < paid.sizes["roof"] == 9
+
+
+def test_one_period_of_a_tariff_can_be_swept(home):
+    sweep = '[[sweep]]\nkey = "tariff.periods.{}.per_kwh"\nvalues = [0.37]'
+    first, dearer = solve(home, WEEK + sweep.format(1), replay=False).designs
+    change = dearer.case["grid", "import_price"] - first.case["grid", "import_price"]
+    assert change[:24] == pytest.approx(hours((6, 0), (16, 0.1), (2, 0)))
+    with pytest.raises(InputError, match="a number from 1 to 2"):
+        solve(home, WEEK + sweep.format(3))
 
 
 def test_the_site_that_it_reads_is_never_overwritten(home):
