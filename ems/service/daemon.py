@@ -14,6 +14,7 @@ from ems.control.record import CycleRecord
 from ems.feeds.inputs import Inputs
 from ems.forecast import make_forecaster
 from ems.planning.plan import Plan
+from ems.service.hardware.rig_clock import holding
 from ems.service.jobs import cycle_times, next_time_s
 from ems.service.planning import BackgroundPlanner
 from ems.site import Site
@@ -175,7 +176,8 @@ class Daemon:
 
         async def until_woken() -> None:
             await self._wake.wait()
-            await asyncio.sleep(gap_until_s - asyncio.get_running_loop().time())
+            with holding(self.clock):
+                await asyncio.sleep(gap_until_s - asyncio.get_running_loop().time())
 
         gap_until_s = asyncio.get_running_loop().time() + WAKE_GAP_S
         waits = [asyncio.create_task(until_due()), asyncio.create_task(until_woken())]

@@ -80,7 +80,7 @@ class FakeLaptops(FakeLink):
 
     def _on_mains(self, name: str) -> bool | None:
         room, seat = self.bench.terminals.seats.get(name, (None, 0))
-        return room and bool(room.on[room.outlet_of[seat]])
+        return bool(room.on_mains[seat]) if room else None
 
     def _sample(self, name: str) -> Sample | None:
         terminals = self.bench.terminals

@@ -108,11 +108,12 @@ def add_coil(unit: Unit, wired: Wired, bench: Bench) -> None:
 
 
 def add_eastron(unit: Unit, wired: Wired, bench: Bench) -> None:
-    point = {"address": EASTRON_POWER[wired.device.settings["profile"]], "type": "float32"}
+    address = EASTRON_POWER[wired.device.settings["profile"]]
+    point = {"address": address, "type": "float32"}
     unit.put("input", 0, [0] * EASTRON_REGISTERS)
     unit.put("input", 0x00, to_words(point, 230.0))
     unit.put("input", 0x46, to_words(point, 50.0))
-    unit.measure("input", point["address"], lambda: to_words(point, bench.measure("power", wired)))
+    unit.measure("input", address, lambda: to_words(point, bench.measure("power", wired)))
 
 
 def add_map(unit: Unit, register_map: Mapping[str, Any], wired: Wired, bench: Bench) -> None:

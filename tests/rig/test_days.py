@@ -77,7 +77,7 @@ def test_a_whole_building_keeps_its_limit_and_deadlines(tmp_path):
     assert "Traceback" not in daemon.log, daemon.log
     # Set-points are whole watts, and X10 takes seconds to cut a laptop.
     assert state["peak_import_w"] < 6000 * 1.001
-    assert car["drawn_kwh"] > 8.0 * 0.99
+    assert 8.0 * 0.99 < car["drawn_kwh"] < 8.0 + 0.14, "a step at its least power may be too much"
     assert pump["drawn_kwh"] > 1.8 * 0.99
     assert state["min_soc"] > 0.15
     assert "may not be in the safe state" not in daemon.log

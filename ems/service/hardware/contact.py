@@ -9,7 +9,7 @@ from typing import Any
 from ems.alarms import Alarms
 from ems.clock import Clock
 from ems.devices import DeviceError
-from ems.service.hardware.rig_clock import device_call, slip_s
+from ems.service.hardware.rig_clock import holding, slip_s
 from ems.service.hardware.wiring import Endpoint
 
 log = logging.getLogger(__name__)
@@ -59,7 +59,7 @@ class Contact:
 
     async def attempt(self, call: Callable[[], Awaitable[object]]) -> bool:
         try:
-            with device_call(self._clock):
+            with holding(self._clock):
                 async with asyncio.timeout(HUNG_REAL_S):
                     await call()
         except DeviceError as error:

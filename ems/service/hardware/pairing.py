@@ -84,7 +84,9 @@ class Pairer:
             [g.contact.endpoint.owner for g in k if g in reacted] for k in (self._meters, self._sensors)
         )
         if len(meters) > 1 or len(sensors) > 1:
-            problem = f"It feeds {' and '.join(max(sensors, meters, key=len))}. Give each its own outlet."
+            problem = (
+                f"It feeds {' and '.join(sensors if len(sensors) > 1 else meters)}. Give each its own outlet."
+            )
             return Pairing(laptop.name, None, None, problem)
         self._unclaimed -= reacted
         if not problem and laptop.battery and not sensors:

@@ -127,6 +127,7 @@ class FollowingClock(SteppedClock):
             self._stirred.clear()
             await self._calm()
             await self.planned()
+            await self._calm()
             if self._stirred.is_set():
                 continue
             if self._calls_asleep or not self._calls:
@@ -135,8 +136,8 @@ class FollowingClock(SteppedClock):
 
 
 @contextmanager
-def device_call(clock: Clock) -> Iterator[None]:
-    """A rig's clock waits for it."""
+def holding(clock: Clock) -> Iterator[None]:
+    """A rig's clock stands meanwhile."""
     if isinstance(clock, FollowingClock):
         with clock.call():
             yield
