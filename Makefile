@@ -20,7 +20,7 @@ bench: .venv/dev.stamp .venv-emhass/stamp
 	$(BIN)/python -m benchmarks
 
 soak: .venv/dev.stamp
-	$(BIN)/python -m benchmarks soak
+	$(BIN)/python -m benchmarks.soak
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

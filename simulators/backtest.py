@@ -11,10 +11,11 @@ from ems.alarms import Alarms
 from ems.clock import ManualClock
 from ems.control.controller import Strategy
 from ems.control.cycle import Cycle
+from ems.control.orders import Orders
 from ems.feeds.inputs import Inputs
 from ems.forecast import make_forecaster, require_coverage
 from ems.planning.bound import lower_bound
-from ems.planning.plan import Plan, PlanningError, PlanRequest
+from ems.planning.plan import PlanningError, PlanRequest
 from ems.planning.planner import Planner
 from ems.planning.search import QUICK
 from ems.reports.results import Backtest, Run
@@ -41,16 +42,16 @@ class Scenario:
     forecast: ForecastKind = "realistic"
     progress: Progress = field(default=lambda stage, done: None)
 
-    async def run(self, strategy: Strategy, solve: Callable[[PlanRequest], Plan] | None = None) -> Run:
+    async def run(self, strategy: Strategy, orders: Orders | None = None) -> Run:
         """Plans are made between two steps, so the result does not depend on the machine's speed."""
         site, start_s = self.site, float(self.edges_s[0])
-        clock, planner = ManualClock(start_s), solve or Planner(site, QUICK).plan
+        clock, planner = ManualClock(start_s), Planner(site, QUICK)
         building = Building(site, lambda start_s, end_s: self.inputs, start_s)
         recorder, solve_s = Recorder(building, self.edges_s), []
 
         def submit(request: PlanRequest) -> None:
             try:
-                plan = planner(request)
+                plan = planner.plan(request)
             except PlanningError:
                 return  # as on a live site, the last plan or the rule serves
             solve_s.append(plan.solve_s)
@@ -64,6 +65,7 @@ class Scenario:
         cycle = Cycle(
             site, plant, forecaster, alarms, submit, strategy=strategy, origin_s=start_s, from_site_file=True
         )
+        cycle.orders = orders or Orders()
         for step, length_s in enumerate(np.diff(self.edges_s)):
             await cycle.control(await plant.sense())
             for _ in range(FOLLOW_LOOKS):

@@ -113,6 +113,12 @@ def backtest_summary(backtest: Backtest) -> list[str]:
             f"Against {words}, the MPC {'saves' if saving >= 0 else 'loses'} {abs(saving):.2f} {currency}{share}"
             f"{stored if abs(stored_kwh) >= 0.005 else ''}."
         )
+    later_kwh = backtest.summary("uncontrolled")["load_kwh"] - mpc["load_kwh"]
+    if backtest.site.shiftable and later_kwh > 0.02 * mpc["load_kwh"]:
+        lines.append(
+            f"Its load is {later_kwh:.1f} kWh lower, perhaps as a shiftable load waits until after the end. "
+            "A longer period compares more fairly."
+        )
     lines.append(f"No controller could pay less than {backtest.bound_cost:.2f} {currency} (the bound).")
     solves = f"{mpc['plans']} plans on {backtest.forecast} forecasts, in {1000 * mpc['median_solve_s']:.0f} ms each"
     return [*lines, f"It made {solves} (median)."]
