@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ems.control.fleet import outlets
-from ems.control.orders import ForceOutlet, SetReserve
+from ems.control.orders import ForceOutlet, LimitImport, SetReserve
 from tests.building.bench import hourly
 from tests.control.classroom import classroom, watch
 
@@ -122,3 +122,9 @@ def test_the_rule_is_the_published_one(laptops, pv_w):
     prospects = outlets.Prospects(soc, 0.0 * draw_w, 1.0 * draw_w, soc, draw_w)
     drawing = draw_w > 0
     assert (outlets.by_rule(needy, prospects, pv_w) == expected)[drawing].all()
+
+
+def test_the_reserve_outranks_an_operators_import_limit():
+    loop = classroom(sun_w=0).loop().order(LimitImport, 0, 24, limit_w=0)
+    soc, _ = watch(loop, 12)
+    assert not loop.power_w("grid")[:80].any() and soc.min() >= 0.19
