@@ -6,6 +6,7 @@ python -m benchmarks.pooling [SITE DAY ...]
 import asyncio
 import sys
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +31,7 @@ def as_orders(names: tuple[str, ...], on: Bools, edges_s: Floats) -> Orders:
         cuts = [0, *(np.flatnonzero(np.diff(row)) + 1), len(row)]
         overrides += [
             ForceOutlet(id=f"{name}-{a}", from_s=edges_s[a], until_s=edges_s[b], target=name, on=bool(row[a]))
-            for a, b in zip(cuts, cuts[1:], strict=False)
+            for a, b in pairwise(cuts)
         ]
     return Orders(overrides=tuple(overrides))
 

@@ -93,7 +93,7 @@ def backtest(
     require_coverage(site, inputs, start_s, end_s)
     scenario = Scenario(site, inputs, step_edges(start_s, end_s, site.step_s), forecast, progress)
     truth = make_forecaster(site, inputs, "perfect")
-    runs = {strategy: asyncio.run(scenario.run(strategy)) for strategy in strategies}
+    runs: dict[str, Run] = {strategy: asyncio.run(scenario.run(strategy)) for strategy in strategies}
     bound_cost = None
     if bound:
         progress("bound", 0.0)

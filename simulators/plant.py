@@ -45,7 +45,7 @@ class SimulatedPlant:
         return FleetReadings(
             soc=room.soc * heard,
             report_s=now_s * heard,
-            on_mains=room.on_mains * heard,
+            on_mains=heard * room.on_mains,
             capacity_share=room.capacity_share * heard,
             outlet_w=room.outlet_w * self.building.meter_error(room.fleet.count),
         )
@@ -62,6 +62,6 @@ class SimulatedPlant:
         outlets = {
             f.name: np.full(f.count, f.safe_state == "on") for f in site.fleet if f.safe_state != "keep"
         }
-        states = {a.name: a.safe_state for a in (*site.load, *site.battery, *site.zone, *site.shiftable)}
+        states = {a.name: a.safe_state for a in site.load + site.battery + site.zone + site.shiftable}
         power_w = {name: SAFE_SETPOINT_W[state] for name, state in states.items() if state != "keep"}
         await self.act(Commands(outlets, power_w | dict.fromkeys(self.building.panels)))

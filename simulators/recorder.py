@@ -81,7 +81,7 @@ class Recorder:
             unserved_kwh=(totals.unserved_wh + missed_wh) / 1000,
             stored_change_kwh=(self._stored_wh() - self._start_wh) / 1000,
             wear_cost=sum(
-                (s.wear_per_kwh * totals.discharged_wh[s.name] / 1000 for s in (*site.fleet, *site.battery)),
+                (s.wear_per_kwh * totals.discharged_wh[s.name] / 1000 for s in site.fleet + site.battery),
                 0.0,
             ),
             cycle_life_used={name: totals.discharged_wh[name] / wh for name, wh in life_wh.items()},

@@ -24,7 +24,8 @@ def test_each_link_leads_somewhere(page):
 
 
 def test_the_promised_names_exist():
-    section = (ROOT / "docs/architecture.md").read_text().partition("## What stays stable")[2].partition("\n## ")[0]
+    page = (ROOT / "docs/architecture.md").read_text()
+    section = page.partition("## What stays stable")[2].partition("\n## ")[0]
     rows = [re.findall(r"`(.*?)`", row) for row in section.splitlines() if row.startswith("| `")]
     assert len(rows) >= 7
     for module, *names in rows:

@@ -1,4 +1,4 @@
-"""The cases: a generated day in 6-minute steps. Both planners' environments import this, so it needs only numpy."""
+"""A generated day in 6-minute steps. Both planners' environments import this, so it needs only numpy."""
 
 from dataclasses import dataclass, replace
 
@@ -57,7 +57,7 @@ class Case:
         return float(grid_w @ np.where(grid_w > 0, self.import_price, self.export_price)) * STEP_H / 1000
 
     def updated(self, seed: int) -> "Case":
-        """New forecasts: each step's prices by up to 10 %, all PV by up to 15 %, the charge by up to 5 points."""
+        """Each step's prices move by up to 10 %, all PV by up to 15 %, and the charge by up to 5 points."""
         rng = np.random.default_rng(seed)
         prices, moved_soc, sun = (
             rng.uniform(0.9, 1.1, STEPS),
@@ -73,8 +73,8 @@ class Case:
         )
 
 
-def _hump(hour: Floats, at_h: float, width_h: float) -> Floats:
-    return np.exp(-(((hour - at_h) / width_h) ** 2))
+def _hump(hour: NDArray[np.floating], at_h: float, width_h: float) -> Floats:
+    return np.exp(-(((hour - at_h) / width_h) ** 2)).astype(float)
 
 
 def _day(banks: tuple[Bank, ...], negative: bool = False) -> Case:

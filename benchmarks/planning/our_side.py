@@ -1,4 +1,4 @@
-"""Our planner on one case: `python -m benchmarks.planning.our_side CASE SOLVES`. It prints as `emhass_side` does."""
+"""Our planner on one case. It is called as `emhass_side` is, and prints the same."""
 
 import json
 import resource
@@ -18,7 +18,7 @@ from ems.series import HOUR_S
 from ems.site import Site
 from ems.site.validate import validate
 
-EDGES_S = 1780272000 + HOUR_S * STEP_H * np.arange(STEPS + 1)  # from a midnight, UTC
+EDGES_S = 1780272000 + HOUR_S * STEP_H * np.arange(STEPS + 1, dtype=np.float64)  # from a midnight, UTC
 SLACK_W, SLACK = 0.1, 1e-5
 
 

@@ -18,7 +18,7 @@ BALANCED_W = 1.0
 
 
 class Need(IntEnum):
-    """How much a draw matters. The monthly peak sheds the first, an operator's limit two, the grid's three."""
+    """A draw's rank. The month's peak sheds one level, an operator's limit two, the grid's three."""
 
     OPTIONAL = 0
     WANTED = 1

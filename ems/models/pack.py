@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ems.models import shepherd
 from ems.models.shepherd import Shepherd
-from ems.series import Floats
+from ems.series import Bools, Floats
 
 EULER_HOURS = 0.1
 
@@ -22,7 +22,7 @@ class LaptopStep(NamedTuple):
 
 
 def laptop_step(
-    cells: Shepherd, efficiency: float, soc: Floats, on: ArrayLike, load_w: Floats, hours: float
+    cells: Shepherd, efficiency: float, soc: Floats, on: Bools | bool, load_w: Floats, hours: float
 ) -> LaptopStep:
     """On, the outlet feeds the load and all that the charger takes. Off, the battery carries the load."""
     outlet_wh, storage_wh = np.zeros_like(soc), np.zeros_like(soc)

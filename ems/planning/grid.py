@@ -25,7 +25,7 @@ def connection(drawn_kwh: cp.Expression, import_value: object, export_value: obj
 def _unnetted(grid: Block, store: OneWay, least_kwh: Any, most_kwh: Any) -> list[cp.Constraint]:
     """Ties a store's flows to the grid's, given the range of what all else draws.
 
-    Every physical plan keeps these. They stop the LP from netting opposite flows, so little is left to search.
+    Every physical plan keeps these. They stop the LP from netting opposite flows, which spares a search.
     """
     bought, sold = grid.variables["bought"], grid.variables["sold"]
     rows = [

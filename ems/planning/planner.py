@@ -65,7 +65,9 @@ class Planner:
 
     def _model(self, parts: list[Part], grid: GridPart) -> Model:
         key = tuple(tuple((name, np.shape(value)) for name, value in p.terms.items()) for p in (*parts, grid))
-        self._models[key] = self._models.pop(key, None) or _compile(parts, grid)
+        if key not in self._models:
+            self._models[key] = _compile(parts, grid)
+        self._models.move_to_end(key)
         if len(self._models) > MODELS_KEPT:
             self._models.popitem(last=False)
         return self._models[key]

@@ -163,7 +163,7 @@ class Program:
         self.timed_out = timed_out
         return finished
 
-    def _run(self, seconds: float, searching: bool = False) -> Status:
+    def _run(self, seconds: float, searching: bool = False) -> highspy.HighsModelStatus:
         if seconds <= 0:
             self.timed_out = True
             return Status.kTimeLimit

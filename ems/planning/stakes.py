@@ -43,7 +43,7 @@ def stakes_for(site: Site, request: PlanRequest) -> Stakes:
         import_value = weight * harm / max(float(harm.mean()), 1e-9) + PRICE_WEIGHT * import_value
         export_value = PRICE_WEIGHT * np.minimum(export_value, outlook.import_price)
         demand_per_kw *= PRICE_WEIGHT
-    wear = max((storage.wear_per_kwh for storage in (*site.fleet, *site.battery)), default=0.0)
+    wear = max((storage.wear_per_kwh for storage in site.fleet + site.battery), default=0.0)
     scale = max(float(np.abs([import_value, export_value]).max()) + wear, LEAST_SCALE_PER_KWH)
     firm = scale + demand_per_kw / 10
     haste = PATIENCE_PER_KWH * np.linspace(1, 0, outlook.steps)

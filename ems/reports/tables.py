@@ -58,7 +58,8 @@ def plan_table(plan: Plan, site: Site) -> TextTable:
 def plan_summary(plan: Plan, site: Site) -> list[str]:
     currency = site.site.currency
     lines = [
-        f"Bill {plan.cost:.4f} {currency}, wear {plan.wear_cost:.4f}. Status {plan.status}, in {plan.solve_s:.2f} s."
+        f"Bill {plan.cost:.4f} {currency}, wear {plan.wear_cost:.4f}. "
+        f"Status {plan.status}, in {plan.solve_s:.2f} s."
     ]
     if plan.outlook.price_estimated.any():
         lines.append("~ marks a price that is not published yet, and has been estimated.")
@@ -110,8 +111,8 @@ def backtest_summary(backtest: Backtest) -> list[str]:
         share = f" ({abs(saving) / other['cost']:.0%})" if other["cost"] > 0.005 else ""
         stored = f", and ends with {abs(stored_kwh):.2f} kWh {'more' if stored_kwh > 0 else 'less'} stored"
         lines.append(
-            f"Against {words}, the MPC {'saves' if saving >= 0 else 'loses'} {abs(saving):.2f} {currency}{share}"
-            f"{stored if abs(stored_kwh) >= 0.005 else ''}."
+            f"Against {words}, the MPC {'saves' if saving >= 0 else 'loses'} {abs(saving):.2f} {currency}"
+            f"{share}{stored if abs(stored_kwh) >= 0.005 else ''}."
         )
     later_kwh = backtest.summary("uncontrolled")["load_kwh"] - mpc["load_kwh"]
     if backtest.site.shiftable and later_kwh > 0.02 * mpc["load_kwh"]:
@@ -120,5 +121,5 @@ def backtest_summary(backtest: Backtest) -> list[str]:
             "A longer period compares more fairly."
         )
     lines.append(f"No controller could pay less than {backtest.bound_cost:.2f} {currency} (the bound).")
-    solves = f"{mpc['plans']} plans on {backtest.forecast} forecasts, in {1000 * mpc['median_solve_s']:.0f} ms each"
-    return [*lines, f"It made {solves} (median)."]
+    solves = f"{mpc['plans']} plans on {backtest.forecast} forecasts"
+    return [*lines, f"It made {solves}, in {1000 * mpc['median_solve_s']:.0f} ms each (median)."]

@@ -56,7 +56,8 @@ class Classroom:
     @property
     def outlet_w(self) -> Floats:
         """What each outlet delivers at this instant."""
-        return np.bincount(self.outlet_of, self.charger_w + self.load_w * self.on_mains, self.fleet.count)
+        drawn_w = self.charger_w + self.load_w * self.on_mains
+        return np.bincount(self.outlet_of, drawn_w, self.fleet.count).astype(float)
 
     def advance(self, hours: float) -> LaptopStep:
         moved = laptop_step(

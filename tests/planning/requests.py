@@ -13,7 +13,7 @@ prices.source = "generated"
 weather.source = "generated"
 load = [{ name = "load", generated = { profile = "constant", mean_w = 0 } }]
 """
-PACK = 'battery = { chemistry = "li-ion", voltage_v = 11.1, capacity_wh = 85, charge_c = 0.7, max_voltage_ratio = 1.13 }'
+PACK = "battery = { voltage_v = 11.1, capacity_wh = 85, charge_c = 0.7, max_voltage_ratio = 1.13 }"
 
 
 def keys(**values):

@@ -82,7 +82,7 @@ class BatteryController(Controller):
 
     def drifted(self, moment: Moment) -> bool:
         planned = moment.planned(self.name)
-        soc = planned_now(planned and planned.soc, moment)
+        soc = planned_now(planned.soc if planned else None, moment)
         return soc is not None and self._soc is not None and abs(soc - self._soc) > DRIFT_SOC
 
     def view(self) -> AssetView:

@@ -242,7 +242,7 @@ class FleetController(Controller):
             estimator.report_s,
         )
         mean_soc = float(np.nanmean(soc)) if estimator.known.any() else None
-        commonest = Reason(np.bincount(reasons).argmax())
+        commonest = Reason(int(np.bincount(reasons).argmax()))
         return AssetView(
             self.name, self.kind, self.measured_w, commonest, self.power_w, mean_soc, laptops=each
         )

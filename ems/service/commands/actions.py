@@ -47,14 +47,14 @@ class Request:
 
 def outlet_names(site: Site) -> list[str]:
     """All that can be forced on or off."""
-    assets = (*site.fleet, *site.zone, *site.shiftable, *(load for load in site.load if load.sheddable))
+    assets = site.fleet + site.zone + site.shiftable + tuple(load for load in site.load if load.sheddable)
     return [asset.name for asset in assets] + [name for fleet in site.fleet for name in fleet.laptop_names]
 
 
 def fitted(orders: Orders, site: Site) -> Orders:
     """Without the overrides that were made for an earlier site file, and make no sense for this one."""
     fleets = {fleet.name for fleet in site.fleet}
-    targets = {
+    targets: dict[type, set[str]] = {
         ForceOutlet: set(outlet_names(site)),
         ChargeBy: fleets,
         SetReserve: fleets | {battery.name for battery in site.battery},

@@ -46,7 +46,8 @@ class HomeAssistant:
         device = {"identifiers": [self._node], "name": site.name, "model": "predis-ems"}
         shared = {"availability_topic": self._topics["status"], "device": device}
         shared["origin"] = {"name": "predis-ems", "sw_version": version("predis-ems")}
-        groups = {None: self._site_entities(), **{a.name: self._asset_entities(a) for a in site.assets}}
+        groups: dict[str | None, Any] = {None: self._site_entities()}
+        groups |= {asset.name: self._asset_entities(asset) for asset in site.assets}
         for fleet in site.fleet:
             groups |= {name: self._laptop_entities(name) for name in fleet.laptop_names if _is_listed(fleet)}
         for owner, entities in groups.items():
