@@ -38,10 +38,12 @@ class Errors(logging.StreamHandler):
     def __init__(self) -> None:
         super().__init__()
         self.setLevel(logging.ERROR)
-        self.count = 0
+        self.count = self.stray = 0
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.exc_info or record.name == "asyncio":
+        if record.name == "asyncio" and "callback BaseSelectorEventLoop.add_writer" in record.getMessage():
+            self.stray += 1  # aiomqtt asks to watch a socket that the broker's death has just closed
+        elif record.exc_info or record.name == "asyncio":
             self.count += 1
             super().emit(record)
 
@@ -128,7 +130,7 @@ class Soak:
         with closing(sqlite3.connect(history_path(self.world.site, False))) as file:
             return float(file.execute(sql).fetchone()[0])
 
-    def figures(self, crashes: int) -> list[Figure]:
+    def figures(self, errors: Errors) -> list[Figure]:
         world, counts = self.world, self.world.counts
         unserved_wh, keep_days = world.terminals.building.totals.unserved_wh, world.site.history.keep_days
         kept_days = self.query("SELECT count(*) FROM cycles") / self._day_steps
@@ -137,7 +139,8 @@ class Soak:
             *(Figure(name.capitalize(), str(counts[name])) for name in ("cycles", "plans", "faults")),
             Figure("Commands", str(counts["commands"])),
             Figure("Alarms raised", str(world.alarms_seen.total()), ", ".join(sorted(world.alarms_seen))),
-            none_of("Crashes", crashes),
+            none_of("Crashes", errors.count),
+            Figure("Harmless tracebacks that aiomqtt logged", str(errors.stray)),
             none_of("Missed cycles", counts["missed cycles"]),
             none_of("Commands with a wrong reply, or none", counts["wrong replies"]),
             none_of("Restarts that lost orders or learning", counts["forgetful restarts"]),
@@ -173,7 +176,7 @@ async def soak(folder: Path, days: int, seed: int) -> list[Figure]:
             await run.run()
         finally:
             logging.getLogger().removeHandler(errors)
-        return run.figures(errors.count)
+        return run.figures(errors)
 
 
 def main(arguments: list[str] | None = None) -> int:
