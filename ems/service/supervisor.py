@@ -10,6 +10,7 @@ from ems.errors import InputError
 from ems.service import systemd
 from ems.service.assemble import assemble, attach_services, build, check_services
 from ems.service.daemon import Daemon
+from ems.service.last_good import keep_copy
 from ems.service.signals import Signals
 from ems.site import Site, load_site
 
@@ -31,6 +32,11 @@ class Supervisor:
         self._path, self._signals = path, signals
         self._daemon = assemble(site, clock, dry_run)
         self._signalled = asyncio.Event()
+        self._keep_copy()
+
+    def _keep_copy(self) -> None:
+        if not self._daemon.dry_run:
+            keep_copy(self._path, self._daemon.site)
 
     async def run(self) -> None:
         with self._signals.waking(self._signalled.set):
@@ -105,5 +111,6 @@ class Supervisor:
             self._refuse(error)
             return
         self._daemon = successor
+        self._keep_copy()
         how = "through the safe state, as its equipment has changed" if successor.fresh_start else "in place"
         log.info("Reloaded %s, %s.", self._path, how)

@@ -83,7 +83,9 @@ def test_after_sigkill_the_next_start_or_a_release_turns_all_on(rig):
         rig.until(lambda state: state["switchings"] == 3 * 15, "each outlet to come on, and go off again")
         daemon.stop(signal.SIGKILL)
     assert all_off(rig.state)
-    assert run_ems("release", rig.site).returncode == 0
+    rig.site.write_text(rig.site.read_text() + "\nhalf an edit")
+    released = run_ems("release", rig.site)
+    assert released.returncode == 0 and "last version that ran" in released.stderr
     rig.until(all_on, "every outlet to be on")
 
 
