@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from benchmarks.service.processes import CLASSROOM
-from benchmarks.service.verdict import Figure, report, under
+from benchmarks.verdict import Figure, report, under
 
 EMS = str(Path(sys.executable).with_name("ems"))
 

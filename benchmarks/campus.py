@@ -22,7 +22,7 @@ import numpy as np
 
 from benchmarks.service.client import back_online, send
 from benchmarks.service.processes import HOST, Process, classroom_file, cpu_s, influxdb, memory_mb, mosquitto
-from benchmarks.service.verdict import Figure, none_of, report, under
+from benchmarks.verdict import Figure, none_of, report, under
 from ems.service.history.database import history_path
 from ems.site import Site, load_site
 

@@ -18,8 +18,8 @@ import numpy as np
 
 from benchmarks.service.client import back_online, look, send
 from benchmarks.service.processes import Process, classroom_file, free_port, memory_mb, mosquitto, until
-from benchmarks.service.verdict import Figure, none_of, report, under
 from benchmarks.service.world import World
+from benchmarks.verdict import Figure, none_of, report, under
 from ems.clock import ScaledClock
 from ems.control.record import CycleRecord
 from ems.planning.plan import Plan, PlanRequest

@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.per_laptop import best_schedule
 from benchmarks.service.processes import CLASSROOM
-from benchmarks.service.verdict import Figure, report, under
+from benchmarks.verdict import Figure, report, under
 from ems.control.orders import ForceOutlet, Orders
 from ems.feeds.live import gather_inputs
 from ems.series import DAY_S, Bools, Floats, parse_time

@@ -21,8 +21,8 @@ from tempfile import TemporaryDirectory
 from benchmarks.service import faults
 from benchmarks.service.client import back_online, look
 from benchmarks.service.processes import classroom_file, free_port, memory_mb, mosquitto
-from benchmarks.service.verdict import Figure, none_of, report, under
 from benchmarks.service.world import World
+from benchmarks.verdict import Figure, none_of, report, under
 from ems.series import DAY_S, parse_time
 from ems.service.history.database import history_path
 from ems.site import load_site

@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
-from benchmarks.service.verdict import Figure, none_of, report, under
+from benchmarks.verdict import Figure, none_of, report, under
 
 ROOT = Path(__file__).parents[2]
 EMHASS_PYTHON = ROOT / ".venv-emhass/bin/python"
