@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from ems.cli.common import DEFAULT_SITE, SiteArgument, writing
-from ems.errors import InputError
+from ems.cli.common import DEFAULT_SITE, SiteArgument
+from ems.errors import InputError, writing
 
 
 class TableName(StrEnum):

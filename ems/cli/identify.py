@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from ems.cli.common import JsonFlag, print_json, print_table, warn, writing
+from ems.cli.common import JsonFlag, print_json, print_table, warn
+from ems.errors import writing
 
 if TYPE_CHECKING:
     from ems.identify.result import Fit

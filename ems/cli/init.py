@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ems.cli.common import JsonFlag, print_json, warn, writing
-from ems.errors import InputError
+from ems.cli.common import JsonFlag, print_json, warn
+from ems.errors import InputError, writing
 
 GRENOBLE: dict[str, Any] = {
     "name": "classroom",

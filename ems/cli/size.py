@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from ems.cli.common import JsonFlag, print_json, print_table, warn, writing
+from ems.cli.common import JsonFlag, print_json, print_table, warn
+from ems.errors import writing
 
 PIPED_WIDTH = 160
 

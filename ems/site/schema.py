@@ -19,7 +19,18 @@ from ems.site.service import Mqtt, Notify
 from ems.site.shiftable import Shiftable
 from ems.site.sources import Prices, Weather
 from ems.site.storage import Battery, Fleet
-from ems.site.table import Fraction, Name, NonNegative, Number, Period, Positive, SitePath, Table, ZoneName
+from ems.site.table import (
+    Fraction,
+    Name,
+    NonNegative,
+    Number,
+    Period,
+    Positive,
+    SitePath,
+    Table,
+    VersionedFile,
+    ZoneName,
+)
 from ems.site.wiring import Device, Link
 from ems.site.zone import Zone
 
@@ -115,7 +126,7 @@ class Wired(NamedTuple):
     device: Device
 
 
-class Site(Table):
+class Site(VersionedFile):
     version: int = Field(default=FORMAT_VERSION, strict=True, ge=1)
     """The site file's format."""
     site: Place
@@ -158,14 +169,6 @@ class Site(Table):
     """How the simulated building differs from this file."""
 
     _folder: Path = PrivateAttr(Path())
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_version(cls, given: Any) -> Any:
-        version = given.get("version") if isinstance(given, dict) else None
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise ValueError(f"version {version} is newer than this program reads. Upgrade predis-ems")
-        return given
 
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:

@@ -48,6 +48,18 @@ class Table(BaseModel):
         return given
 
 
+class VersionedFile(Table):
+    """A whole file. One in a newer format is refused as such, and not for the keys that it adds."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_version(cls, given: Any) -> Any:
+        version = given.get("version") if isinstance(given, dict) else None
+        if isinstance(version, int) and version > cls.model_fields["version"].default:
+            raise ValueError(f"version {version} is newer than this program reads. Upgrade predis-ems")
+        return given
+
+
 def _from_folder(path: Path, info: ValidationInfo) -> Path:
     if re.search(r"[\x00-\x1f]", str(path)):
         raise ValueError(f"{str(path)!r} has a control character. Write a path with / and not with \\")

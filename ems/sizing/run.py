@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 
-from ems.errors import InputError
+from ems.errors import InputError, writing
 from ems.feeds.files.reader import naming
 from ems.site import Site
 from ems.site.validate import validate
@@ -121,12 +121,8 @@ def run_study(
         raw, folder = site_with(source, design.case, design.sizes), source.site.folder
         site = validate(Site, raw, f"{path}: the site of design {chosen}", folder)
         if target:
-            try:
+            with writing(target):
                 target.write_text(site_text(raw, site, folder, target.absolute().parent), encoding="utf-8")
-            except OSError as error:
-                raise InputError(
-                    f"{target}: cannot be written ({error.strerror}). Choose another path."
-                ) from None
             progress(f"Wrote design {chosen} to {target}")
         replayed = _replay(site, design, chosen, progress) if replay else None
     return Result([design for _, design in found], chosen, solve_s, replayed, warnings)

@@ -8,7 +8,17 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ems.errors import suggest
-from ems.site.table import Fraction, Name, NonNegative, Number, Positive, SitePath, Table, ZoneName
+from ems.site.table import (
+    Fraction,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    SitePath,
+    Table,
+    VersionedFile,
+    ZoneName,
+)
 from ems.site.zone import RcModel
 from ems.sizing.equipment import COOLING, ELECTRICITY, HEAT, Price, Profile, Storage, Technology
 
@@ -171,7 +181,7 @@ class Sweep(Table):
     """One design for each."""
 
 
-class Study(Table):
+class Study(VersionedFile):
     version: int = Field(FORMAT_VERSION, ge=1)
     """The study file's format."""
     study: Settings = Field(default_factory=Settings)
@@ -183,14 +193,6 @@ class Study(Table):
     technology: tuple[Technology, ...] = Field((), max_length=100)
     storage: tuple[Storage, ...] = Field((), max_length=20)
     sweep: tuple[Sweep, ...] = Field((), max_length=20)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_version(cls, given: Any) -> Any:
-        version = given.get("version") if isinstance(given, dict) else None
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise ValueError(f"version {version} is newer than this program reads. Upgrade predis-ems")
-        return given
 
     @property
     def equipment(self) -> tuple[Technology | Storage, ...]:

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from ems.cli.common import DEFAULT_SITE, JsonFlag, SiteArgument, print_json, writing
-from ems.errors import InputError
+from ems.cli.common import DEFAULT_SITE, JsonFlag, SiteArgument, print_json
+from ems.errors import InputError, writing
 
 FASTEST = 10_000
 

@@ -19,9 +19,8 @@ from ems.cli.common import (
     print_table,
     require_between,
     warn,
-    writing,
 )
-from ems.errors import InputError
+from ems.errors import InputError, writing
 
 MOST_DAYS = 731
 

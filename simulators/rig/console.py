@@ -10,7 +10,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.live import Live
 
-from ems.cli.common import writing
+from ems.errors import writing
 from ems.site import Site
 from simulators.rig import truth
 from simulators.rig.rig import Rig
