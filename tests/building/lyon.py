@@ -67,5 +67,5 @@ def row(month, tariff, horizon_h=24):
 
 
 if __name__ == "__main__":
-    for case in [*product((1, 7), TARIFFS), (7, "spot and PV", 168)]:
+    for case in [*product((1, 7), TARIFFS), (7, "spot and PV", 72)]:
         print(row(*case), flush=True)

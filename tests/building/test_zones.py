@@ -149,6 +149,12 @@ def test_a_reversible_unit_never_heats_and_cools_at_once_to_be_paid():
     assert plan.load_w.any()
 
 
+def test_a_comfortable_room_is_left_alone_when_pv_goes_unpaid():
+    roof = '[[pv]]\nname = "roof"\nseries.file = "-"\n'
+    plan = Bench(roof + ROOM + "cool_w = 3000", outdoor_c=20, roof=4000).plan(12)
+    assert plan.load_w == approx(0)
+
+
 def test_a_unit_that_has_just_begun_cooling_is_not_planned_to_heat():
     bench = Bench(ROOM + "cool_w = 500\nmodulating = false\nmin_on_minutes = 60", outdoor_c=30)
     state = ZoneState(np.array([27.0]), running=True, since_s=bench.at(-0.5), cooling=True)

@@ -11,6 +11,7 @@ from ems.models.thermal import Modes, free_response_c, pulse_response_k_per_w
 from ems.planning.assets.pulses import Drive, Pulser
 from ems.planning.part import NEGLIGIBLE_KWH, Block, Part, Setting, Solved, Terms, previous
 from ems.planning.plan import AssetPlan
+from ems.planning.stakes import CYCLING_PER_KWH
 from ems.series import DAY_S, HOUR_S, Floats
 from ems.site.zone import Zone
 
@@ -119,7 +120,8 @@ class ZonePart(Part):
             block.drawn_kwh += kwh
         rise_k, outside_k = add_warming(block, terms["kept"], pushed_k), block.variable("outside", steps)
         block.constraints += [rise_k + outside_k >= terms["least_k"], rise_k - outside_k <= terms["most_k"]]
-        block.cost = terms["penalty"] @ outside_k
+        # Without the last term, patience alone would burn unpaid PV by heating and cooling for no gain.
+        block.cost = terms["penalty"] @ outside_k + CYCLING_PER_KWH * cp.sum(block.drawn_kwh)
         return block
 
     def wastes(self, solved: Solved) -> bool:
