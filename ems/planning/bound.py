@@ -25,4 +25,10 @@ def lower_bound(site: Site, truth: Forecaster, edges_s: Floats) -> float:
     outlook = truth.outlook(edges_s[0], edges_s)
     if not (site.zone or site.shiftable):  # these two care when, within a stretch, their energy comes
         outlook = truth.outlook(edges_s[0], _merged_edges_s(outlook))
-    return Planner(site, relaxed=True).plan(PlanRequest(outlook, "cost"), SOLVE_LIMIT_S).cost
+    request = PlanRequest(outlook, "cost")
+    plan = Planner(site, relaxed=True).plan(request, SOLVE_LIMIT_S)
+    if plan.grid_breaches:
+        # Nobody can keep that limit. The plan paid to come near it, which a controller need not do.
+        grid = site.grid.model_copy(update={f"{breach.name}_w": None for breach in plan.grid_breaches})
+        plan = Planner(site.model_copy(update={"grid": grid}), relaxed=True).plan(request, SOLVE_LIMIT_S)
+    return plan.traded_cost

@@ -48,8 +48,8 @@ class GridPart(Part):
         self._limits = [
             (name, flow, limit_w * hours / 1000, penalty)
             for name, flow, limit_w, penalty in (
-                ("import_limit", "bought", grid.import_limit_w, stakes.grid_limit),
-                ("export_limit", "sold", grid.export_limit_w, stakes.grid_limit),
+                ("import_limit", "bought", grid.import_limit_w, stakes.import_limit),
+                ("export_limit", "sold", grid.export_limit_w, stakes.export_limit),
                 ("operator_limit", "bought", request.import_cap_w, stakes.operator_limit),
             )
             if limit_w is not None
@@ -125,6 +125,10 @@ class GridPart(Part):
             excess_w = ((net_kwh if flow == "bought" else -net_kwh) - limit_kwh) * 1000 / setting.hours
             found += setting.breach(name, "grid", excess_w, "W", LIMIT_TOLERANCE_W)
         return found
+
+    def traded_cost(self, solved: Solved) -> float:
+        outlook = self._setting.request.outlook
+        return float(outlook.import_price @ solved["bought"] - outlook.export_price @ solved["sold"])
 
     def peak_w(self, solved: Solved) -> float:
         return float(solved["peak_kw"][0]) * 1000 if "demand" in self.terms else np.inf

@@ -139,6 +139,9 @@ class Part:
     one_way = False
     """Whether its block has a `one_way`."""
 
+    def yield_to_limits(self, least_kwh: Floats, most_kwh: Floats) -> None:
+        """Narrow its flows to what the grid's limits leave, given the range of what all else draws."""
+
     def build(self, terms: Terms) -> Block:
         raise NotImplementedError
 

@@ -92,6 +92,8 @@ class Plan:
     grid_breaches: tuple[Breach, ...]
     peak_w: float
     """The import that this month's demand charge already pays for; infinite if there is no such charge."""
+    traded_cost: float
+    """The bill with nothing netted. It is `cost`, unless a relaxed plan buys and sells in one step."""
 
     def _total_w(self, flow: str) -> Floats:
         return sum((getattr(asset, flow) for asset in self.assets.values()), np.zeros(self.outlook.steps))

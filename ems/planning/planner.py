@@ -42,7 +42,7 @@ def _compile(parts: list[Part], grid: GridPart) -> Model:
 class Planner:
     """Keeps its compiled models, so planning again is quick. Use it from one thread at a time.
 
-    With `relaxed`, the plan's cost is a lower bound on any bill, and the plan need not be physical.
+    With `relaxed`, the plan's `traded_cost` is a lower bound on any bill, and it need not be physical.
     """
 
     def __init__(self, site: Site, effort: Effort = EXACT, relaxed: bool = False) -> None:
@@ -74,6 +74,13 @@ class Planner:
 
     def _solve(self, setting: Setting, seconds: float) -> tuple[Plan, bool]:
         parts = [part for kind in KINDS for part in kind(setting)]
+        nothing = np.zeros_like(setting.hours)
+        for part in parts:
+            others = [other for other in parts if other is not part]
+            part.yield_to_limits(
+                nothing + sum(other.least_kwh for other in others),
+                nothing + sum(other.most_kwh for other in others),
+            )
         grid = GridPart(setting, parts)
         model = self._model(parts, grid)
         program = model.program
@@ -107,5 +114,6 @@ class Planner:
             assets={name: plan for part, values in solved[:-1] for name, plan in part.read(values).items()},
             grid_breaches=tuple(grid.breaches(flows)),
             peak_w=grid.peak_w(flows),
+            traded_cost=grid.traded_cost(flows),
         )
         return plan, not self._relaxed and any(part.wastes(values) for part, values in solved)

@@ -132,9 +132,13 @@ class Program:
     def solve(self, seconds: float) -> bool:
         """Solve the LP. False leaves the last solution in place."""
         solved = self._run(seconds) == Status.kOptimal and self._accept()
-        if not solved and self._highs.getModelStatus() not in (Status.kInfeasible, Status.kTimeLimit):
-            self._highs.clearSolver()  # an old basis can be singular for new numbers
-            solved = self._run(seconds) == Status.kOptimal and self._accept()
+        # An old basis can be singular for new numbers, and so can the one that presolve hands back.
+        for presolve in ("choose", "off"):
+            if not solved and self._highs.getModelStatus() not in (Status.kInfeasible, Status.kTimeLimit):
+                self._highs.clearSolver()
+                self._highs.setOptionValue("presolve", presolve)
+                solved = self._run(seconds) == Status.kOptimal and self._accept()
+                self._highs.setOptionValue("presolve", "choose")
         if solved:
             self._basis = self._highs.getBasis()
         return solved

@@ -24,12 +24,14 @@ class Stakes:
     demand_per_kw: float
     target: float
     """Per kWh missing at the end of the horizon. This and the next are in rising order of rank."""
+    export_limit: float
+    """Low, or laptops would be run down and rooms overheated, to soak up PV that cannot be curtailed."""
     deadline: float
     comfort: float
     operator_limit: float
     reserve: float
     """Per kWh and hour under it."""
-    grid_limit: float
+    import_limit: float
 
 
 def stakes_for(site: Site, request: PlanRequest) -> Stakes:
@@ -52,9 +54,10 @@ def stakes_for(site: Site, request: PlanRequest) -> Stakes:
         export_value=export_value - haste,
         demand_per_kw=demand_per_kw,
         target=20 * scale,
+        export_limit=50 * firm,
         deadline=200 * firm,
         comfort=600 * firm,
         operator_limit=2000 * firm,
         reserve=4000 * firm,
-        grid_limit=100_000 * firm,
+        import_limit=100_000 * firm,
     )

@@ -13,6 +13,7 @@ from ems.planning.assets.battery import BatteryState
 from ems.planning.assets.fleet import FleetState
 from ems.planning.plan import PlanningError
 from ems.planning.planner import Planner
+from ems.planning.program import Program, Status
 from tests.planning.requests import battery_site, fleet_site, request
 
 FLEET_PLANNER, CURVE = Planner(fleet_site()), fleet_site().fleet[0].curve
@@ -169,3 +170,35 @@ def test_the_pooled_plan_is_close_under_an_exact_milp_per_laptop(seed):
     # A pool can stop in the middle of a step, and an outlet cannot.
     one_step = 2 * 0.1 * (30 + 67) / 1000 * asked.outlook.import_price.max()
     assert exact - one_step <= Planner(site).plan(asked).cost <= exact + 1e-6
+
+
+def test_a_battery_never_deepens_a_breach_of_the_export_limit():
+    site = battery_site(
+        {"export_limit_w": 1000}, soc=0.9, charge_efficiency=0.9, discharge_efficiency=0.9, charge_w=3000
+    )
+    plan = plan_for(site, [0.2] * 6, pv_w=4000)
+    assert plan.storage_w.min() >= -1e-6
+    assert named(plan) == {"export_limit": pytest.approx(3000)}
+
+
+def test_a_battery_never_deepens_a_breach_of_the_import_limit():
+    plan = plan_for(battery_site({"import_limit_w": 2000}, soc=0), [0.1, 0.3], load_w=[2500, 3000])
+    assert plan.grid_w == pytest.approx([2500, 3000])
+
+
+def test_laptops_are_not_run_under_their_reserve_to_make_room_for_pv():
+    site = fleet_site({"export_limit_w": 0}, soc=0.2)
+    plan = plan_for(site, [0.2] * 30, pv_w=[0] * 5 + [2000] * 25, in_use=[3] * 5 + [0] * 25, step_h=0.1)
+    assert set(named(plan)) == {"export_limit"}
+
+
+def test_a_plan_survives_a_solver_error_after_presolve(monkeypatch):
+    run = Program._run
+
+    def failing(program, *arguments, **options):
+        if program._highs.getOptionValue("presolve")[1] != "off":
+            return Status.kSolveError
+        return run(program, *arguments, **options)
+
+    monkeypatch.setattr(Program, "_run", failing)
+    assert plan_for(battery_site(soc=0), [0.1, 0.3], load_w=1000).cost == pytest.approx(0.2)

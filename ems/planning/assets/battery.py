@@ -22,7 +22,7 @@ from ems.planning.part import (
 )
 from ems.planning.plan import AssetPlan
 from ems.planning.stakes import CYCLING_PER_KWH
-from ems.series import Floats
+from ems.series import HOUR_S, Floats
 from ems.site.storage import Battery
 
 
@@ -69,6 +69,8 @@ class BatteryPart(Part):
 
         # No step can move more than the band holds. That keeps the either-or rows tight.
         band_kwh, usable = most_kwh - least_kwh * kept, _column(state.available for state in states)
+        if setting.relaxed:  # its steps may each stand for several control steps
+            band_kwh = band_kwh * np.maximum(setting.hours * HOUR_S / setting.site.step_s, 1.0)
         in_kwh = _column(map(_charge_w, batteries)) * setting.hours / 1000
         out_kwh = _column(b.bank.discharge_w for b in batteries) * setting.hours / 1000
         in_kwh, out_kwh = (
@@ -79,7 +81,7 @@ class BatteryPart(Part):
         self.terms |= {"least": least_kwh, "most": most_kwh}
         if (kept < 1).any():
             self.terms["kept"] = kept
-        if (least_kwh < self._reserve_kwh - NEGLIGIBLE_KWH).any():
+        if not setting.relaxed and (least_kwh < self._reserve_kwh - NEGLIGIBLE_KWH).any():
             self.terms |= {
                 "reserve": self._reserve_kwh,
                 "reserve_penalty": setting.stakes.reserve * setting.hours,
@@ -89,15 +91,24 @@ class BatteryPart(Part):
             self.terms |= {"target": target_kwh.ravel(), "target_penalty": setting.stakes.target}
         self.one_way = bool(setting.wasteful.any())
         if self.one_way:
-            self.terms |= {
-                "either_in": in_kwh * setting.wasteful,
-                "either_out": out_kwh * setting.wasteful,
-                "carried_least": least_kwh * kept,
-                "carried_most": np.maximum(most_kwh, start_kwh),
-            }
+            self.terms |= {"either_in": in_kwh * setting.wasteful, "either_out": out_kwh * setting.wasteful}
+        if self.one_way and not setting.relaxed:
+            self.terms |= {"carried_least": least_kwh * kept, "carried_most": np.maximum(most_kwh, start_kwh)}
         self._add_tapers(start_kwh)
         if setting.request.needs_w is not None and all(b.grid_charge for b in batteries):
             self._add_hedge(setting.request.needs_w * setting.hours / 1000, usable)
+
+    def yield_to_limits(self, least_kwh: Floats, most_kwh: Floats) -> None:
+        """Breaches are priced by the kWh, so a plan would deepen one to ease another, or to burn energy."""
+        site, terms, kwh_per_w = self._setting.site, self.terms, self._setting.hours / 1000
+        import_w, export_w = site.grid.import_limit_w, site.grid.export_limit_w
+        if import_w is not None and (least_kwh > import_w * kwh_per_w).any():
+            terms["in"] = np.minimum(terms["in"], np.maximum(import_w * kwh_per_w - least_kwh, 0.0))
+        if export_w is not None and not all(pv.curtailable for pv in site.pv):
+            terms["out"] = np.minimum(terms["out"], np.maximum(export_w * kwh_per_w + most_kwh, 0.0))
+        self.least_kwh, self.most_kwh = -terms["out"].sum(axis=0), terms["in"].sum(axis=0)
+        if self.one_way:
+            terms |= {f"either_{way}": terms[way] * self._setting.wasteful for way in ("in", "out")}
 
     def _add_hedge(self, needs_kwh: Floats, usable: Floats) -> None:
         terms, band_kwh = self.terms, usable * np.maximum(self._top_kwh - self._reserve_kwh, 0.0)
@@ -169,6 +180,9 @@ class BatteryPart(Part):
             block.constraints += [
                 charged + cp.multiply(terms["either_in"], 1 - charging) <= terms["in"],
                 discharged + cp.multiply(terms["either_out"], charging) <= terms["out"],
+            ]
+        if "carried_least" in terms:
+            block.constraints += [
                 # What went in is still there at the step's end, and what went out has left room.
                 stored - cp.multiply(self._in * wide, charged) >= terms["carried_least"],
                 stored + cp.multiply(wide / self._out, discharged) <= terms["carried_most"],

@@ -11,7 +11,7 @@ from ems.models.pack import ChargeCurve, Taper
 from ems.planning.assets.store import add_store, worth
 from ems.planning.part import Block, Part, Setting, Solved, Terms, previous
 from ems.planning.plan import AssetPlan
-from ems.planning.stakes import CYCLING_PER_KWH
+from ems.planning.stakes import CYCLING_PER_KWH, PATIENCE_PER_KWH
 from ems.series import Floats
 from ems.site.storage import Fleet
 
@@ -93,6 +93,12 @@ class FleetPart(Part):
             "reserve_penalty": stakes.reserve * hours,
         }
         if setting.relaxed:
+            if (np.minimum(stakes.import_value, stakes.export_value) < -PATIENCE_PER_KWH).any():
+                # Where drawing is paid for, the poorest efficiencies are the most hopeful.
+                usable = curve.soc >= min(fleet.soc_min, fleet.soc)
+                poorest_out = curve.discharge_efficiency(fleet.load_w)[usable].min()
+                self.terms["lost_per_in"] = linear.charge_efficiency - curve.charge_efficiency()[usable].min()
+                self.terms["lost_per_out"] = 1 / poorest_out - 1 / linear.discharge_efficiency
             return
         # Only a full laptop can be on without charging. With duty u and filled share s: charge >= P (u - s).
         band_kwh = max(top_kwh - reserve_kwh, 1e-9)
@@ -131,6 +137,7 @@ class FleetPart(Part):
 
     def build(self, terms: Terms) -> Block:
         block, steps, linear = Block(), terms["load"].size, self._linear
+        lost = block.variable("lost", steps) if "lost_per_in" in terms else 0.0
         charged, discharged, stored = add_store(
             block,
             (steps,),
@@ -141,6 +148,7 @@ class FleetPart(Part):
             charge_efficiency=linear.charge_efficiency,
             discharge_efficiency=linear.discharge_efficiency,
             start_kwh=terms["start"],
+            lost_kwh=lost,
         )
         under = block.variable("under", steps)
         filled = cp.multiply(terms["taper_share"], previous(stored, 0.0))
@@ -148,10 +156,14 @@ class FleetPart(Part):
             stored + under >= terms["reserve"],
             charged + terms["in_per_out"] * discharged
             <= terms["all_in"],  # a laptop that is off cannot charge
-            linear.charge_efficiency * charged + filled <= terms["taper_room"],
+            linear.charge_efficiency * charged - lost + filled <= terms["taper_room"],
         ]
         block.drawn_kwh = terms["load"] + charged - discharged
         block.cost = terms["reserve_penalty"] @ under + CYCLING_PER_KWH * cp.sum(discharged)
+        if "lost_per_in" in terms:
+            block.constraints.append(
+                lost <= terms["lost_per_in"] * charged + terms["lost_per_out"] * discharged
+            )
         if "eager" in terms:
             spared = cp.multiply(terms["eager_per_out"], discharged)
             full = cp.multiply(terms["eager_per_stored"], stored + under)

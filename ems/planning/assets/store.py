@@ -23,6 +23,7 @@ def add_store(
     discharge_efficiency: Any,
     start_kwh: Any = None,
     kept: Any = 1.0,
+    lost_kwh: Any = 0.0,
 ) -> tuple[cp.Variable, cp.Variable, cp.Variable]:
     """Adds energy in, energy out (both on the AC side) and energy stored at each step's end.
 
@@ -39,7 +40,7 @@ def add_store(
         none = np.zeros(shape)
         carried = cp.multiply(kept, previous(stored, none[..., 0])) + previous(none, start_kwh)
     gained = cp.multiply(charge_efficiency, charged) - cp.multiply(1 / discharge_efficiency, discharged)
-    block.balance = stored == carried + gained
+    block.balance = stored == carried + gained - lost_kwh
     block.constraints.append(block.balance)
     return charged, discharged, stored
 
