@@ -28,12 +28,5 @@ def laptops_in_use(bookings: Sequence[Booking], count: int, start_s: float, end_
 
 
 def class_starts_s(bookings: Sequence[Booking]) -> list[float]:
-    """When the room goes from empty to used. A class that follows another with no break is no new start."""
-    starts_s, busy_until_s = [], -np.inf
-    for booking in sorted(
-        (b for b in bookings if b.students != 0 and b.start_s < b.end_s), key=lambda b: b.start_s
-    ):
-        if booking.start_s > busy_until_s:
-            starts_s.append(booking.start_s)
-        busy_until_s = max(busy_until_s, booking.end_s)
-    return starts_s
+    """Also of a class that follows another with no break: its students need the charge just as much."""
+    return sorted({b.start_s for b in bookings if b.students != 0 and b.start_s < b.end_s})

@@ -61,6 +61,12 @@ def test_each_laptop_is_ready_when_a_class_starts():
     assert unasked[109].min() < 0.7
 
 
+def test_a_class_that_follows_another_finds_them_ready_too():
+    classes = [("08:00", "10:00"), ("10:00", "12:00")]
+    soc, _ = watch(classroom("soc_ready = 0.8", classes=classes, sun_w=hourly(0)).loop(), 10)
+    assert soc[99].min() >= 0.8
+
+
 def test_the_guard_outranks_an_operator_who_holds_the_room_off():
     soc, on = watch(classroom().loop().order(ForceOutlet, 0, 24, target="room", on=False), 12)
     assert not on[:80].any()

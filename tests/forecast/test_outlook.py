@@ -52,7 +52,7 @@ def test_usage_follows_the_bookings():
     booked = (Booking(START_S + 1800, START_S + 7200), Booking(START_S + 7200, START_S + 10800, students=4))
     usage = hourly(site, Inputs(bookings={"f": booked}), 4).usage["f"]
     assert usage.total_w(10).tolist() == [155, 300, 126, 10]
-    assert usage.class_starts_s.tolist() == [START_S + 1800]
+    assert usage.class_starts_s.tolist() == [START_S + 1800, START_S + 7200]
 
 
 def test_a_band_holds_from_its_first_moment_to_its_last():

@@ -42,7 +42,7 @@ def test_laptops_in_use_match_a_head_count(rows):
     assert laptops_in_use(bookings, 15, 0, 20).mean_over(np.arange(21.0)) == approx(heads)
 
 
-def test_only_an_empty_room_filling_is_a_class_start():
+def test_each_booking_that_has_students_is_a_class_start():
     bookings = [
         Booking(14, 16),
         Booking(8, 10),
@@ -50,7 +50,7 @@ def test_only_an_empty_room_filling_is_a_class_start():
         Booking(18, 19, students=0),
         Booking(20, 20),
     ]
-    assert class_starts_s(bookings) == [8, 14]
+    assert class_starts_s(bookings) == [8, 10, 14]
 
 
 def test_vat_is_due_on_spot_rate_and_fee_together():
