@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
-import numpy as np
-
 from ems.alarms import Alarms
 from ems.clock import ManualClock
 from ems.control.controller import Strategy
@@ -32,6 +30,12 @@ FOLLOW_LOOKS = 3
 ForecastKind = Literal["perfect", "realistic"]
 Progress = Callable[[str, float], None]
 """Told what is running, and the share of it that is done."""
+
+
+async def _follow(cycle: Cycle) -> None:
+    for _ in range(FOLLOW_LOOKS):
+        if not await cycle.follow():
+            break
 
 
 @dataclass
@@ -66,12 +70,15 @@ class Scenario:
             site, plant, forecaster, alarms, submit, strategy=strategy, origin_s=start_s, from_site_file=True
         )
         cycle.orders = orders or Orders()
-        for step, length_s in enumerate(np.diff(self.edges_s)):
+        for step, end_s in enumerate(self.edges_s[1:].tolist()):
             await cycle.control(await plant.sense())
-            for _ in range(FOLLOW_LOOKS):
-                if not await cycle.follow():
-                    break
-            clock.jump(length_s)
+            await _follow(cycle)
+            # A class may start or end within the step, and a live battery would follow that too.
+            while cycle.dispatcher.can_follow and building.steady_until_s < end_s - 1:
+                clock.jump(building.steady_until_s - clock.now())
+                building.advance_to(clock.now())
+                await _follow(cycle)
+            clock.jump(end_s - clock.now())
             recorder.advance()
             if step % 50 == 0:
                 self.progress(strategy, step / len(self.edges_s))

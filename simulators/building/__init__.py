@@ -70,6 +70,11 @@ class Building:
             -e.power_w if isinstance(e, Panels) else e.power_w for e in self.equipment.values()
         )
 
+    @property
+    def steady_until_s(self) -> float:
+        """When the weather, the loads or the classes next change."""
+        return float(self._truth.edges_s[self._row + 1])
+
     def meter_error(self, count: int = 1) -> np.ndarray:
         """Factors that turn true powers into readings."""
         noise = self.site.simulation.meter_noise
@@ -78,7 +83,7 @@ class Building:
     def advance_to(self, time_s: float) -> None:
         """An earlier time changes nothing."""
         while self.time_s < time_s - 1e-6:
-            row_end_s = float(self._truth.edges_s[self._row + 1])
+            row_end_s = self.steady_until_s
             end_s = min(time_s, row_end_s)
             self._advance((end_s - self.time_s) / HOUR_S)
             self.time_s = end_s

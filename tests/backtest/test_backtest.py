@@ -12,7 +12,7 @@ from ems.feeds.load import load_inputs
 from ems.series import DAY_S, HOUR_S, parse_time
 from ems.site import load_site
 from simulators.backtest import backtest
-from tests.support import ROOT, run_ems
+from tests.support import ROOT, make_site, run_ems
 
 CLASSROOM = ROOT / "config/classroom.toml"
 BATTERY = """
@@ -79,3 +79,22 @@ def test_a_day_with_a_clock_change_is_whole_repeatable_and_balanced(tmp_path, st
     assert mpc["load_kwh"] == pytest.approx(15 * 30 * 4 / 1000)
     assert result["bound"]["cost"] <= mpc["cost"] <= result["strategies"]["uncontrolled"]["cost"]
     assert "generated" in done[0].stderr
+
+
+def test_a_battery_follows_a_class_that_ends_within_a_step():
+    site = make_site("""
+        tariff.import_fee_per_kwh = 0.2
+        grid.export_limit_w = 0
+        battery = [{ name = "bank", capacity_wh = 5000 }]
+        [[fleet]]
+        name = "room"
+        count = 10
+        soc = 1.0
+        soc_min = 0.95
+        load_w = 60
+        calendar.weekly = [{ from = "08:00", to = "08:15" }]
+    """)
+    start_s = parse_time("2026-03-10T08:00", site.tz)
+    inputs = load_inputs(site, start_s, start_s + 2 * DAY_S)
+    run = backtest(site, inputs, start_s, start_s + 1800, strategies=("rule",), bound=False).runs["rule"]
+    assert run.drawn_w["bank"] == pytest.approx([-600, -600, -300, 0, 0], abs=1)
