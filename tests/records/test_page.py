@@ -1,6 +1,7 @@
 """The live page in a real browser."""
 
 import re
+from urllib.parse import quote
 
 import pytest
 
@@ -87,7 +88,7 @@ async def test_an_operator_unlocks_it_and_commands_from_a_phone(tmp_path):
             await expect(page.locator(".status")).to_have_text("Safe mode: control is off")
             await press("Lock")
             await expect(page.locator("[data-command]")).to_have_count(0)
-            await page.goto(run.web.operator_url)
+            await page.goto(f"{run.web.url}#token={quote(run.web.token, safe='')}")
             await expect(page.get_by_text("Replan")).to_be_visible()
             assert run.web.token not in page.url
             assert page.errors == []

@@ -9,7 +9,6 @@ import os
 from collections.abc import Awaitable, Callable
 from importlib.resources import files
 from typing import Any
-from urllib.parse import quote
 from weakref import WeakMethod
 
 from aiohttp import web
@@ -79,11 +78,6 @@ class WebServer:
         self._html, self._policy = _shell()
         self._decided_w: dict[str, float] = {}
         daemon.on_cycle.append(lambda _: self._decided_w.update(decided_powers_w(daemon)))
-
-    @property
-    def operator_url(self) -> str:
-        """Opens the page with its controls unlocked. It holds the token, so it is not for logs."""
-        return f"{self.url}#token={quote(self.token, safe='')}"
 
     def application(self) -> web.Application:
         guard = web.middleware(_weakly(self._guard))
