@@ -26,7 +26,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/demo.stamp: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing into .venv. This takes a minute, once."
+	@echo "Installing into .venv. This takes a minute or two, once."
 	$(INSTALL) --editable '.[demo]'
 	touch $@
 

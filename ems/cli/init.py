@@ -29,7 +29,7 @@ QUESTIONS = {
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write site.toml.")] = Path(),
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write site.toml.")] = Path(),
     name: Annotated[str | None, typer.Option(help="The site's name. Default: classroom.")] = None,
     latitude: Annotated[float | None, typer.Option(help="Degrees north. Default: Grenoble's.")] = None,
     longitude: Annotated[float | None, typer.Option(help="Degrees east. Default: Grenoble's.")] = None,

@@ -1,4 +1,4 @@
-"""`ems pair`"""
+"""`ems pair`: which outlet feeds which laptop."""
 
 import sys
 from dataclasses import asdict
@@ -22,7 +22,10 @@ def pair(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Switch each laptop's outlet in turn, to find which wattmeter and laptop it feeds."""
+    """Find which outlet feeds which laptop.
+
+    It switches each laptop's outlet in turn, and sees which wattmeter and laptop react.
+    """
     from ems.site import load_site
 
     site = load_site(site_file)

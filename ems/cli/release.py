@@ -1,4 +1,4 @@
-"""`ems release`"""
+"""`ems release`: every device into its safe state, with no daemon."""
 
 import sys
 

@@ -14,7 +14,10 @@ def run(
     ] = False,
     verbose: Annotated[bool, typer.Option("--verbose", help="Log every cycle, and the details.")] = False,
 ) -> None:
-    """Control the site until SIGTERM or Ctrl-C, then leave every device in its safe state. SIGHUP reloads."""
+    """Control the site.
+
+    SIGTERM or Ctrl-C stops it, and leaves every device in its safe state. SIGHUP reads the site file again.
+    """
     from ems.service.signals import Signals, exit_past_solver
 
     signals = Signals()

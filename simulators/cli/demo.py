@@ -1,5 +1,6 @@
-"""`ems demo`"""
+"""`ems demo`: the daemon on a simulated building."""
 
+import shlex
 import shutil
 import sys
 import textwrap
@@ -37,7 +38,10 @@ def demo(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Watch the daemon run a simulated building for a day, and compare its bill with no control."""
+    """Watch the daemon run a simulated building.
+
+    After a simulated day, it prints the bill beside the one with no control.
+    """
     from ems.service.signals import Signals, exit_past_solver
 
     signals = Signals()
@@ -90,3 +94,6 @@ def _print_bill(result: "Backtest") -> None:
     for paragraph in paragraphs:
         print(textwrap.fill(paragraph, min(shutil.get_terminal_size().columns, 110)))
     print(NEXT_STEPS)
+    # `make demo` runs this from an environment that the shell does not know.
+    if not shutil.which("ems") and (activate := Path(sys.prefix, "bin", "activate")).exists():
+        print(f"\nTo have the command `ems`, first run:  . {shlex.quote(str(activate))}")

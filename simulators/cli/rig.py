@@ -1,11 +1,11 @@
-"""`ems rig`"""
+"""`ems rig`: fake devices for the real drivers."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ems.cli.common import DEFAULT_SITE, JsonFlag, SiteArgument, print_json
+from ems.cli.common import DEFAULT_SITE, JsonFlag, SiteArgument, print_json, require_between
 from ems.errors import InputError, writing
 
 FASTEST = 10_000
@@ -20,7 +20,10 @@ def rig(
     state: Annotated[Path | None, typer.Option(help="Keep the true state in this JSON file.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Serve the site's devices as wire-level simulators, on this machine only."""
+    """Serve the site's devices as simulators.
+
+    Each speaks its real protocol, on this machine only.
+    """
     import asyncio
     import math
     import time
@@ -32,8 +35,7 @@ def rig(
     from simulators.rig.clock import LeadingClock
     from simulators.rig.scenario import Scenario, load_scenario
 
-    if not 1 <= speed <= FASTEST:
-        raise InputError(f"--speed {speed:g} is out of range. Use 1 to {FASTEST}.")
+    require_between("--speed", speed, 1, FASTEST)
     if hours is not None and not hours > 0:
         raise InputError(f"--hours {hours:g} is not a length of time. Use a number above 0.")
     site = load_site(site_file)

@@ -54,7 +54,10 @@ def simulate(
     report: Annotated[Path | None, typer.Option(help="Write one self-contained HTML page here.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run the control loop over past data, and compare its bill with a simple rule's and with no control."""
+    """Find what control would have saved, on past data.
+
+    It runs the real control loop, and compares its bill with a simple rule's and with no control.
+    """
     from ems.feeds.live import gather_inputs
     from ems.reports.tables import backtest_summary, backtest_table, generated_note
     from ems.reports.trace import write_trace
