@@ -52,9 +52,12 @@ async def bench(site, speed=20):
             await plant.close()
 
 
-async def until(plant, condition):
+async def until(plant, condition, commands=None):
+    """`commands` are repeated, as each cycle repeats them: that is when an outlet is checked again."""
     async with asyncio.timeout(60):
         while not condition(snapshot := await plant.sense()):
+            if commands:
+                await plant.act(commands)
             await asyncio.sleep(0.03)
     return snapshot
 
@@ -248,7 +251,7 @@ async def test_a_scenarios_faults_reach_the_daemons_readings(tmp_path):
         )
         for fault in load_scenario(tmp_path / "scenarios" / "worn-devices.toml", site).fault:
             await rig.strike(fault)
-        await plant.act(Commands({"laptops": np.zeros(15, dtype=bool)}))
+        all_off = Commands({"laptops": np.zeros(15, dtype=bool)})
 
         def shows_the_faults(snapshot):
             room = snapshot.fleets["laptops"]
@@ -256,5 +259,8 @@ async def test_a_scenarios_faults_reach_the_daemons_readings(tmp_path):
             stuck = {device.owner for device in plant.health() if "does not go off" in (device.problem or "")}
             return (8 in drawing, list(unheard)) == (True, [6]) and "pc09" in stuck
 
-        await until(plant, shows_the_faults)
-        await until(plant, lambda _: [name for name, on in rig.state()["outlets"].items() if on] == ["pc02"])
+        def only_the_stuck_relay_is_on(_):
+            return [name for name, on in rig.state()["outlets"].items() if on] == ["pc02"]
+
+        await until(plant, shows_the_faults, all_off)
+        await until(plant, only_the_stuck_relay_is_on, all_off)
