@@ -2,6 +2,7 @@
 
 import time
 from collections import OrderedDict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import cvxpy as cp
@@ -17,6 +18,8 @@ from ems.planning.stakes import PATIENCE_PER_KWH, stakes_for
 from ems.site import Site
 
 MODELS_KEPT = 6
+# To compile a parameter, cvxpy takes memory in the square of its size. A larger model is built from numbers.
+LARGEST_PARAMETER = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,18 +28,24 @@ class Model:
     parameters: list[dict[str, cp.Parameter]]
     blocks: list[Block]
 
+    def load(self, parts: Sequence[Part]) -> None:
+        given = zip(parts, self.parameters, strict=True)
+        self.program.load({p.id: part.terms[name] for part, named in given for name, p in named.items()})
 
-def _compile(parts: list[Part], grid: GridPart) -> Model:
-    parameters = [
-        {name: cp.Parameter(np.shape(value), value=value) for name, value in part.terms.items()}
+
+def _compile(parts: list[Part], grid: GridPart, reusable: bool) -> Model:
+    terms = [
+        {
+            name: cp.Parameter(np.shape(value), value=value) if reusable else cp.Constant(value)
+            for name, value in part.terms.items()
+        }
         for part in (*parts, grid)
     ]
-    blocks = [part.build(terms) for part, terms in zip(parts, parameters[:-1], strict=True)]
-    blocks.append(grid.join(parameters[-1], blocks))
+    blocks = [part.build(named) for part, named in zip(parts, terms[:-1], strict=True)]
+    blocks.append(grid.join(terms[-1], blocks))
     constraints = [constraint for block in blocks for constraint in block.constraints]
-    return Model(
-        Program(cp.Problem(cp.Minimize(sum(b.cost for b in blocks)), constraints)), parameters, blocks
-    )
+    program = Program(cp.Problem(cp.Minimize(sum(b.cost for b in blocks)), constraints))
+    return Model(program, terms if reusable else [{} for _ in terms], blocks)
 
 
 class Planner:
@@ -64,9 +73,11 @@ class Planner:
         return replace(plan, solve_s=time.monotonic() - started_s)
 
     def _model(self, parts: list[Part], grid: GridPart) -> Model:
+        if any(np.size(value) > LARGEST_PARAMETER for p in (*parts, grid) for value in p.terms.values()):
+            return _compile(parts, grid, reusable=False)
         key = tuple(tuple((name, np.shape(value)) for name, value in p.terms.items()) for p in (*parts, grid))
         if key not in self._models:
-            self._models[key] = _compile(parts, grid)
+            self._models[key] = _compile(parts, grid, reusable=True)
         self._models.move_to_end(key)
         if len(self._models) > MODELS_KEPT:
             self._models.popitem(last=False)
@@ -87,8 +98,7 @@ class Planner:
         solved = [
             (part, Solved(program, block)) for part, block in zip((*parts, grid), model.blocks, strict=True)
         ]
-        given = zip((*parts, grid), model.parameters, strict=True)
-        program.load({terms[name].id: value for part, terms in given for name, value in part.terms.items()})
+        model.load([*parts, grid])
         search, flows = Search(program, solved, time.monotonic() + seconds), solved[-1][1]
 
         found, proved = program.solve(search.seconds), True
