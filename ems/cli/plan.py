@@ -45,6 +45,9 @@ def plan(
     inputs = gather_inputs(site, start_s, end_s)
     require_coverage(site, inputs, start_s, end_s)
     warn(*inputs.warnings, *generated_note(inputs.generated))
+    for name, series in inputs.measured_w.items():
+        if forecast is ForecastKind.REALISTIC and not len(series.finished_by(start_s)):
+            warn(f"'{name}' has no past to forecast from. Use a later --start, or --forecast perfect.")
     forecaster = make_forecaster(site, inputs, forecast.value)
     outlook = forecaster.outlook(start_s, step_edges(start_s, end_s, site.step_s))
     seconds = site.control.solve_seconds * max(hours / 48, 1.0)

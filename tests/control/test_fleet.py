@@ -134,3 +134,21 @@ def test_the_reserve_outranks_an_operators_import_limit():
     loop = classroom(sun_w=0).loop().order(LimitImport, 0, 24, limit_w=0)
     soc, _ = watch(loop, 12)
     assert not loop.power_w("grid")[:80].any() and soc.min() >= 0.19
+
+
+def test_a_small_class_is_not_planned_on_the_charge_of_laptops_that_nobody_takes():
+    """Two of ten are used for four hours: 240 Wh, of which their own batteries hold at most 140."""
+    loop = classroom("soc = 1", count=10, students=2, classes=[("08:00", "12:00")], sun_w=0).loop().run(7.5)
+    plan = loop.plans[-1]
+    bought_wh = plan.grid_w @ (plan.outlook.hours * (plan.outlook.edges_s[1:] <= loop.bench.at(12)))
+    assert 100 <= bought_wh <= 160
+
+
+def test_weak_sun_in_a_small_class_does_not_charge_an_unused_laptop_from_the_grid():
+    soc, load_w, charge_w = np.array([0.6, 0.5]), np.array([30.0, 0.0]), np.array([67.0, 67.0])
+    laptops, off = outlets.Prospects(soc, load_w, charge_w, soc, load_w + charge_w), np.zeros(2, dtype=bool)
+    chosen = [
+        outlets.in_use_first(off, ~off, load_w > 0, laptops, outlets.Aim(sun_w, 0.25, 0.1, 0.3)).tolist()
+        for sun_w in (30, 100, 170)
+    ]
+    assert chosen == [[False, False], [True, False], [True, True]]

@@ -94,8 +94,8 @@ class FleetController(Controller):
         aim = aim_for(
             self.name, moment, float(laptops.load_w.sum()), surplus_w, low_soc, self._budget.pressure
         )
-        self._settle(outlets.to_aim(on, free, laptops, aim))
-        self._on_surplus = surplus_w >= aim.power_w > 0
+        self._settle(outlets.in_use_first(on, free, laptops.load_w > self._fleet.idle_w + 1, laptops, aim))
+        self._on_surplus = surplus_w >= max(aim.power_w, 0.7 * self.power_w) > 0
         # Dwell is only worth a mention where it holds an outlet against the aim.
         against = np.where(self.on, 1, -1) * (self.power_w - aim.power_w) > laptops.draw_w
         self._reasons[(self._reasons == Reason.DWELL) & ~(against & (laptops.draw_w > outlets.IDLE_W))] = FREE
@@ -175,7 +175,7 @@ class FleetController(Controller):
             on = np.full_like(self.on, self._fleet.safe_state == "on")
             self.on, self._switched_s = on, np.where(on != self.on, now_s, self._switched_s)
         self._reasons, self._plugs.checking = np.full(len(self.on), Reason.SAFE_MODE), None
-        self.storage_w = float(self._laptops.draw_w @ self.on - self._laptops.load_w.sum())
+        self._settle(self.on)
 
     @property
     def consumed_w(self) -> float | None:

@@ -7,6 +7,7 @@ import numpy as np
 from ems.series import Bools, Floats, Ints
 
 IDLE_W = 0.5
+SPARE_COVERED_SHARE = 0.75
 
 
 class Prospects(NamedTuple):
@@ -72,6 +73,15 @@ def to_aim(on: Bools, free: Bools, laptops: Prospects, aim: Aim) -> Bools:
     else:
         on[_take(~on & movable, soc, draw_w, -excess_w, aim.covered_share + aim.hysteresis)] = True
     return on
+
+
+def in_use_first(on: Bools, free: Bools, in_use: Bools, laptops: Prospects, aim: Aim) -> Bools:
+    """In a small class, a laptop that nobody has taken gets only what those in use leave of the aim."""
+    spare = free & ~in_use
+    if not (in_use.any() and spare.any()):
+        return to_aim(on, free, laptops, aim)
+    served = to_aim(on & ~spare, free & in_use, laptops, aim)
+    return to_aim(served | (on & spare), spare, laptops, aim._replace(covered_share=SPARE_COVERED_SHARE))
 
 
 def relieved(on: Bools, free: Bools, laptops: Prospects, enough_soc: float, margin_soc: float) -> Bools:

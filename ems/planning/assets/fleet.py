@@ -17,6 +17,7 @@ from ems.site.storage import Fleet
 
 # Dipping into the cushion for a step makes the guard buy about that much energy, at the price of the moment.
 CUSHION_PER_H = 8.0
+FULL_SOC = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +115,8 @@ class FleetPart(Part):
         }
         if state.cushion_soc:
             cushion_kwh = self._kwh(state.soc_min + state.cushion_soc) - reserve_kwh
-            self.terms["cushion"] = reserve_kwh + cushion_kwh * usage.in_use / fleet.count
+            floor_kwh = reserve_kwh + self._untouched_kwh(state, usage.in_use)
+            self.terms["cushion"] = floor_kwh + cushion_kwh * usage.in_use / fleet.count
             self.terms["cushion_penalty"] = CUSHION_PER_H * np.abs(stakes.import_value) * hours
         ready = [(start_s, fleet.soc_ready) for start_s in usage.class_starts_s if fleet.soc_ready]
         if fleet.soc_ready or state.deadlines:
@@ -125,6 +127,15 @@ class FleetPart(Part):
 
     def _kwh(self, soc: Floats | float) -> float:
         return float(np.mean(self._fleet.curve.wh_at(soc))) * self._kwh_per_wh
+
+    def _untouched_kwh(self, state: FleetState, in_use: Floats) -> Floats:
+        """What small classes cannot reach, above the reserve: the charge of the full laptops left unused."""
+        curve, count = self._fleet.curve, self._fleet.count
+        soc = -np.sort(-np.broadcast_to(state.soc, count))
+        above_wh = np.maximum(curve.wh_at(soc) - curve.wh_at(state.soc_min), 0.0)
+        fullest_wh = np.append(0.0, np.cumsum(above_wh * (soc > FULL_SOC)))
+        untouched = count - np.ceil(np.maximum.accumulate(in_use) - 1e-6).astype(int)
+        return (in_use > 0) * fullest_wh[untouched] * state.capacity_share / 1000
 
     def _ready_kwh(self, deadlines: list[tuple[float, float]]) -> Floats:
         edges_s = self._setting.edges_s
