@@ -21,6 +21,7 @@ ALARM_AFTER_FAILURES = 6
 HUNG_REAL_S = 300.0
 # At raised speed, the bytes still take real time.
 SHORTEST_REAL_PAUSE_S = 0.05
+CANCEL_AGAIN_REAL_S = 0.3
 
 
 async def pause(clock: Clock, seconds: float) -> None:
@@ -40,10 +41,11 @@ class Tasks:
         return task
 
     async def cancel(self) -> None:
-        running = list(self._running)
-        for task in running:
-            task.cancel()
-        await asyncio.gather(*running, return_exceptions=True)
+        # Again until they end: a library can swallow a cancellation, and a retry would then go on for ever.
+        while self._running:
+            for task in self._running:
+                task.cancel()
+            await asyncio.wait(self._running, timeout=CANCEL_AGAIN_REAL_S)
 
 
 class Contact:
