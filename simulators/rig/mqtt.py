@@ -127,7 +127,9 @@ class FakeMqtt(FakeLink):
                 await asyncio.sleep(0.5)
 
     async def _send_all(self, client: aiomqtt.Client) -> None:
-        while True:
+        # In Python 3.11 `publish` can swallow a cancellation, and a task group cancels only once.
+        task = asyncio.current_task()
+        while task and not task.cancelling():
             message = await self._outbox.get()
             try:
                 await client.publish(*message)
