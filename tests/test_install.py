@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import venv
 
 import pytest
@@ -38,3 +39,5 @@ def test_the_wheel_writes_and_checks_a_site_and_runs_the_demo(installed_ems, tmp
     ems("init")
     assert json.loads(ems("check", "--json"))
     assert "uncontrolled" in ems("demo", "--speed", "100000")
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert ems("--version") == f"predis-ems {version}\n"

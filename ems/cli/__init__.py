@@ -3,7 +3,8 @@
 import os
 import sys
 from importlib import import_module
-from importlib.metadata import entry_points
+from importlib.metadata import entry_points, version
+from typing import Annotated
 
 import typer
 
@@ -11,6 +12,18 @@ from ems.errors import InputError
 
 # Each is the function of that name in the module of that name.
 COMMANDS = ("init", "check", "read", "plan", "run", "ctl", "history", "pair", "release", "identify", "size")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"predis-ems {version('predis-ems')}")
+        raise typer.Exit
+
+
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
 
 
 def build_app(only: str | None = None) -> typer.Typer:
@@ -22,7 +35,7 @@ def build_app(only: str | None = None) -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    app.callback()(lambda: None)
+    app.callback()(_options)
     places = {point.name: point.value for point in entry_points(group="ems.commands")}
     places |= {name: f"ems.cli.{name}:{name}" for name in COMMANDS}
     for name in [only] if only in places else places:
