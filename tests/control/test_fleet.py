@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ems.control.fleet import outlets
+from ems.control.fleet.budget import SwitchBudget
 from ems.control.orders import ForceOutlet, LimitImport, SetReserve
 from tests.building.bench import hourly
 from tests.control.classroom import classroom, watch
@@ -152,3 +153,12 @@ def test_weak_sun_in_a_small_class_does_not_charge_an_unused_laptop_from_the_gri
         for sun_w in (30, 100, 170)
     ]
     assert chosen == [[False, False], [True, False], [True, True]]
+
+
+def test_a_quiet_weekend_pays_for_a_busy_day_and_endless_switching_is_stopped():
+    rested, fresh = SwitchBudget(per_day=8), SwitchBudget(per_day=8)
+    rested.note(0, hours=48)
+    for budget in (rested, fresh):
+        budget.note(13, hours=10)
+    assert (rested.pressure, rested.spent) == (0, False)
+    assert (fresh.pressure, fresh.spent) == (1, True)
