@@ -16,10 +16,8 @@ from statistics import median
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from benchmarks.service.processes import CLASSROOM
+from benchmarks.service.processes import CLASSROOM, EMS
 from benchmarks.verdict import Figure, report, under
-
-EMS = str(Path(sys.executable).with_name("ems"))
 
 
 class Timed(NamedTuple):

@@ -21,7 +21,16 @@ import aiomqtt
 import numpy as np
 
 from benchmarks.service.client import back_online, send
-from benchmarks.service.processes import HOST, Process, classroom_file, cpu_s, influxdb, memory_mb, mosquitto
+from benchmarks.service.processes import (
+    EMS,
+    HOST,
+    Process,
+    classroom_file,
+    cpu_s,
+    influxdb,
+    memory_mb,
+    mosquitto,
+)
 from benchmarks.verdict import Figure, none_of, report, under
 from ems.service.history.database import history_path
 from ems.site import Site, load_site
@@ -136,8 +145,8 @@ def _first_after(dues_s: np.ndarray, times_s: list[float]) -> np.ndarray:
 async def campus(folder: Path, buildings: int, minutes: int) -> list[Figure]:
     with mosquitto(folder) as broker, influxdb(folder) as influx, ExitStack() as running:
         paths = [_site_file(folder, number, broker, influx) for number in range(buildings)]
-        sites, ems = [load_site(path) for path in paths], Path(sys.executable).with_name("ems")
-        daemons = [Process([ems, "run", path], path.with_suffix(".log")) for path in paths]
+        sites = [load_site(path) for path in paths]
+        daemons = [Process([EMS, "run", path], path.with_suffix(".log")) for path in paths]
         for first in range(0, buildings, STARTED_TOGETHER):
             for daemon in daemons[first : first + STARTED_TOGETHER]:
                 running.enter_context(daemon)

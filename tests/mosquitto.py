@@ -1,14 +1,13 @@
 """A real MQTT broker on loopback, for any test."""
 
 import getpass
-import os
-import shutil
 import socket
 import subprocess
 import time
 
 import pytest
 
+from benchmarks.service.processes import find_program
 from tests.support import free_port
 
 
@@ -21,7 +20,7 @@ class Mosquitto:
     host = "127.0.0.1"
 
     def __init__(self, folder, *config, port=None, anonymous=True):
-        self._program = shutil.which("mosquitto", path=os.environ.get("PATH", "") + ":/usr/sbin")
+        self._program = find_program("mosquitto")
         if not self._program:
             pytest.skip("needs the mosquitto program")
         self.port = port or free_port()

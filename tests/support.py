@@ -1,18 +1,18 @@
 """Helpers that tests of every part share."""
 
-import socket
 import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
 import pytest
 
+from benchmarks.service.processes import EMS, free_port
 from ems.site import Site
 from ems.site.validate import validate
 
+__all__ = ["EMS", "ROOT", "free_port", "make_site", "run_ems", "shared"]
+
 ROOT = Path(__file__).parent.parent
-EMS = str(Path(sys.executable).with_name("ems"))
 
 
 def shared(relative):
@@ -32,9 +32,3 @@ def make_site(text="", folder=Path(), **place):
     """A site in Grenoble from the TOML of everything but its [site] table."""
     place = {"name": "test", "timezone": "Europe/Paris", "latitude": 45.2, "longitude": 5.7, **place}
     return validate(Site, {"site": place, **tomllib.loads(text)}, "site.toml", folder)
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Self
 
 HOST, PATIENCE_S = "127.0.0.1", 120.0
+EMS = str(Path(sys.executable).with_name("ems"))
 CLASSROOM = Path(__file__).parents[2] / "config/classroom.toml"
 
 

@@ -14,7 +14,7 @@ from ems.planning.part import Block, Part, Setting, Solved
 from ems.planning.plan import Plan, PlanningError, PlanRequest
 from ems.planning.program import Program
 from ems.planning.search import EXACT, Effort, Search
-from ems.planning.stakes import PATIENCE_PER_KWH, stakes_for
+from ems.planning.stakes import stakes_for
 from ems.site import Site
 
 MODELS_KEPT = 6
@@ -63,8 +63,7 @@ class Planner:
         started_s = time.monotonic()
         seconds = self._site.control.solve_seconds if seconds is None else seconds
         stakes = stakes_for(self._site, request)
-        wasteful = np.minimum(stakes.import_value, stakes.export_value) < -PATIENCE_PER_KWH
-        wasteful |= stakes.export_value > stakes.import_value
+        wasteful = stakes.drawing_pays | (stakes.export_value > stakes.import_value)
         setting = Setting(self._site, request, stakes, wasteful, self._relaxed)
         plan, wastes = self._solve(setting, seconds)
         if wastes:

@@ -74,9 +74,9 @@ class Search:
 
         If nothing whole was found, the program's objective is infinite.
         """
-        program, choices = self._program, self._choices()
         if not self._open():
             return True
+        program, choices = self._program, self._choices()
         on_off = any(choice.switches_load and len(columns) for columns, choice in choices)
         gap = max(bill * (effort.on_off_gap_share if on_off else effort.gap_share), effort.gap)
         columns, root = np.concatenate([columns for columns, _ in choices]), program.mark()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ems.planning.plan import PlanRequest
-from ems.series import Floats
+from ems.series import Bools, Floats
 from ems.site import Site
 
 # Among equally cheap plans, prefer the one that trades with the grid later: a forecast may yet improve.
@@ -32,6 +32,11 @@ class Stakes:
     reserve: float
     """Per kWh and hour under it."""
     import_limit: float
+
+    @property
+    def drawing_pays(self) -> Bools:
+        """The steps with a negative price, one way or the other."""
+        return np.minimum(self.import_value, self.export_value) < -PATIENCE_PER_KWH
 
 
 def stakes_for(site: Site, request: PlanRequest) -> Stakes:

@@ -1,11 +1,11 @@
 """A copy of the site file that the daemon runs, so that a file broken since cannot keep the outlets off."""
 
 import logging
-import os
 from pathlib import Path
 
 from ems.errors import InputError
 from ems.site import Site
+from ems.site.schema import systemd_state_dir
 from ems.site.validate import read_toml, validate
 
 log = logging.getLogger(__name__)
@@ -13,8 +13,7 @@ log = logging.getLogger(__name__)
 
 def _copy_of(site_file: Path) -> Path:
     # A broken file cannot say where its `state_dir` is, so the place depends on the path alone.
-    from_systemd = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
-    return Path(from_systemd or site_file.absolute().parent / ".ems") / f"{site_file.name}.last-good"
+    return (systemd_state_dir() or site_file.absolute().parent / ".ems") / f"{site_file.name}.last-good"
 
 
 def keep_copy(site_file: Path, site: Site) -> None:

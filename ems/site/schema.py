@@ -41,6 +41,11 @@ ROLES: tuple[Role, ...] = ("meter", "sensor", "outlet", "control")
 AnyAsset = Pv | Load | Fleet | Battery | Zone | Shiftable
 
 
+def systemd_state_dir() -> Path | None:
+    first = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
+    return Path(first) if first else None
+
+
 class Place(Table):
     name: Name
     """Names the MQTT topics and the state folder."""
@@ -237,9 +242,8 @@ class Site(VersionedFile):
 
     @property
     def state_dir(self) -> Path:
-        from_systemd = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
         folder_name = quote(self.name, safe="").replace(".", "%2E")
-        return self.site.state_dir or Path(from_systemd or self.folder / ".ems" / folder_name)
+        return self.site.state_dir or systemd_state_dir() or self.folder / ".ems" / folder_name
 
     @property
     def assets(self) -> tuple[AnyAsset, ...]:

@@ -90,8 +90,6 @@ class BatteryPart(Part):
             target_kwh = _column(b.soc_target or 0.0 for b in batteries) * capacity
             self.terms |= {"target": target_kwh.ravel(), "target_penalty": setting.stakes.target}
         self.one_way = bool(setting.wasteful.any())
-        if self.one_way:
-            self.terms |= {"either_in": in_kwh * setting.wasteful, "either_out": out_kwh * setting.wasteful}
         if self.one_way and not setting.relaxed:
             self.terms |= {"carried_least": least_kwh * kept, "carried_most": np.maximum(most_kwh, start_kwh)}
         self._add_tapers(start_kwh)

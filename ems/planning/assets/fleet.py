@@ -11,7 +11,7 @@ from ems.models.pack import ChargeCurve, Taper
 from ems.planning.assets.store import add_store, worth
 from ems.planning.part import Block, Part, Setting, Solved, Terms, previous
 from ems.planning.plan import AssetPlan
-from ems.planning.stakes import CYCLING_PER_KWH, PATIENCE_PER_KWH
+from ems.planning.stakes import CYCLING_PER_KWH
 from ems.series import Floats
 from ems.site.storage import Fleet
 
@@ -94,7 +94,7 @@ class FleetPart(Part):
             "reserve_penalty": stakes.reserve * hours,
         }
         if setting.relaxed:
-            if (np.minimum(stakes.import_value, stakes.export_value) < -PATIENCE_PER_KWH).any():
+            if stakes.drawing_pays.any():
                 # Where drawing is paid for, the poorest efficiencies are the most hopeful.
                 usable = curve.soc >= min(fleet.soc_min, fleet.soc)
                 poorest_out = curve.discharge_efficiency(fleet.load_w)[usable].min()
