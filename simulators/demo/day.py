@@ -20,6 +20,8 @@ from simulators.terminals import offline_inputs
 
 # A Tuesday picked because the classroom ends it nearly as full as with no control, so the bills compare.
 DATE = "2025-10-21"
+# Turns of the loop in which a cycle's writes reach the simulated devices. Time must not pass meanwhile.
+WRITE_TURNS = 20
 PACKAGE = Path(__file__).parent.parent
 
 
@@ -54,6 +56,8 @@ async def keep_pace(daemon: Daemon, clock: PacedClock, end_s: float) -> None:
         if daemon.record and daemon.record.time_s >= end_s:
             return daemon.stop()
         await daemon.planner.idle()
+        for _ in range(WRITE_TURNS):
+            await asyncio.sleep(0)
         if (daemon.record and daemon.record.following != "rule") or "planner" in daemon.alarms.active:
             clock.allow(daemon.due_s)
 
