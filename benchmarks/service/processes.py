@@ -10,6 +10,8 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import cycle
 from pathlib import Path
 from typing import Self
 
@@ -18,9 +20,14 @@ EMS = str(Path(sys.executable).with_name("ems"))
 CLASSROOM = Path(__file__).parents[2] / "config/classroom.toml"
 
 
+# Below the ports that the kernel gives to outgoing connections, and apart from a parallel process's.
+_PORTS = cycle(range(20_000 + os.getpid() % 31 * 400, 32_400))
+
+
 def free_port() -> int:
-    with socket.create_server((HOST, 0)) as probe:
-        return int(probe.getsockname()[1])
+    while True:
+        with suppress(OSError), socket.create_server((HOST, next(_PORTS))) as probe:
+            return int(probe.getsockname()[1])
 
 
 def memory_mb(pid: int, peak: bool = False) -> float:
