@@ -4,9 +4,14 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from ems.devices import PowerControl, PowerMeter, Switch
+from ems.site.asset import MeteredAsset, ShedRank, Traits
 from ems.site.sources import PvForecast, SeriesFile
-from ems.site.table import Efficiency, Name, NonNegative, Number, Positive, Table
+from ems.site.table import Efficiency, NonNegative, Number, Positive, Table
 from ems.site.wiring import Device
+
+LOAD_STANDBY_W = 10.0
+NO_CEILING_W = 1e6
 
 
 class Grid(Table):
@@ -20,14 +25,9 @@ class Grid(Table):
     """The meter at the connection, positive on import."""
 
 
-class Asset(Table):
-    name: Name
-    """Unique within the site."""
-    meter: Device | None = None
-    """Its wattmeter."""
+class Pv(MeteredAsset):
+    kind = "pv"
 
-
-class Pv(Asset):
     peak_w: Positive | None = None
     """Rated power. With `[weather]`, it gives the production."""
     tilt_deg: Number = Field(30.0, ge=0, le=90)
@@ -51,6 +51,20 @@ class Pv(Asset):
             raise ValueError("give either `peak_w` or `series`")
         return self
 
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            label="Solar",
+            colour="pv",
+            rating_w=self.peak_w or 0.0,
+            produces=True,
+            roles={"meter": PowerMeter, "control": PowerControl},
+            simulated_roles=("meter", "control") if self.curtailable else ("meter",),
+            on_setpoint_w=self.peak_w or NO_CEILING_W,
+            unmanaged_setpoint_w=self.peak_w or NO_CEILING_W,
+            series=self.series,
+        )
+
 
 class GeneratedLoad(Table):
     profile: Literal["home", "office", "constant"]
@@ -59,7 +73,9 @@ class GeneratedLoad(Table):
     """Its mean power."""
 
 
-class Load(Asset):
+class Load(MeteredAsset):
+    kind = "load"
+
     series: SeriesFile | None = None
     """Measured consumption. A live site may have only a `meter`, and learns from it."""
     generated: GeneratedLoad | None = None
@@ -80,3 +96,16 @@ class Load(Asset):
         if (self.series and self.generated) or not (self.series or self.generated or self.meter or self.rest):
             raise ValueError("give `series` or `generated` (not both), a `meter`, or `rest = true`")
         return self
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            label="Load",
+            standby_w=LOAD_STANDBY_W,
+            switchable=self.sheddable,
+            shed_rank=ShedRank.PLAIN_LOAD if self.sheddable else None,
+            roles={"meter": PowerMeter, "outlet": Switch},
+            safe_state=self.safe_state,
+            simulated_roles=("meter", "outlet") if self.sheddable else ("meter",),
+            series=self.series,
+        )

@@ -2,10 +2,11 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Iterable, Iterator
+from functools import cache, cached_property
+from inspect import isclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self, get_args
 from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
@@ -13,6 +14,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_
 
 from ems.errors import suggest
 from ems.models.schedule import DAY_MINUTES
+from ems.site.asset import Asset
 from ems.site.power import Grid, Load, Pv
 from ems.site.records import History, Influx, Web
 from ems.site.service import Mqtt, Notify
@@ -31,14 +33,11 @@ from ems.site.table import (
     VersionedFile,
     ZoneName,
 )
-from ems.site.wiring import Device, Link
+from ems.site.wiring import Link, Wired, devices_of
 from ems.site.zone import Zone
 
 FORMAT_VERSION = 1
 Objective = Literal["cost", "autonomy", "co2"]
-Role = Literal["meter", "sensor", "outlet", "control"]
-ROLES: tuple[Role, ...] = ("meter", "sensor", "outlet", "control")
-AnyAsset = Pv | Load | Fleet | Battery | Zone | Shiftable
 
 
 def systemd_state_dir() -> Path | None:
@@ -123,14 +122,6 @@ class Simulation(Table):
     """Whether laptops sleep out of class, and so send no reports."""
 
 
-class Wired(NamedTuple):
-    """One device of the site. `owner` is an asset's or a laptop's name, or "grid"."""
-
-    owner: str
-    role: Role
-    device: Device
-
-
 class Site(VersionedFile):
     version: int = Field(default=FORMAT_VERSION, strict=True, ge=1)
     """The site file's format."""
@@ -186,7 +177,7 @@ class Site(VersionedFile):
         return self
 
     def _check_names(self) -> None:
-        names = ["grid", *(a.name for a in self.assets), *(n for f in self.fleet for n in f.laptop_names)]
+        names = ["grid", *(a.name for a in self.assets), *(n for a in self.assets for n in a.traits.members)]
         links = [link.name for link in self.link]
         for name, uses in (*Counter(names).items(), *Counter(links).items()):
             if uses > 1:
@@ -246,12 +237,26 @@ class Site(VersionedFile):
         return self.site.state_dir or systemd_state_dir() or self.folder / ".ems" / folder_name
 
     @property
-    def assets(self) -> tuple[AnyAsset, ...]:
-        return (*self.pv, *self.load, *self.fleet, *self.battery, *self.zone, *self.shiftable)
+    def assets(self) -> tuple[Asset, ...]:
+        return tuple(asset for kind in asset_kinds(type(self)) for asset in getattr(self, kind))
+
+    def only(self, assets: Iterable[Asset]) -> Self:
+        """The same site with just those assets."""
+        kept = list(assets)
+        return self.model_copy(
+            update={kind: tuple(a for a in kept if a.kind == kind) for kind in asset_kinds(type(self))}
+        )
 
     def devices(self) -> Iterator[Wired]:
-        laptops = ((laptop.name, laptop) for fleet in self.fleet for laptop in fleet.laptop)
-        for owner, table in (("grid", self.grid), *((a.name, a) for a in self.assets), *laptops):
-            for role in ROLES:
-                if device := getattr(table, role, None):
-                    yield Wired(owner, role, device)
+        yield from devices_of("grid", self.grid)
+        for asset in sorted(self.assets, key=lambda asset: bool(asset.traits.members)):
+            yield from asset.devices()
+
+
+@cache
+def asset_kinds(site: type[Site]) -> tuple[str, ...]:
+    """The site layer's registry is `Site` itself: each of its keys that holds a list of assets is a kind."""
+    held = {key: get_args(field.annotation)[:1] for key, field in site.model_fields.items()}
+    return tuple(
+        key for key, types in held.items() if any(isclass(t) and issubclass(t, Asset) for t in types)
+    )

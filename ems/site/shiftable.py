@@ -1,17 +1,25 @@
 """Loads that can wait: pumps, appliances, a car's charger."""
 
-from typing import Literal, Self
+from collections.abc import Iterator
+from math import ceil
+from typing import TYPE_CHECKING, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
+from ems.devices import PowerControl, PowerMeter, Switch
 from ems.models.schedule import DAY_MINUTES, occurrences
-from ems.site.power import Asset
+from ems.site.asset import STANDBY_SHARE, MeteredAsset, ShedRank, Traits
 from ems.site.table import DwellMinutes, NonNegative, Number, Period, Positive
 from ems.site.wiring import Device
 
+if TYPE_CHECKING:
+    from ems.site.schema import Site
 
-class Shiftable(Asset):
+
+class Shiftable(MeteredAsset):
+    kind = "shiftable"
+
     power_w: Positive
     """Its power when on, or the most if it modulates."""
     energy_wh: Positive | None = None
@@ -54,6 +62,32 @@ class Shiftable(Asset):
         if len(set(minutes)) < len(minutes):
             raise ValueError("two windows overlap. Join them, or make two loads")
         return self
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            label="Shiftable",
+            colour="grid",
+            rating_w=self.power_w,
+            least_w=self.min_power_w if self.modulating else self.power_w,
+            standby_w=STANDBY_SHARE * self.power_w,
+            switchable=True,
+            shed_rank=ShedRank.DEFERRABLE_LOAD,
+            deferrable=True,
+            timing_matters=True,
+            needs_equal_steps=True,
+            roles={"meter": PowerMeter, "outlet": Switch, "control": PowerControl},
+            safe_state=self.safe_state,
+            simulated_roles=("meter", "control"),
+            on_setpoint_w=self.power_w,
+            unmanaged_setpoint_w=self.power_w,
+        )
+
+    def warnings(self, site: "Site") -> Iterator[str]:
+        step = site.control.step_minutes
+        whole_steps = min((w.from_ + w.daily.minutes) // step - ceil(w.from_ / step) for w in self.windows)
+        if self.need_wh > self.power_w * whole_steps * step / 60 + 1e-6:
+            yield f"'{self.name}' will miss deadlines: a window has too few whole control steps for it."
 
     @property
     def need_wh(self) -> float:

@@ -1,22 +1,28 @@
 """Laptop fleets and battery banks."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from ems.devices import BatterySensor, PowerControl, PowerMeter, Switch
 from ems.models.bank import Bank
 from ems.models.chemistry import CHEMISTRIES, from_datasheet
 from ems.models.pack import ChargeCurve
 from ems.models.shepherd import Shepherd, available_charge_w
-from ems.site.power import Asset
+from ems.site.asset import Asset, MeteredAsset, ShedRank, Storage, Traits
 from ems.site.sources import Calendar
 from ems.site.table import Efficiency, Fraction, Name, NonNegative, Number, Positive, Table
-from ems.site.wiring import Device
+from ems.site.wiring import Device, Wired, devices_of
+
+if TYPE_CHECKING:
+    from ems.site.schema import Site
 
 MOST_LAPTOPS = 20_000
+LAPTOP_STANDBY_W = 3.0
 Chemistry = Literal["li-ion", "lifepo4", "lead-acid", "ni-cd", "ni-mh"]
 
 
@@ -78,9 +84,9 @@ class Laptop(Table):
     """Its battery report."""
 
 
-class Fleet(Table):
-    name: Name
-    """Unique within the site."""
+class Fleet(Asset):
+    kind = "fleet"
+
     count: int = Field(strict=True, ge=1, le=MOST_LAPTOPS)
     """How many laptops."""
     load_w: Positive = 30.0
@@ -126,6 +132,41 @@ class Fleet(Table):
             raise ValueError("idle_w is above load_w. Lower it")
         return self
 
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            label=f"Fleet of {self.count}",
+            colour="store",
+            rating_w=self.count * (self.load_w + float(self.curve.outlet_w.max())),
+            standby_w=LAPTOP_STANDBY_W,
+            storage=Storage(
+                capacity_wh=self.count * self.battery.capacity_wh,
+                soc_min=self.soc_min,
+                reserve_range=(0.05, 0.95),
+                wear_per_kwh=self.wear_per_kwh,
+                cycles=self.curve.cells.cycles,
+                takes_deadline=True,
+            ),
+            switchable=True,
+            shed_rank=ShedRank.LAPTOPS,
+            look_ahead_h=12.0 if self.soc_ready else 0.0,
+            roles={"meter": PowerMeter, "sensor": BatterySensor, "outlet": Switch},
+            safe_state=self.safe_state,
+            simulated_roles=("meter", "sensor", "outlet"),
+            members=self.laptop_names,
+            calendar=self.calendar,
+        )
+
+    def devices(self) -> Iterator[Wired]:
+        for laptop in self.laptop:
+            yield from devices_of(laptop.name, laptop)
+
+    def warnings(self, site: "Site") -> Iterator[str]:
+        if not self.calendar and not self.idle_w:
+            yield f"'{self.name}' has no calendar, so its laptops are never expected to be in use."
+        if site.link and not (self.laptop and all(laptop.outlet and laptop.sensor for laptop in self.laptop)):
+            yield f"Some laptops of '{self.name}' have no `outlet` or no `sensor`. Those stay on."
+
     @cached_property
     def laptop_names(self) -> tuple[str, ...]:
         numbered = (f"{self.name}-{number:02d}" for number in range(1, self.count + 1))
@@ -143,7 +184,9 @@ class BankCells(Cells):
     """Rated voltage of the pack."""
 
 
-class Battery(Asset):
+class Battery(MeteredAsset):
+    kind = "battery"
+
     capacity_wh: Positive
     """Energy between a charge of 0 and of 1."""
     charge_w: NonNegative | None = None
@@ -188,6 +231,34 @@ class Battery(Asset):
         if self.shepherd:
             self.shepherd.check_charges(self.capacity_wh)
         return self
+
+    @property
+    def traits(self) -> Traits:
+        rating_w = max(self.bank.charge_w, self.bank.discharge_w)
+        return Traits(
+            label="Battery",
+            colour="store",
+            rating_w=rating_w,
+            storage=Storage(
+                capacity_wh=self.capacity_wh,
+                soc_min=self.soc_min,
+                reserve_range=(0.0, self.soc_max),
+                wear_per_kwh=self.wear_per_kwh,
+                cycles=self.cycles,
+            ),
+            bidirectional=True,
+            roles={"meter": PowerMeter, "sensor": BatterySensor, "control": PowerControl},
+            safe_state=self.safe_state,
+            simulated_roles=("meter", "sensor", "control"),
+            on_setpoint_w=rating_w,
+            unmanaged_setpoint_w=0.0,
+        )
+
+    def warnings(self, site: "Site") -> Iterator[str]:
+        if (self.soc_target or 0.0) > self.soc_max:
+            yield f"'{self.name}' has a soc_target above its soc_max, which no plan can reach."
+        if site.link and not site.grid.meter:
+            yield "[grid] has no `meter`, so batteries cannot follow it between cycles."
 
     @cached_property
     def bank(self) -> Bank:

@@ -1,10 +1,14 @@
 """Links and device addresses. Each driver validates its own keys."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple
 
 from pydantic import ConfigDict
 
 from ems.site.table import Name, Table
+
+Role = Literal["meter", "sensor", "outlet", "control"]
+ROLES: tuple[Role, ...] = ("meter", "sensor", "outlet", "control")
 
 
 class DriverTable(Table):
@@ -29,3 +33,18 @@ class Device(DriverTable):
 
     link: str
     """The name of a `[[link]]`."""
+
+
+class Wired(NamedTuple):
+    """One device of the site. `owner` is the name of an asset or of one of its members, or "grid"."""
+
+    owner: str
+    role: Role
+    device: Device
+
+
+def devices_of(owner: str, table: Table) -> Iterator[Wired]:
+    """Those of the table's keys that are named after a role, and are given."""
+    for role in ROLES:
+        if device := getattr(table, role, None):
+            yield Wired(owner, role, device)

@@ -1,17 +1,22 @@
 """Heated or cooled zones, and hot-water tanks."""
 
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from ems.devices import PowerControl, PowerMeter, Switch, Thermometer
 from ems.models import thermal
 from ems.series import Floats
-from ems.site.power import Asset
+from ems.site.asset import STANDBY_SHARE, MeteredAsset, ShedRank, Traits
 from ems.site.sources import Calendar
 from ems.site.table import Celsius, DwellMinutes, NonNegative, Number, Period, Positive, Table
 from ems.site.wiring import Device
+
+if TYPE_CHECKING:
+    from ems.site.schema import Site
 
 MODEL_KEYS = {
     "1R1C": {"r_k_per_w", "c_j_per_k"},
@@ -21,6 +26,8 @@ MODEL_KEYS = {
 # EN 14511 rating points: 7 °C outdoors for heating, and 35 °C outdoors with a 7 °C supply for cooling.
 HEATING_RATED_C, COOLING_RATED_C, COOLING_SUPPLY_C = 7.0, 35.0, 7.0
 TAU_RANGE_S = (1e-3, 1e11)
+# Even a small, well-insulated room loses more than this.
+LEAST_ROOM_W_PER_K = 2
 
 
 class RcModel(Table):
@@ -89,7 +96,9 @@ class ComfortPeriod(Band, Period):
     pass
 
 
-class Zone(Asset):
+class Zone(MeteredAsset):
+    kind = "zone"
+
     model: RcModel | None = None
     """A room's RC model."""
     tank: Tank | None = None
@@ -166,6 +175,33 @@ class Zone(Asset):
         if not ((tau_s > TAU_RANGE_S[0]) & (tau_s < TAU_RANGE_S[1])).all():
             raise ValueError("no room or tank has such time constants. Check the units: K/W, J/K and litres")
         return self
+
+    @property
+    def traits(self) -> Traits:
+        rating_w = max(self.heat_w, self.cool_w)
+        return Traits(
+            label="Tank" if self.tank else "Zone",
+            colour="heat",
+            rating_w=rating_w,
+            least_w=0.0 if self.modulating else rating_w,
+            standby_w=STANDBY_SHARE * (self.heat_w or self.cool_w),
+            switchable=True,
+            shed_rank=ShedRank.HEATING,
+            timing_matters=True,
+            needs_equal_steps=not self.modulating,
+            look_ahead_h=24.0,
+            roles={"meter": PowerMeter, "sensor": Thermometer, "outlet": Switch, "control": PowerControl},
+            safe_state=self.safe_state,
+            simulated_roles=("meter", "sensor", "control"),
+            on_setpoint_w=self.heat_w or -self.cool_w,
+            calendar=self.calendar,
+        )
+
+    def warnings(self, site: "Site") -> Iterator[str]:
+        if self.model and self.envelope.heat_loss_w_per_k < LEAST_ROOM_W_PER_K:
+            yield f"'{self.name}' loses under {LEAST_ROOM_W_PER_K} W/K. Its resistances should be in K/W."
+        if site.link and not self.sensor:
+            yield f"'{self.name}' has no `sensor`, so it is left to its own thermostat."
 
     def band_c(self, band: Band | None = None) -> tuple[float, float]:
         """A band's limits, with the zone's where it gives none."""

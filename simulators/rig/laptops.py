@@ -12,10 +12,9 @@ import aiohttp
 from yarl import URL
 
 from ems.errors import InputError
-from ems.site.schema import Wired
 from ems.site.table import Secret
 from ems.site.validate import validate
-from ems.site.wiring import Link
+from ems.site.wiring import Link, Wired
 from simulators.rig.exports import Sample, export
 from simulators.rig.link import Bench, FakeLink, Line, loopback
 

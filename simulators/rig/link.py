@@ -12,8 +12,7 @@ from typing import Any
 from ems.errors import InputError
 from ems.service.hardware.contact import Tasks
 from ems.site import Site
-from ems.site.schema import Wired
-from ems.site.wiring import Link
+from ems.site.wiring import Link, Wired
 from simulators.terminals import Terminals
 
 STANDSTILL_REAL_S = 1.0

@@ -4,9 +4,8 @@ import struct
 from collections import defaultdict
 
 from ems.errors import InputError
-from ems.site.schema import Wired
 from ems.site.validate import read_toml
-from ems.site.wiring import Link
+from ems.site.wiring import Link, Wired
 from simulators.rig import registers
 from simulators.rig.link import Bench, Line, Send
 from simulators.rig.port import Feed, SocketPort, StreamLink, buffered

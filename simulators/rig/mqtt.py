@@ -11,10 +11,9 @@ from typing import Any
 import aiomqtt
 
 from ems.errors import InputError
-from ems.site.schema import Wired
 from ems.site.table import Secret
 from ems.site.validate import validate
-from ems.site.wiring import Link
+from ems.site.wiring import Link, Wired
 from simulators.rig.link import Bench, FakeLink, Line, loopback
 from simulators.rig.mqtt_devices import Messages, fakes_for
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ems.errors import InputError
-from ems.site.schema import Wired
+from ems.site.wiring import Wired
 from simulators.rig.link import Bench
 
 Messages = list[tuple[str, str]]

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 
 from xbee.frame import APIFrame
 
-from ems.site.schema import Wired
-from ems.site.wiring import Link
+from ems.site.wiring import Link, Wired
 from simulators.rig.link import Bench, Line, Send
 from simulators.rig.port import Feed, StreamLink
 from simulators.rig.zigbee import Plug

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from ems.site.schema import Wired
+from ems.site.wiring import Wired
 from simulators.rig.link import Bench
 
 TYPES = {

@@ -4,7 +4,7 @@ import math
 import struct
 from collections.abc import Callable
 
-from ems.site.schema import Wired
+from ems.site.wiring import Wired
 from simulators.rig.link import Bench
 from simulators.rig.registers import Unit
 

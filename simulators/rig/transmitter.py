@@ -3,8 +3,7 @@
 import math
 from functools import partial
 
-from ems.site.schema import Wired
-from ems.site.wiring import Link
+from ems.site.wiring import Link, Wired
 from simulators.rig.link import Bench, Line, Send
 from simulators.rig.port import Feed, StreamLink, buffered
 

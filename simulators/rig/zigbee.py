@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ems.site.schema import Wired
+from ems.site.wiring import Wired
 from simulators.rig.link import Bench
 
 BASIC, ON_OFF, METERING, ELECTRICAL = 0x0000, 0x0006, 0x0702, 0x0B04

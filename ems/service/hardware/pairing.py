@@ -36,8 +36,7 @@ class Pairing:
 def laptops_only(site: Site) -> Site:
     """Pairing leaves the rest of the building alone, and ends with each laptop's outlet on."""
     fleets = tuple(fleet.model_copy(update={"safe_state": "on"}) for fleet in site.fleet)
-    others = dict.fromkeys(("pv", "load", "battery", "zone", "shiftable"), ())
-    return site.model_copy(update={"fleet": fleets, "grid": Grid(), **others})
+    return site.only(fleets).model_copy(update={"grid": Grid()})
 
 
 class Pairer:

@@ -14,7 +14,7 @@ from ems.service.hardware.contact import Contact, SilenceAlarms, Tasks
 from ems.service.hardware.frozen import FrozenMeterWatch
 from ems.service.hardware.gauge import Polling, refresh
 from ems.service.hardware.outlet import Outlet
-from ems.service.hardware.station import Station
+from ems.service.hardware.station import GRID, Station
 from ems.service.hardware.wiring import Endpoint, Wiring
 from ems.site import Site
 
@@ -45,9 +45,14 @@ class DevicePlant:
         self._polling = Polling(clock, site.control.stale_minutes * 60, Tasks())
         shared = (wiring, self._polling, self._board)
 
-        self.grid = Station("grid", None, *shared)
-        self.fleets = {f.name: [Station(name, f, *shared) for name in f.laptop_names] for f in site.fleet}
-        self.assets = {a.name: Station(a.name, a, *shared) for a in site.assets if a.name not in self.fleets}
+        self.grid = Station("grid", GRID, *shared)
+        traits = {asset.name: asset.traits for asset in site.assets}
+        self.fleets = {
+            name: [Station(member, its, *shared) for member in its.members]
+            for name, its in traits.items()
+            if its.members
+        }
+        self.assets = {name: Station(name, its, *shared) for name, its in traits.items() if not its.members}
         laptops = [laptop for fleet in self.fleets.values() for laptop in fleet]
         self.stations = [self.grid, *self.assets.values(), *laptops]
         self.gauges = [gauge for station in self.stations for gauge in station.gauges]
@@ -55,7 +60,7 @@ class DevicePlant:
         self._quick_gauges = [gauge for s in (self.grid, *self.assets.values()) for gauge in s.gauges]
         self._contacts = [gauge.contact for gauge in self.gauges] + [a.contact for a in self.actuators]
         self._silence = SilenceAlarms(self._contacts, alarms)
-        self._frozen, self._pv = FrozenMeterWatch(alarms), {pv.name for pv in site.pv}
+        self._frozen, self._pv = FrozenMeterWatch(alarms), {name for name in traits if traits[name].produces}
         self._releasing = asyncio.Lock()
 
     async def start(self) -> None:

@@ -1,7 +1,7 @@
 """From the site file to drivers and devices. It validates everything, and opens nothing."""
 
 import json
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 
@@ -18,8 +18,7 @@ from ems.devices import (
 )
 from ems.errors import InputError, suggest
 from ems.site import Site
-from ems.site.schema import Role, Wired
-from ems.site.wiring import Device, Link
+from ems.site.wiring import Device, Link, Role, Wired
 
 SIMULATED = "simulated"
 ABILITIES: dict[type, str] = {
@@ -56,9 +55,12 @@ class Wiring:
             for link in links
         }
         wired = list(site.devices() if site.link else _simulated_devices(site))
-        zones = {zone.name for zone in site.zone}
-        self.endpoints = {(w.owner, w.role): self._connect(w, w.owner in zones) for w in wired}
-        self._check_one_owner_each(wired, zones)
+        self._protocols: dict[str, Mapping[Role, type]] = {}
+        for asset in site.assets:
+            traits = asset.traits
+            self._protocols |= dict.fromkeys(traits.members or [asset.name], traits.roles)
+        self.endpoints = {(w.owner, w.role): self._connect(w) for w in wired}
+        self._check_one_owner_each(wired)
         self._check_controls(site)
 
     def find(self, owner: str, ability: type, *roles: Role) -> Endpoint | None:
@@ -66,14 +68,17 @@ class Wiring:
         found = (self.endpoints.get((owner, role)) for role in roles)
         return next((e for e in found if e and isinstance(e.device, ability)), None)
 
-    def _connect(self, wired: Wired, is_zone: bool) -> Endpoint:
+    def _protocol(self, owner: str, role: Role) -> type:
+        """What a device in that role must offer."""
+        return PowerMeter if role == "meter" else self._protocols[owner][role]
+
+    def _connect(self, wired: Wired) -> Endpoint:
         owner, role, address = wired
         try:
             device = self.drivers[address.link].device(address.settings)
         except InputError as error:
             raise InputError(f"{owner}.{role}: {error}") from None
-        sensor = Thermometer if is_zone else BatterySensor
-        needed = {"meter": PowerMeter, "sensor": sensor, "outlet": Switch, "control": PowerControl}[role]
+        needed = self._protocol(owner, role)
         if not isinstance(device, needed):
             able = " and ".join(text for ability, text in ABILITIES.items() if isinstance(device, ability))
             raise InputError(
@@ -82,11 +87,11 @@ class Wiring:
             )
         return Endpoint(owner, role, address.link, device)
 
-    def _check_one_owner_each(self, wired: list[Wired], zones: set[str]) -> None:
+    def _check_one_owner_each(self, wired: list[Wired]) -> None:
         """Only wattmeters and thermometers may be shared."""
         users: dict[object, Endpoint] = {}
         for owner, role, address in wired:
-            if role == "meter" or (role == "sensor" and owner in zones):
+            if self._protocol(owner, role) in (PowerMeter, Thermometer):
                 continue
             endpoint = self.endpoints[owner, role]
             spelt = json.dumps(address.settings, sort_keys=True, default=str).casefold()
@@ -100,17 +105,19 @@ class Wiring:
                     )
 
     def _check_controls(self, site: Site) -> None:
-        for battery in site.battery:
-            if battery.control and not self.find(battery.name, BatterySensor, "sensor", "control"):
-                raise InputError(f"{battery.name}.control does not report the charge. Add a `sensor`.")
-        for zone in site.zone:
-            control = self.endpoints.get((zone.name, "control"))
-            if not control or zone.safe_state != "release" or isinstance(control.device, Releasable):
+        for asset in site.assets:
+            name, traits = asset.name, asset.traits
+            control = self.endpoints.get((name, "control"))
+            if control is None:
                 continue
-            if not getattr(control.device, "revert_s", 0):
+            if traits.storage and not self.find(name, BatterySensor, "sensor", "control"):
+                raise InputError(f"{name}.control does not report the charge. Add a `sensor`.")
+            needs_release = traits.safe_state == "release" and traits.unmanaged_setpoint_w is None
+            releases = isinstance(control.device, Releasable) or getattr(control.device, "revert_s", 0)
+            if needs_release and not releases:
                 raise InputError(
-                    f"{zone.name}.control cannot be handed back to its thermostat. Give it a `release` or a "
-                    '`revert_s`, or set the zone\'s safe_state to "on", "off" or "keep".'
+                    f"{name}.control cannot be handed back to its thermostat. Give it a `release` or a "
+                    f'`revert_s`, or set the {asset.kind}\'s safe_state to "on", "off" or "keep".'
                 )
 
 
@@ -130,11 +137,9 @@ def _make_driver(link: Link, context: DriverContext) -> Driver:
 
 def _simulated_devices(site: Site) -> Iterator[Wired]:
     roles: dict[str, tuple[Role, ...]] = {"grid": ("meter",)}
-    roles |= {pv.name: ("meter", "control") if pv.curtailable else ("meter",) for pv in site.pv}
-    roles |= {load.name: ("meter", "outlet") if load.sheddable else ("meter",) for load in site.load}
-    roles |= {a.name: ("meter", "sensor", "control") for a in (*site.battery, *site.zone)}
-    roles |= {load.name: ("meter", "control") for load in site.shiftable}
-    roles |= {name: ("meter", "sensor", "outlet") for fleet in site.fleet for name in fleet.laptop_names}
+    for asset in sorted(site.assets, key=lambda asset: bool(asset.traits.members)):
+        traits = asset.traits
+        roles |= dict.fromkeys(traits.members or [asset.name], traits.simulated_roles)
     for owner, its_roles in roles.items():
         address = Device.model_validate({"link": SIMULATED, "name": owner})
         yield from (Wired(owner, role, address) for role in its_roles)

@@ -11,7 +11,7 @@ from typing import Any
 from ems.control.record import AssetView, Reason
 from ems.service.daemon import Daemon
 from ems.service.mqtt.topics import Topics, identifier
-from ems.site.schema import AnyAsset
+from ems.site.asset import Asset
 from ems.site.shiftable import Shiftable
 from ems.site.storage import Battery, Fleet
 from ems.site.zone import Zone
@@ -81,7 +81,7 @@ class HomeAssistant:
             "cancel": ("button", "Cancel overrides", command | {"payload_press": cancel}),
         }
 
-    def _asset_entities(self, asset: AnyAsset) -> Entities:
+    def _asset_entities(self, asset: Asset) -> Entities:
         name = asset.name
         entities: Entities = {"power_w": ("sensor", f"{name} power", POWER)}
         entities["reason"] = ("sensor", f"{name} reason", {})
