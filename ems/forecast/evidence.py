@@ -26,9 +26,7 @@ class SiteEvidence:
 
     def __init__(self, site: Site, inputs: Inputs, perfect: bool) -> None:
         self._perfect = perfect
-        self._live_weather = (
-            bool(site.weather and site.weather.source == "open-meteo") and not inputs.hindsight
-        )
+        self._live_weather = bool(site.weather and site.weather.live) and not inputs.hindsight
         sun_w_m2, outdoor_c = self._mended(irradiance_w_m2(inputs)), self._mended(inputs.outdoor_c)
         self.spot = Evidence(inputs.spot_per_kwh)
         self.co2 = self._sorted(inputs.co2_g_per_kwh)

@@ -1,11 +1,12 @@
 """Where a site's prices, weather, series and calendars come from."""
 
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ems.site.bidding import ZONES, zone_name
+from ems.site.bidding import zone_name
+from ems.site.providers import PRICE_PROVIDERS, PV_PROVIDERS, WEATHER_PROVIDERS
 from ems.site.table import Name, Number, Period, Secret, SitePath, Table, ZoneName
 
 
@@ -22,11 +23,17 @@ def _web_address(url: str) -> str:
 
 
 WebAddress = Annotated[str, AfterValidator(_web_address)]
-PriceService = Literal["energy-charts", "entsoe", "awattar"]
+if TYPE_CHECKING:
+    PriceService = PriceSource = WeatherSource = PvService = str
+else:
+    PriceService = Literal[*PRICE_PROVIDERS]
+    PriceSource = Literal[*PRICE_PROVIDERS, "generated"]
+    WeatherSource = Literal[*WEATHER_PROVIDERS, "generated"]
+    PvService = Literal[*PV_PROVIDERS]
 
 
 def _for_each_service(given: Any) -> Any:
-    return dict.fromkeys(get_args(PriceService), _web_address(given)) if isinstance(given, str) else given
+    return dict.fromkeys(PRICE_PROVIDERS, _web_address(given)) if isinstance(given, str) else given
 
 
 class Fetched(Table):
@@ -64,9 +71,7 @@ class SeriesFile(ColumnOptions):
 class Prices(Fetched, ColumnOptions):
     file: SitePath | None = None
     """A file of spot prices."""
-    source: Annotated[
-        tuple[Literal["energy-charts", "entsoe", "awattar", "generated"], ...], BeforeValidator(_listed)
-    ] = ()
+    source: Annotated[tuple[PriceSource, ...], BeforeValidator(_listed)] = ()
     """A live service, or a list of them in order of preference. "generated" makes prices up, for demos."""
     zone: Annotated[str, AfterValidator(zone_name)] | None = None
     """Bidding zone, such as "FR" or "DE-LU". For "entsoe", also any zone's 16-character code."""
@@ -87,12 +92,8 @@ class Prices(Fetched, ColumnOptions):
             raise ValueError('made-up prices never stand in for a live service. Remove "generated"')
         if self.live and self.zone is None:
             raise ValueError('a live source needs the bidding zone. Add it, as zone = "FR"')
-        if "entsoe" in self.live and self.token is None:
-            raise ValueError('"entsoe" needs a token. Add it, as token = { env = "ENTSOE_TOKEN" }')
-        if "awattar" in self.live and self.zone not in ("AT", "DE-LU"):
-            raise ValueError('"awattar" has only the zones AT and DE-LU. Use "energy-charts"')
-        if "energy-charts" in self.live and self.zone not in ZONES:
-            raise ValueError('"energy-charts" takes a zone\'s name, and not its code. Use "entsoe"')
+        for name in self.live:
+            PRICE_PROVIDERS[name].check(self)
         return self
 
     @model_validator(mode="after")
@@ -116,12 +117,22 @@ class Weather(Fetched, FileOptions):
     """A weather file."""
     columns: WeatherColumns | None = None
     """Its column names, when they are not recognised."""
-    source: Literal["open-meteo", "generated"] | None = None
+    source: WeatherSource | None = None
     """A live service. "generated" makes weather up, for demos."""
     token: Secret | None = None
     """Open-Meteo's API key, for a paid plan."""
     base_url: WebAddress | None = None
     """Another address for the service."""
+
+    @property
+    def live(self) -> str | None:
+        return self.source if self.source in WEATHER_PROVIDERS else None
+
+    @model_validator(mode="after")
+    def _service_can_answer(self) -> Self:
+        if self.live:
+            WEATHER_PROVIDERS[self.live].check(self)
+        return self
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -131,7 +142,7 @@ class Weather(Fetched, FileOptions):
 
 
 class PvForecast(Fetched):
-    source: Literal["forecast.solar", "solcast"]
+    source: PvService
     """The service that forecasts this array."""
     token: Secret | None = None
     """Its API key."""
@@ -141,9 +152,8 @@ class PvForecast(Fetched):
     """Another address for the service."""
 
     @model_validator(mode="after")
-    def _solcast_can_answer(self) -> Self:
-        if self.source == "solcast" and not (self.token and self.site_id):
-            raise ValueError('"solcast" needs `site_id` and `token`. Add both')
+    def _service_can_answer(self) -> Self:
+        PV_PROVIDERS[self.source].check(self)
         return self
 
 

@@ -13,7 +13,9 @@ LIMIT = Limit(400, HOUR_S)
 """It keeps under all three of the free plan's: 600 a minute, 5,000 an hour and 10,000 a day."""
 
 
-def source(weather: Weather, place: Place, archive: bool = False) -> Source:
+def source(weather: Weather, place: Place, reach_back_s: float) -> Source:
+    """`reach_back_s` is the age of the oldest weather that will be asked for."""
+    archive = reach_back_s > FORECAST_REACH_S
     host, path = ("archive-api", "/v1/archive") if archive else ("api", "/v1/forecast")
     base_url = weather.base_url or f"https://{'customer-' if weather.token else ''}{host}.open-meteo.com"
 

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 from pydantic import BaseModel
@@ -13,16 +14,7 @@ from ems.errors import InputError
 from ems.feeds.files import Options, read_bytes
 from ems.feeds.files.contents import Use
 from ems.feeds.inputs import Inputs
-from ems.feeds.live import (
-    awattar,
-    energy_charts,
-    entsoe,
-    forecast_solar,
-    icalendar_url,
-    open_meteo,
-    schedule,
-    solcast,
-)
+from ems.feeds.live import icalendar_url, schedule
 from ems.feeds.live.feed import Feed, FeedStatus
 from ems.feeds.live.fetch import Fetcher
 from ems.feeds.live.schedule import Schedule
@@ -32,11 +24,11 @@ from ems.feeds.load import HISTORY_S, load_inputs
 from ems.models.classroom import Booking
 from ems.series import DAY_S, HOUR_S, iso
 from ems.site import Site
+from ems.site.providers import PRICE_PROVIDERS, PV_PROVIDERS, WEATHER_PROVIDERS, Provider
 from ems.site.sources import Calendar, Prices, SeriesFile, Weather
 
 log = logging.getLogger(__name__)
 
-PRICE_SERVICES = {"energy-charts": energy_charts, "entsoe": entsoe, "awattar": awattar}
 AHEAD_S = 10 * DAY_S
 """Calendars and generated sources reach this far past the start of the day."""
 COMMAND_PATIENCE_S = 70.0
@@ -145,15 +137,15 @@ class LiveFeeds:
         prices = self._site.prices
         if not (prices and prices.live):
             return None
-        sources = [PRICE_SERVICES[name].source(prices) for name in prices.live]
+        sources = [_source(PRICE_PROVIDERS[name], prices) for name in prices.live]
         return self._feed("prices", "prices", sources, schedule.PRICES, prices.zone)
 
     def _weather_feed(self) -> Feed | None:
         weather, place = self._site.weather, self._site.site
-        if not (weather and weather.source == "open-meteo"):
+        if not (weather and weather.live):
             return None
         oldest_s = self._window().start_s - schedule.HISTORY_S - 2 * DAY_S
-        source = open_meteo.source(weather, place, oldest_s < self._clock.now() - open_meteo.FORECAST_REACH_S)
+        source = _source(WEATHER_PROVIDERS[weather.live], weather, place, self._clock.now() - oldest_s)
         return self._feed("weather", "weather", [source], schedule.WEATHER, place.latitude, place.longitude)
 
     def _pv_feeds(self) -> Iterator[tuple[str, Feed]]:
@@ -161,8 +153,7 @@ class LiveFeeds:
         place = self._site.site
         arrays = [] if self._past else [(pv, pv.forecast) for pv in self._site.pv if pv.forecast]
         for pv, forecast in arrays:
-            by_solcast = forecast.source == "solcast"
-            source = solcast.source(forecast) if by_solcast else forecast_solar.source(pv, forecast, place)
+            source = _source(PV_PROVIDERS[forecast.source], pv, forecast, place)
             # The arrays share a service's limit, and a fifth of it is kept for retries.
             sharing = sum(other.source == forecast.source for _, other in arrays)
             every_s = max(HOUR_S, 1.25 * sharing * source.limit.per_s / source.limit.calls)
@@ -181,6 +172,11 @@ class LiveFeeds:
                     given = calendar.model_dump(include={"room", "timezone", "day_first"})
                     feed.options = replace(feed.options, **given)
                     yield name, feed
+
+
+def _source(provider: Provider, *settings: object) -> Source:
+    source: Source = import_module(f"ems.feeds.live.{provider.module}").source(*settings)
+    return source
 
 
 def _data_files(table: object) -> Iterator[Path]:

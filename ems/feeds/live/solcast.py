@@ -4,12 +4,14 @@ from urllib.parse import quote
 
 from ems.feeds.live.source import Limit, Request, Source, Span
 from ems.series import DAY_S
+from ems.site.power import Pv
+from ems.site.schema import Place
 from ems.site.sources import PvForecast
 
 BASE_URL = "https://api.solcast.com.au"
 
 
-def source(forecast: PvForecast) -> Source:
+def source(_pv: Pv, forecast: PvForecast, _place: Place) -> Source:
     def request(_: Span, key: str) -> Request:
         path = f"/rooftop_sites/{quote(str(forecast.site_id), safe='')}/forecasts"
         return Request(forecast.base_url or BASE_URL, path, {"format": "json", "api_key": key})
