@@ -107,5 +107,5 @@ def backtest(
         bound_cost = lower_bound(site, truth, scenario.edges_s)
         progress("bound", 1.0)
     return Backtest(
-        site, forecast, truth.outlook(start_s, scenario.edges_s), runs, bound_cost, inputs.generated
+        site, forecast, truth.forecast(start_s, scenario.edges_s), runs, bound_cost, inputs.generated
     )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.planning.cases import CASES, SOC_END, SOC_MAX, SOC_MIN, STEP_H, STEPS, Case
-from ems.forecast.outlook import Climate, Outlook
+from ems.forecast.forecast import Climate, Forecast
 from ems.planning.assets.battery import BatteryState
 from ems.planning.plan import Plan, PlanRequest
 from ems.planning.planner import Planner
@@ -66,14 +66,14 @@ def request_of(case: Case) -> PlanRequest:
         # EMHASS has no temperature after the last step, so that one is free here too.
         min_c = np.append(np.full(STEPS - 1, heater.min_c), 10.0)
         climate["room"] = Climate(case.outdoor_c, none, none + 1, none + 1, min_c, none + heater.max_c)
-    outlook = Outlook(
+    forecast = Forecast(
         *(EDGES_S, case.import_price, case.export_price, none > 0, none),
         pv_w={"pv": case.pv_w},
         load_w={"load": case.load_w},
         climate=climate,
     )
     states = {f"bank{n}": BatteryState(bank.soc, SOC_MIN) for n, bank in enumerate(case.banks)}
-    return PlanRequest(outlook, "cost", states)
+    return PlanRequest(forecast, "cost", states)
 
 
 def broken_limits(case: Case, plan: Plan) -> list[str]:

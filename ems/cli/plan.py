@@ -49,10 +49,10 @@ def plan(
         if forecast is ForecastKind.REALISTIC and not len(series.finished_by(start_s)):
             warn(f"'{name}' has no past to forecast from. Use a later --start, or --forecast perfect.")
     forecaster = make_forecaster(site, inputs, forecast.value)
-    outlook = forecaster.outlook(start_s, step_edges(start_s, end_s, site.step_s))
+    predicted = forecaster.forecast(start_s, step_edges(start_s, end_s, site.step_s))
     seconds = site.control.solve_seconds * max(hours / 48, 1.0)
     try:
-        result = Planner(site).plan(PlanRequest(outlook, site.control.objective), seconds)
+        result = Planner(site).plan(PlanRequest(predicted, site.control.objective), seconds)
     except PlanningError as error:
         print(f"Error: {error}", file=sys.stderr)
         raise typer.Exit(1) from None

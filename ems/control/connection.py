@@ -8,7 +8,7 @@ import numpy as np
 from ems.control.assets.battery import BatteryController
 from ems.control.assets.pv import PvController
 from ems.control.assets.switched import SwitchedController
-from ems.control.controller import BALANCED_W, Controller, Moment, Need
+from ems.control.controller import BALANCED_W, ControlContext, Controller, Need
 from ems.control.record import Reason
 from ems.site.power import Grid
 
@@ -28,14 +28,16 @@ class Limits:
         return min(self.peak_w, self.operator_w, self.import_w)
 
 
-def limits_at(grid: Grid, moment: Moment) -> Limits:
+def limits_at(grid: Grid, context: ControlContext) -> Limits:
     import_w, export_w = (
         np.inf if limit is None else limit for limit in (grid.import_limit_w, grid.export_limit_w)
     )
-    if moment.strategy == "uncontrolled":
+    if context.strategy == "uncontrolled":
         return Limits(np.inf, np.inf, np.inf, export_w)
-    operator_w = moment.orders.import_limit_w(moment.now_s, moment.end_s)
-    return Limits(moment.plan.peak_w + BALANCED_W if moment.plan else np.inf, operator_w, import_w, export_w)
+    operator_w = context.orders.import_limit_w(context.now_s, context.end_s)
+    return Limits(
+        context.plan.peak_w + BALANCED_W if context.plan else np.inf, operator_w, import_w, export_w
+    )
 
 
 def _rank(controller: Controller) -> tuple[int, int, bool]:
@@ -61,7 +63,7 @@ def shed(flexible: Sequence[Controller], fixed_w: float, limits: Limits) -> None
 
 def run_batteries(
     batteries: Sequence[BatteryController],
-    moment: Moment,
+    context: ControlContext,
     drawn_w: float,
     peak_w: float,
     limits: Limits,
@@ -78,7 +80,7 @@ def run_batteries(
         return -drawn_w - sum(other.power_w for other in batteries if other is not battery)
 
     for battery in batteries:
-        battery.decide(moment, surplus_w(battery))
+        battery.decide(context, surplus_w(battery))
     for battery in batteries:
         stored_w = sum(other.power_w for other in batteries)
         over_w = peak_w + stored_w - limits.lowest_w
@@ -95,7 +97,7 @@ def run_batteries(
 def curtail(
     arrays: Sequence[PvController],
     batteries: Sequence[BatteryController],
-    moment: Moment,
+    context: ControlContext,
     drawn_w: float,
     limits: Limits,
 ) -> None:
@@ -103,14 +105,14 @@ def curtail(
     # Leave room for all that the batteries would take, or a held-down array would hide its surplus from them.
     room_w = drawn_w + sum(max(battery.range_w[1], battery.power_w) for battery in batteries)
     ceiling_w = room_w + limits.export_w
-    if moment.plan:
-        outlook, step = moment.plan.outlook, moment.step
-        if outlook.export_price[step] < 0:
-            ceiling_w = min(ceiling_w, room_w + max(-moment.plan.grid_w[step], 0.0))
-        planned_w = sum(float(moment.plan.assets[pv.name].setpoint_w[step]) for pv in arrays)
+    if context.plan:
+        forecast, step = context.plan.forecast, context.step
+        if forecast.export_price[step] < 0:
+            ceiling_w = min(ceiling_w, room_w + max(-context.plan.grid_w[step], 0.0))
+        planned_w = sum(float(context.plan.assets[pv.name].setpoint_w[step]) for pv in arrays)
         if (
-            outlook.import_price[step] < 0
-            and planned_w < sum(outlook.pv_w[pv.name][step] for pv in arrays) - BALANCED_W
+            forecast.import_price[step] < 0
+            and planned_w < sum(forecast.pv_w[pv.name][step] for pv in arrays) - BALANCED_W
         ):
             stored_w = sum(battery.power_w for battery in batteries)
             ceiling_w = min(ceiling_w, max(planned_w, drawn_w + stored_w - limits.lowest_w))

@@ -10,7 +10,7 @@ import numpy as np
 from ems.control.orders import Orders
 from ems.control.plant import Snapshot
 from ems.control.record import AssetView, Kind, Reason
-from ems.forecast.outlook import Outlook
+from ems.forecast.forecast import Forecast
 from ems.planning.plan import AssetPlan, Plan
 
 Strategy = Literal["mpc", "rule", "uncontrolled"]
@@ -29,13 +29,13 @@ class Need(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Moment:
+class ControlContext:
     """All that a decision may depend on, apart from the asset's own estimated state."""
 
     now_s: float
     hours: float
     """The control step."""
-    outlook: Outlook
+    forecast: Forecast
     """On control steps. `row` is the present one."""
     row: int
     plan: Plan | None
@@ -46,11 +46,11 @@ class Moment:
 
     @property
     def start_s(self) -> float:
-        return float(self.outlook.edges_s[self.row])
+        return float(self.forecast.edges_s[self.row])
 
     @property
     def end_s(self) -> float:
-        return float(self.outlook.edges_s[self.row + 1])
+        return float(self.forecast.edges_s[self.row + 1])
 
     def planned(self, name: str) -> AssetPlan | None:
         return self.plan.assets[name] if self.plan else None
@@ -58,20 +58,20 @@ class Moment:
     def storage_range_w(self, name: str) -> tuple[float, float]:
         """A store follows the surplus within this range. With no plan, that is the rule: all of it."""
         planned = self.planned(name)
-        if self.plan is None or planned is None or planned.worth is None:
+        if self.plan is None or planned is None or planned.shadow_price is None:
             return -np.inf, np.inf
         power_w, grid_w = float(np.take(planned.storage_w, self.step)), float(self.plan.grid_w[self.step])
         balanced = abs(grid_w) <= BALANCED_W
         # A trade with the grid is deliberate, and is kept. Anything else only follows the forecast.
         if power_w > BALANCED_W and grid_w > BALANCED_W:
             low_w = power_w
-        elif planned.worth.using[self.step] or (balanced and power_w < -BALANCED_W):
+        elif planned.shadow_price.discharge_pays[self.step] or (balanced and power_w < -BALANCED_W):
             low_w = -np.inf
         else:
             low_w = min(power_w, 0.0)
         if power_w < -BALANCED_W and grid_w < -BALANCED_W:
             high_w = power_w
-        elif planned.worth.storing[self.step] or (balanced and power_w > BALANCED_W):
+        elif planned.shadow_price.charge_pays[self.step] or (balanced and power_w > BALANCED_W):
             high_w = np.inf
         else:
             high_w = max(power_w, 0.0)
@@ -102,27 +102,27 @@ class Controller:
         """The most that it may draw at any instant, as now decided."""
         return self.power_w
 
-    def estimate(self, snapshot: Snapshot, moment: Moment, elapsed_h: float) -> None:
+    def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
         raise NotImplementedError
 
-    def decide(self, moment: Moment, surplus_w: float) -> None:
+    def decide(self, context: ControlContext, surplus_w: float) -> None:
         """Dispatch, then the asset's own guard. `surplus_w` would be exported if it drew nothing."""
         raise NotImplementedError
 
     def shed(self, excess_w: float, up_to: Need, reason: Reason) -> None:
         """Draw that much less, as far as it can without giving up a greater need."""
 
-    def commit(self, moment: Moment) -> None:
+    def commit(self, context: ControlContext) -> None:
         """The decision stands."""
 
     def stand_down(self, now_s: float) -> None:
         """Its devices have been put into their safe state."""
         self.setpoint_w, self.power_w, self.reason = None, self.measured_w, Reason.SAFE_MODE
 
-    def state(self, moment: Moment) -> Any:
+    def state(self, context: ControlContext) -> Any:
         """For the planner."""
 
-    def drifted(self, moment: Moment) -> bool:
+    def drifted(self, context: ControlContext) -> bool:
         """Whether it is so far from the plan that a new one is needed."""
         return False
 
@@ -140,8 +140,8 @@ class Controller:
         """Takes what `memory` gave."""
 
 
-def planned_now(values: np.ndarray | None, moment: Moment) -> float | None:
+def planned_now(values: np.ndarray | None, context: ControlContext) -> float | None:
     """A planned state at this moment. In the plan's first step there is nothing to compare with yet."""
-    if moment.plan is None or values is None or moment.step == 0:
+    if context.plan is None or values is None or context.step == 0:
         return None
-    return float(np.interp(moment.now_s, moment.plan.outlook.edges_s[1:], values))
+    return float(np.interp(context.now_s, context.plan.forecast.edges_s[1:], values))

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from ems.alarms import Alarms
-from ems.control.controller import Moment, Strategy
+from ems.control.controller import ControlContext, Strategy
 from ems.control.dispatch import Dispatcher
 from ems.control.orders import Orders
 from ems.control.peak import MonthPeak
 from ems.control.plant import Plant, Snapshot
 from ems.control.record import CycleRecord
 from ems.control.replanning import plan_is_due, plan_request
-from ems.forecast.outlook import Forecaster, Observation, Outlook
+from ems.forecast.forecast import Forecast, Forecaster, Observation
 from ems.planning.plan import Plan, PlanRequest
 from ems.series import DAY_S, HOUR_S, step_edges
 from ems.site import Site
@@ -55,54 +55,54 @@ class Cycle:
         self.orders = Orders()
         self.plan: Plan | None = None
         self._peak = MonthPeak()
-        self._outlook: Outlook | None = None
-        self._outlook_until_s = self._requested_s = -np.inf
-        self._moment: Moment | None = None
+        self._forecast: Forecast | None = None
+        self._forecast_until_s = self._requested_s = -np.inf
+        self._context: ControlContext | None = None
         self._replan = self._released = False
         self._active: list[Any] = []
         self._metered_w: dict[str, float] = {}
 
     def replan(self) -> None:
         """The next cycle takes fresh forecasts, and asks for a plan."""
-        self._replan, self._outlook = True, None
+        self._replan, self._forecast = True, None
 
     def adopt(self, plan: Plan) -> None:
         self.plan = plan
 
     async def run(self) -> CycleRecord:
         snapshot = await self._plant.sense()
-        moment = await self.control(snapshot)
+        context = await self.control(snapshot)
         for controller in self.dispatcher.controllers:
             for alarm_id, message in controller.alarms().items():
                 self._alarms.set(alarm_id, message)
-        return self._record(snapshot, moment)
+        return self._record(snapshot, context)
 
-    async def control(self, snapshot: Snapshot) -> Moment:
+    async def control(self, snapshot: Snapshot) -> ControlContext:
         """From estimate to act. A backtest stops here, as it keeps its own record of the truth."""
-        last, moment = self._moment, self._moment_at(snapshot.time_s)
-        elapsed_h = max(moment.now_s - last.now_s, 0.0) / HOUR_S if last else 0.0
-        self.dispatcher.estimate(snapshot, moment, elapsed_h)
-        self._observe(snapshot, moment, last)
-        if self.strategy == "mpc" and self._plan_is_due(moment):
-            self._replan, self._requested_s = False, moment.start_s
-            paid_w = self._peak.paid_w(moment.start_s, self.site.tz)
-            self._submit(plan_request(self.site, moment, self.dispatcher, self.forecaster, paid_w))
-            moment = self._with_plan(moment)
-        self._moment = moment
+        last, context = self._context, self._context_at(snapshot.time_s)
+        elapsed_h = max(context.now_s - last.now_s, 0.0) / HOUR_S if last else 0.0
+        self.dispatcher.estimate(snapshot, context, elapsed_h)
+        self._observe(snapshot, context, last)
+        if self.strategy == "mpc" and self._plan_is_due(context):
+            self._replan, self._requested_s = False, context.start_s
+            paid_w = self._peak.paid_w(context.start_s, self.site.tz)
+            self._submit(plan_request(self.site, context, self.dispatcher, self.forecaster, paid_w))
+            context = self._with_plan(context)
+        self._context = context
         if self.orders.mode == "auto":
             self._released = False
-            await self._plant.act(self.dispatcher.decide(moment))
+            await self._plant.act(self.dispatcher.decide(context))
         else:
-            await self.stand_down(moment.now_s)
+            await self.stand_down(context.now_s)
         if self.site.tariff.demand_charge_per_kw:
-            self._peak.note(moment.now_s, self.dispatcher.grid_w, self.site.tz)
-        return moment
+            self._peak.note(context.now_s, self.dispatcher.grid_w, self.site.tz)
+        return context
 
     async def follow(self) -> bool:
         """The quick correction between cycles. True if it changed anything."""
-        if self._moment is None or self._released or not self.dispatcher.can_follow:
+        if self._context is None or self._released or not self.dispatcher.can_follow:
             return False
-        commands = self.dispatcher.follow(await self._plant.sense(fleets=False), self._moment)
+        commands = self.dispatcher.follow(await self._plant.sense(fleets=False), self._context)
         if commands is not None:
             await self._plant.act(commands)
         return commands is not None
@@ -114,61 +114,61 @@ class Cycle:
             self._released = True
             await self._plant.release()
 
-    def _moment_at(self, now_s: float) -> Moment:
+    def _context_at(self, now_s: float) -> ControlContext:
         step_s = self.site.step_s
         start_s = (now_s + EARLY_S - self._origin_s) // step_s * step_s + self._origin_s
-        if self._outlook is None or not self._outlook.edges_s[0] <= start_s < self._outlook_until_s:
+        if self._forecast is None or not self._forecast.edges_s[0] <= start_s < self._forecast_until_s:
             # Only a thermostat looks at the weather ahead. Without one, the baselines read just the calendar.
             kept_s = HOUR_S if self.strategy == "mpc" or self.site.zone else DAY_S
             ahead_s = (
                 DAY_S if self.site.zone else DAY_S / (2 if any(f.soc_ready for f in self.site.fleet) else 12)
             )
-            self._outlook = self.forecaster.outlook(
+            self._forecast = self.forecaster.forecast(
                 now_s, step_edges(start_s, start_s + kept_s + ahead_s, step_s)
             )
-            self._outlook_until_s = start_s + kept_s
+            self._forecast_until_s = start_s + kept_s
         self.orders = self.orders.unexpired(now_s)
-        row = round((start_s - self._outlook.edges_s[0]) / step_s)
+        row = round((start_s - self._forecast.edges_s[0]) / step_s)
         return self._with_plan(
-            Moment(now_s, step_s / HOUR_S, self._outlook, row, None, 0, self.orders, self.strategy)
+            ControlContext(now_s, step_s / HOUR_S, self._forecast, row, None, 0, self.orders, self.strategy)
         )
 
-    def _with_plan(self, moment: Moment) -> Moment:
-        step = self.plan.step_at(moment.start_s) if self.plan else None
-        return moment if step is None else replace(moment, plan=self.plan, step=step)
+    def _with_plan(self, context: ControlContext) -> ControlContext:
+        step = self.plan.step_at(context.start_s) if self.plan else None
+        return context if step is None else replace(context, plan=self.plan, step=step)
 
-    def _plan_is_due(self, moment: Moment) -> bool:
+    def _plan_is_due(self, context: ControlContext) -> bool:
         # An override that begins, ends or is cancelled changes the problem.
-        active, self._active = self._active, [self.orders, self.orders.active(moment.now_s)]
+        active, self._active = self._active, [self.orders, self.orders.active(context.now_s)]
         changed = self._replan or active != self._active
-        return changed or plan_is_due(self.site, moment, self._requested_s, self.dispatcher.controllers)
+        return changed or plan_is_due(self.site, context, self._requested_s, self.dispatcher.controllers)
 
-    def _observe(self, snapshot: Snapshot, moment: Moment, last: Moment | None) -> None:
+    def _observe(self, snapshot: Snapshot, context: ControlContext, last: ControlContext | None) -> None:
         """Tell the forecaster what held since the last cycle, then note what holds now."""
         dispatcher = self.dispatcher
-        if last and 0 < moment.now_s - last.now_s <= 2 * self.site.step_s:
+        if last and 0 < context.now_s - last.now_s <= 2 * self.site.step_s:
             consumed_w = {f.name: f.consumed_w for f in dispatcher.fleets if f.consumed_w is not None}
-            self.forecaster.observe(Observation(last.now_s, moment.now_s, self._metered_w, consumed_w))
+            self.forecaster.observe(Observation(last.now_s, context.now_s, self._metered_w, consumed_w))
         self._metered_w = {pv.name: -pv.measured_w for pv in dispatcher.arrays if pv.metered}
         for load in dispatcher.loads:
             if load.metered or (load.load.rest and snapshot.grid_w is not None):
                 self._metered_w[load.name] = load.measured_w + dispatcher.unmetered_w * (not load.metered)
 
-    def _record(self, snapshot: Snapshot, moment: Moment) -> CycleRecord:
-        dispatcher, outlook, row = self.dispatcher, moment.outlook, moment.row
+    def _record(self, snapshot: Snapshot, context: ControlContext) -> CycleRecord:
+        dispatcher, forecast, row = self.dispatcher, context.forecast, context.row
         pv_w = 0.0 - sum(pv.power_w for pv in dispatcher.arrays)
         storage_w = sum((controller.storage_w for controller in dispatcher.controllers), 0.0)
         return CycleRecord(
-            time_s=moment.now_s,
+            time_s=context.now_s,
             mode=self.orders.mode,
-            following="nothing" if self._released else "plan" if moment.plan else "rule",
+            following="nothing" if self._released else "plan" if context.plan else "rule",
             pv_w=pv_w,
             load_w=dispatcher.grid_w + pv_w - storage_w,
             storage_w=storage_w,
             measured_grid_w=snapshot.grid_w,
-            import_price=float(outlook.import_price[row]),
-            export_price=float(outlook.export_price[row]),
-            price_estimated=bool(outlook.price_estimated[row]),
+            import_price=float(forecast.import_price[row]),
+            export_price=float(forecast.export_price[row]),
+            price_estimated=bool(forecast.price_estimated[row]),
             assets=tuple(controller.view() for controller in dispatcher.controllers),
         )
 

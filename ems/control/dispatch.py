@@ -8,7 +8,7 @@ from ems.control.assets.load import LoadController
 from ems.control.assets.pv import PvController
 from ems.control.assets.shiftable import ShiftableController
 from ems.control.assets.zone import ZoneController
-from ems.control.controller import Controller, Moment
+from ems.control.controller import ControlContext, Controller
 from ems.control.fleet.controller import FleetController
 from ems.control.plant import Commands, Snapshot
 from ems.site import Site
@@ -35,37 +35,37 @@ class Dispatcher:
         """What the grid meter shows beyond all the assets."""
         self._decided_s, self._headroom_w = -np.inf, 0.0
 
-    def estimate(self, snapshot: Snapshot, moment: Moment, elapsed_h: float) -> None:
+    def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
         for controller in self.controllers:
-            controller.estimate(snapshot, moment, elapsed_h)
+            controller.estimate(snapshot, context, elapsed_h)
         if snapshot.grid_w is None:
             self.unmetered_w = 0.0
-        elif not 0 <= moment.now_s - self._decided_s < SETTLING_S:
+        elif not 0 <= context.now_s - self._decided_s < SETTLING_S:
             self.unmetered_w = snapshot.grid_w - sum(controller.measured_w for controller in self.controllers)
 
-    def decide(self, moment: Moment) -> Commands:
-        limits, flexible = connection.limits_at(self._site.grid, moment), self._flexible
+    def decide(self, context: ControlContext) -> Commands:
+        limits, flexible = connection.limits_at(self._site.grid, context), self._flexible
         for battery in self.batteries:
-            battery.prepare(moment)
+            battery.prepare(context)
         for pv in self.arrays:
-            pv.decide(moment, 0.0)
+            pv.decide(context, 0.0)
         fixed_w = self.unmetered_w + sum(pv.power_w for pv in self.arrays)
         for controller in flexible:
-            planned = moment.planned(controller.name)
+            planned = context.planned(controller.name)
             controller.power_w = (
-                float(planned.setpoint_w[moment.step]) if planned and controller in self.fleets else 0.0
+                float(planned.setpoint_w[context.step]) if planned and controller in self.fleets else 0.0
             )
         promised_w = fixed_w + sum(battery.planned_w for battery in self.batteries)
         for controller in flexible:
             others_w = sum(other.power_w for other in flexible if other is not controller)
-            controller.decide(moment, -promised_w - others_w)
+            controller.decide(context, -promised_w - others_w)
         connection.shed(flexible, fixed_w + sum(battery.able_w[0] for battery in self.batteries), limits)
 
         self._headroom_w = sum(controller.peak_w - controller.power_w for controller in flexible)
-        self._balance(moment, fixed_w + sum(controller.power_w for controller in flexible))
+        self._balance(context, fixed_w + sum(controller.power_w for controller in flexible))
         for controller in self.controllers:
-            controller.commit(moment)
-        self._decided_s = moment.now_s
+            controller.commit(context)
+        self._decided_s = context.now_s
         return self._commands()
 
     @property
@@ -77,33 +77,33 @@ class Dispatcher:
     def can_follow(self) -> bool:
         return bool(self.batteries or self._curtailable)
 
-    def follow(self, snapshot: Snapshot, moment: Moment) -> Commands | None:
+    def follow(self, snapshot: Snapshot, context: ControlContext) -> Commands | None:
         """Between cycles: set batteries and PV ceilings by the grid meter. None if there is no need."""
         if snapshot.grid_w is None:
             return None
         followers: list[Controller] = [*self.batteries, *self._curtailable]
         before_w = [controller.setpoint_w for controller in followers]
         for pv in self._curtailable:
-            pv.estimate(snapshot, moment, 0.0)
+            pv.estimate(snapshot, context, 0.0)
             pv.available_w = -pv.measured_w
         readings_w = [snapshot.assets[battery.name].power_w for battery in self.batteries]
         stored_w = sum(b.power_w if w is None else w for b, w in zip(self.batteries, readings_w, strict=True))
-        self._balance(moment, snapshot.grid_w - stored_w)
+        self._balance(context, snapshot.grid_w - stored_w)
         moved = any(
             (old is None) != (new.setpoint_w is None) or abs((old or 0.0) - (new.setpoint_w or 0.0)) > 1e-3
             for old, new in zip(before_w, followers, strict=True)
         )
         return self._commands() if moved else None
 
-    def _balance(self, moment: Moment, drawn_w: float) -> None:
+    def _balance(self, context: ControlContext, drawn_w: float) -> None:
         """`drawn_w` is the net of all but the batteries."""
-        limits = connection.limits_at(self._site.grid, moment)
+        limits = connection.limits_at(self._site.grid, context)
         spare_pv_w = sum(pv.available_w for pv in self._curtailable)
         connection.run_batteries(
-            self.batteries, moment, drawn_w, drawn_w + self._headroom_w, limits, spare_pv_w
+            self.batteries, context, drawn_w, drawn_w + self._headroom_w, limits, spare_pv_w
         )
         if self._curtailable:
-            connection.curtail(self._curtailable, self.batteries, moment, drawn_w + spare_pv_w, limits)
+            connection.curtail(self._curtailable, self.batteries, context, drawn_w + spare_pv_w, limits)
 
     def _commands(self) -> Commands:
         watched: list[Controller] = [*self.fleets, *(pv for pv in self.arrays if not pv.curtailable)]

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ems.control.controller import Controller, Moment
+from ems.control.controller import ControlContext, Controller
 from ems.control.dispatch import Dispatcher
 from ems.control.orders import ForceOutlet, Orders
-from ems.forecast.outlook import Forecaster, Outlook
+from ems.forecast.forecast import Forecast, Forecaster
 from ems.planning.horizon import horizon_edges_s
 from ems.planning.plan import Forced, PlanRequest
 from ems.series import Floats
@@ -18,44 +18,48 @@ from ems.site import Site
 DRIFT_PAUSE_S = 15 * 60.0
 
 
-def plan_is_due(site: Site, moment: Moment, requested_s: float, controllers: Sequence[Controller]) -> bool:
+def plan_is_due(
+    site: Site, context: ControlContext, requested_s: float, controllers: Sequence[Controller]
+) -> bool:
     """Scheduled plans fall on the clock's round times, which is when prices change and are published."""
     every_s = 60 * site.control.replan_minutes
-    if moment.plan is None or (moment.start_s + 1) // every_s != (requested_s + 1) // every_s:
+    if context.plan is None or (context.start_s + 1) // every_s != (requested_s + 1) // every_s:
         return True
-    return moment.start_s - requested_s >= DRIFT_PAUSE_S and any(c.drifted(moment) for c in controllers)
+    return context.start_s - requested_s >= DRIFT_PAUSE_S and any(c.drifted(context) for c in controllers)
 
 
 def plan_request(
-    site: Site, moment: Moment, dispatcher: Dispatcher, forecaster: Forecaster, month_peak_w: float
+    site: Site, context: ControlContext, dispatcher: Dispatcher, forecaster: Forecaster, month_peak_w: float
 ) -> PlanRequest:
-    edges_s, orders = horizon_edges_s(site, moment.start_s), moment.orders
-    states = {controller.name: controller.state(moment) for controller in dispatcher.controllers}
+    edges_s, orders = horizon_edges_s(site, context.start_s), context.orders
+    states = {controller.name: controller.state(context) for controller in dispatcher.controllers}
     cap_w = None
-    if np.isfinite(orders.import_limit_w(moment.now_s, edges_s[-1])):
+    if np.isfinite(orders.import_limit_w(context.now_s, edges_s[-1])):
         cap_w = np.array(list(map(orders.import_limit_w, edges_s[:-1], edges_s[1:])))
-    outlook = _starting_from_meters(forecaster.outlook(moment.now_s, edges_s), dispatcher)
+    forecast = _starting_from_meters(forecaster.forecast(context.now_s, edges_s), dispatcher)
     return PlanRequest(
-        outlook=outlook,
-        objective=orders.objective(moment.now_s, site.control.objective),
+        forecast=forecast,
+        objective=orders.objective(context.now_s, site.control.objective),
         states={name: state for name, state in states.items() if state is not None},
-        forced=_forced(site, orders, np.maximum(edges_s[:-1], moment.now_s)),
+        forced=_forced(site, orders, np.maximum(edges_s[:-1], context.now_s)),
         import_cap_w=cap_w,
         month_peak_w=month_peak_w,
-        needs_w=forecaster.needs_w(moment.now_s, outlook) if site.battery else None,
+        net_load_scenarios_w=forecaster.net_load_scenarios_w(context.now_s, forecast)
+        if site.battery
+        else None,
     )
 
 
-def _starting_from_meters(outlook: Outlook, dispatcher: Dispatcher) -> Outlook:
+def _starting_from_meters(forecast: Forecast, dispatcher: Dispatcher) -> Forecast:
     """The first step needs no forecast where a meter shows it."""
-    pv_w, load_w = dict(outlook.pv_w), dict(outlook.load_w)
+    pv_w, load_w = dict(forecast.pv_w), dict(forecast.load_w)
     for series, controllers, sign in ((pv_w, dispatcher.arrays, -1), (load_w, dispatcher.loads, 1)):
         for controller in controllers:
             if controller.metered:
                 series[controller.name] = np.append(
                     max(sign * controller.measured_w, 0.0), series[controller.name][1:]
                 )
-    return replace(outlook, pv_w=pv_w, load_w=load_w)
+    return replace(forecast, pv_w=pv_w, load_w=load_w)
 
 
 def _forced(site: Site, orders: Orders, starts_s: Floats) -> dict[str, Forced]:

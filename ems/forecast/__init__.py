@@ -4,8 +4,8 @@ from typing import Literal
 
 from ems.feeds.inputs import Inputs
 from ems.forecast.coverage import require_coverage
+from ems.forecast.forecast import Forecaster
 from ems.forecast.forecaster import SiteForecaster
-from ems.forecast.outlook import Forecaster
 from ems.site import Site
 
 __all__ = ["make_forecaster", "require_coverage"]

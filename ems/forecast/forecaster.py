@@ -1,4 +1,4 @@
-"""Puts a site's learners, tariff and timetable together into outlooks."""
+"""Puts a site's learners, tariff and timetable together into forecasts."""
 
 import logging
 from collections.abc import Callable, Mapping
@@ -11,10 +11,10 @@ import numpy as np
 from ems.feeds.inputs import Inputs
 from ems.forecast import solar
 from ems.forecast.evidence import Evidence, SiteEvidence
+from ems.forecast.forecast import Climate, Forecast, Observation, Skill, Usage
 from ems.forecast.history import Days
 from ems.forecast.laptops import DrawLearner
 from ems.forecast.learner import Learner, SolarLearner
-from ems.forecast.outlook import Climate, Observation, Outlook, Skill, Usage
 from ems.forecast.regression import or_else
 from ems.forecast.timetable import Timetable, days_around
 from ems.models.classroom import laptops_in_use
@@ -55,12 +55,12 @@ class SiteForecaster:
         feeds = {"prices": self._spot, "co2": self._co2, "temperature": self._outdoor, "sun": self._sun}
         self._learners = {f"{n} (feed)" if n in self._power else n: f for n, f in feeds.items()} | self._power
 
-    def outlook(self, now_s: float, edges_s: Floats) -> Outlook:
+    def forecast(self, now_s: float, edges_s: Floats) -> Forecast:
         site, tariff = self._site, self._site.tariff
         timetable = self._timetable(edges_s)
         spot, estimated = self._spot_per_kwh(now_s, edges_s)
         rate = timetable.period_per_kwh.mean_over(edges_s) if tariff.periods else np.zeros_like(spot)
-        return Outlook(
+        return Forecast(
             edges_s,
             import_price=import_price_per_kwh(spot, rate, tariff.import_fee_per_kwh, tariff.vat),
             export_price=spot
@@ -76,16 +76,16 @@ class SiteForecaster:
             climate=self._climates(timetable, now_s, edges_s),
         )
 
-    def needs_w(self, now_s: float, outlook: Outlook) -> Floats | None:
+    def net_load_scenarios_w(self, now_s: float, forecast: Forecast) -> Floats | None:
         if self._perfect or not self._power:
             return None
-        needs_w = np.zeros((1, outlook.steps))
-        for sign, series in ((1, outlook.load_w), (-1, outlook.pv_w)):
+        net_load_scenarios_w = np.zeros((1, forecast.steps))
+        for sign, series in ((1, forecast.load_w), (-1, forecast.pv_w)):
             for name, power_w in series.items():
-                needs_w = needs_w + sign * np.maximum(
-                    power_w + self._power[name].errors(now_s, outlook.edges_s), 0
+                net_load_scenarios_w = net_load_scenarios_w + sign * np.maximum(
+                    power_w + self._power[name].errors(now_s, forecast.edges_s), 0
                 )
-        return needs_w
+        return net_load_scenarios_w
 
     def observe(self, observation: Observation) -> None:
         if self._perfect:

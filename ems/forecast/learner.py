@@ -9,8 +9,8 @@ import numpy as np
 
 from ems.forecast import solar
 from ems.forecast.evidence import Evidence
+from ems.forecast.forecast import Skill
 from ems.forecast.history import DAY_SLOTS, PAST_DAYS, SLOT_S, Days, Recorder
-from ems.forecast.outlook import Skill
 from ems.forecast.regression import forecast_days, or_else, weighted_mean
 from ems.series import HOUR_S, WEEK_S, Floats
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ems.feeds.inputs import Inputs
-from ems.forecast.outlook import Climate
+from ems.forecast.forecast import Climate
 from ems.models.classroom import class_starts_s, laptops_in_use
 from ems.models.schedule import occurrences, piecewise
 from ems.series import DAY_S, HOUR_S, Floats, Series

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ems.forecast.outlook import Forecaster, Outlook
+from ems.forecast.forecast import Forecast, Forecaster
 from ems.planning.plan import PlanRequest
 from ems.planning.planner import Planner
 from ems.series import Floats
@@ -11,21 +11,27 @@ from ems.site import Site
 SOLVE_LIMIT_S = 3600.0
 
 
-def _merged_edges_s(outlook: Outlook) -> Floats:
+def _merged_edges_s(forecast: Forecast) -> Floats:
     """Steps with the same inputs become one. A mean over them costs no more, so the bound still holds."""
-    usage = (usage.in_use for usage in outlook.usage.values())
+    usage = (usage.in_use for usage in forecast.usage.values())
     inputs = np.array(
-        [outlook.import_price, outlook.export_price, *outlook.pv_w.values(), *outlook.load_w.values(), *usage]
+        [
+            forecast.import_price,
+            forecast.export_price,
+            *forecast.pv_w.values(),
+            *forecast.load_w.values(),
+            *usage,
+        ]
     )
     changes = (np.abs(np.diff(inputs)) > 1e-9).any(axis=0)
-    return outlook.edges_s[np.concatenate([[True], changes, [True]])]
+    return forecast.edges_s[np.concatenate([[True], changes, [True]])]
 
 
 def lower_bound(site: Site, truth: Forecaster, edges_s: Floats) -> float:
-    outlook = truth.outlook(edges_s[0], edges_s)
+    forecast = truth.forecast(edges_s[0], edges_s)
     if not (site.zone or site.shiftable):  # these two care when, within a stretch, their energy comes
-        outlook = truth.outlook(edges_s[0], _merged_edges_s(outlook))
-    request = PlanRequest(outlook, "cost")
+        forecast = truth.forecast(edges_s[0], _merged_edges_s(forecast))
+    request = PlanRequest(forecast, "cost")
     plan = Planner(site, relaxed=True).plan(request, SOLVE_LIMIT_S)
     if plan.grid_breaches:
         # Nobody can keep that limit. The plan paid to come near it, which a controller need not do.

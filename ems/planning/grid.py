@@ -127,8 +127,8 @@ class GridPart(Part):
         return found
 
     def traded_cost(self, solved: Solved) -> float:
-        outlook = self._setting.request.outlook
-        return float(outlook.import_price @ solved["bought"] - outlook.export_price @ solved["sold"])
+        forecast = self._setting.request.forecast
+        return float(forecast.import_price @ solved["bought"] - forecast.export_price @ solved["sold"])
 
     def peak_w(self, solved: Solved) -> float:
         return float(solved["peak_kw"][0]) * 1000 if "demand" in self.terms else np.inf

@@ -37,11 +37,11 @@ class Setting:
 
     @cached_property
     def hours(self) -> Floats:
-        return self.request.outlook.hours
+        return self.request.forecast.hours
 
     @property
     def edges_s(self) -> Floats:
-        return self.request.outlook.edges_s
+        return self.request.forecast.edges_s
 
     def breach(self, name: str, asset: str, shortfall: Floats, unit: str, over: float) -> list[Breach]:
         """One breach if any step falls short by more than `over`, else none."""

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ems.forecast.outlook import Outlook
+from ems.forecast.forecast import Forecast
 from ems.models.tariff import step_costs
 from ems.series import Bools, Floats, iso
 from ems.site.schema import Objective
@@ -27,7 +27,7 @@ class Forced(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PlanRequest:
-    outlook: Outlook
+    forecast: Forecast
     objective: Objective
     states: Mapping[str, Any] = field(default_factory=dict)
     """By asset name, each of its own kind's state class. An asset left out starts as the site file says."""
@@ -35,7 +35,7 @@ class PlanRequest:
     import_cap_w: Floats | None = None
     """An operator's limit in each step; infinite where there is none."""
     month_peak_w: float = 0.0
-    needs_w: Floats | None = None
+    net_load_scenarios_w: Floats | None = None
     """Ways that load less PV may turn out, a row for each. Batteries keep some energy against them."""
 
 
@@ -54,12 +54,12 @@ class Breach:
         return f"{self.asset}: {self.name} is missed by {self.amount:.3g} {self.unit}"
 
 
-class Worth(NamedTuple):
+class ShadowPrice(NamedTuple):
     """What a store's energy is worth in each step. Dispatch uses it where the forecast turns out wrong."""
 
-    using: Bools
+    discharge_pays: Bools
     """Whether covering a shortfall from it beats importing."""
-    storing: Bools
+    charge_pays: Bools
     """Whether storing a surplus beats exporting."""
     share: Floats
     """0 at the export price, and 1 at the import price."""
@@ -76,7 +76,7 @@ class AssetPlan:
     temperature_c: Floats | None = None
     setpoint_w: Floats = field(default_factory=lambda: np.zeros(0))
     """What to ask of the asset, with the signs of `Commands.power_w`; for a fleet, all its outlets' power."""
-    worth: Worth | None = None
+    shadow_price: ShadowPrice | None = None
     wear_cost: float = 0.0
     breaches: tuple[Breach, ...] = ()
 
@@ -87,7 +87,7 @@ class Plan:
     """Feasible: it keeps every hard limit, but is not proved the cheapest."""
     timed_out: bool
     solve_s: float
-    outlook: Outlook
+    forecast: Forecast
     assets: Mapping[str, AssetPlan]
     grid_breaches: tuple[Breach, ...]
     peak_w: float
@@ -96,7 +96,7 @@ class Plan:
     """The bill with nothing netted. It is `cost`, unless a relaxed plan buys and sells in one step."""
 
     def _total_w(self, flow: str) -> Floats:
-        return sum((getattr(asset, flow) for asset in self.assets.values()), np.zeros(self.outlook.steps))
+        return sum((getattr(asset, flow) for asset in self.assets.values()), np.zeros(self.forecast.steps))
 
     @cached_property
     def pv_w(self) -> Floats:
@@ -117,8 +117,10 @@ class Plan:
     @property
     def cost(self) -> float:
         """The energy bill alone."""
-        outlook = self.outlook
-        return float(step_costs(self.grid_w, outlook.hours, outlook.import_price, outlook.export_price).sum())
+        forecast = self.forecast
+        return float(
+            step_costs(self.grid_w, forecast.hours, forecast.import_price, forecast.export_price).sum()
+        )
 
     @property
     def wear_cost(self) -> float:
@@ -129,17 +131,17 @@ class Plan:
         return [*self.grid_breaches, *(breach for asset in self.assets.values() for breach in asset.breaches)]
 
     def step_at(self, time_s: float) -> int | None:
-        step = int(self.outlook.edges_s.searchsorted(time_s + 1e-3)) - 1
-        return step if 0 <= step < self.outlook.steps else None
+        step = int(self.forecast.edges_s.searchsorted(time_s + 1e-3)) - 1
+        return step if 0 <= step < self.forecast.steps else None
 
     def to_json(self, zone: ZoneInfo) -> dict[str, Any]:
-        outlook = self.outlook
-        edges = [iso(edge_s, zone) for edge_s in outlook.edges_s]
+        forecast = self.forecast
+        edges = [iso(edge_s, zone) for edge_s in forecast.edges_s]
         columns = {
             "start": edges[:-1],
             "end": edges[1:],
             **{
-                name: getattr(outlook, name).tolist()
+                name: getattr(forecast, name).tolist()
                 for name in ("import_price", "export_price", "price_estimated")
             },
             **{name: getattr(self, name).tolist() for name in ("pv_w", "load_w", "storage_w", "grid_w")},

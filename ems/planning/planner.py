@@ -119,7 +119,7 @@ class Planner:
             status="optimal" if proved else "feasible",
             timed_out=program.timed_out,
             solve_s=0.0,
-            outlook=setting.request.outlook,
+            forecast=setting.request.forecast,
             assets={name: plan for part, values in solved[:-1] for name, plan in part.read(values).items()},
             grid_breaches=tuple(grid.breaches(flows)),
             peak_w=grid.peak_w(flows),

@@ -40,20 +40,20 @@ class Stakes:
 
 
 def stakes_for(site: Site, request: PlanRequest) -> Stakes:
-    outlook = request.outlook
-    import_value, export_value = outlook.import_price, outlook.export_price
+    forecast = request.forecast
+    import_value, export_value = forecast.import_price, forecast.export_price
     demand_per_kw = site.tariff.demand_charge_per_kw
     if request.objective != "cost":
         # A mean kWh weighs more than any price, yet stays comparable with the site's price for wear.
         weight = max(1.0, 4 * float(np.abs(import_value).max()))
-        harm = outlook.co2_g_per_kwh if request.objective == "co2" else np.ones(outlook.steps)
+        harm = forecast.co2_g_per_kwh if request.objective == "co2" else np.ones(forecast.steps)
         import_value = weight * harm / max(float(harm.mean()), 1e-9) + PRICE_WEIGHT * import_value
-        export_value = PRICE_WEIGHT * np.minimum(export_value, outlook.import_price)
+        export_value = PRICE_WEIGHT * np.minimum(export_value, forecast.import_price)
         demand_per_kw *= PRICE_WEIGHT
     wear = max((storage.wear_per_kwh for storage in site.fleet + site.battery), default=0.0)
     scale = max(float(np.abs([import_value, export_value]).max()) + wear, LEAST_SCALE_PER_KWH)
     firm = scale + demand_per_kw / 10
-    haste = PATIENCE_PER_KWH * np.linspace(1, 0, outlook.steps)
+    haste = PATIENCE_PER_KWH * np.linspace(1, 0, forecast.steps)
     return Stakes(
         import_value=import_value + haste,
         export_value=export_value - haste,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ems.forecast.outlook import Outlook
+from ems.forecast.forecast import Forecast
 from ems.models.tariff import step_costs
 from ems.series import Floats, iso, local_months
 from ems.site import Site
@@ -49,7 +49,7 @@ def _share_kept(lost_kwh: float, whole_kwh: float) -> float:
 class Backtest:
     site: Site
     forecast: str
-    truth: Outlook
+    truth: Forecast
     runs: Mapping[str, Run]
     bound_cost: float | None
     generated: tuple[str, ...]

@@ -27,20 +27,20 @@ def generated_note(generated: Sequence[str]) -> list[str]:
 
 def plan_table(plan: Plan, site: Site) -> TextTable:
     """By the hour, or by as many hours as keeps it on a screen or two."""
-    outlook = plan.outlook
-    hours = int(np.ceil(outlook.hours.sum() / MOST_PLAN_ROWS))
-    firsts = np.arange(0, outlook.steps, round(hours * HOUR_S / site.step_s))
-    ends = np.append(firsts[1:], outlook.steps)
-    edges_s = outlook.edges_s[np.append(firsts, outlook.steps)]
+    forecast = plan.forecast
+    hours = int(np.ceil(forecast.hours.sum() / MOST_PLAN_ROWS))
+    firsts = np.arange(0, forecast.steps, round(hours * HOUR_S / site.step_s))
+    ends = np.append(firsts[1:], forecast.steps)
+    edges_s = forecast.edges_s[np.append(firsts, forecast.steps)]
     flows = {"PV W": plan.pv_w, "Load W": plan.load_w, "Storage W": plan.storage_w, "Grid W": plan.grid_w}
-    prices = Series.on_edges(outlook.edges_s, outlook.import_price).mean_over(edges_s)
-    marks = np.where(np.add.reduceat(outlook.price_estimated, firsts), "~", "")
+    prices = Series.on_edges(forecast.edges_s, forecast.import_price).mean_over(edges_s)
+    marks = np.where(np.add.reduceat(forecast.price_estimated, firsts), "~", "")
     columns = {
         "From": [datetime.fromtimestamp(time_s, site.tz).strftime("%a %d %H:%M") for time_s in edges_s[:-1]],
         "Price": [f"{mark}{price:.4f}" for mark, price in zip(marks, prices, strict=True)],
         **{
             name: [
-                str(round(mean_w)) for mean_w in Series.on_edges(outlook.edges_s, power_w).mean_over(edges_s)
+                str(round(mean_w)) for mean_w in Series.on_edges(forecast.edges_s, power_w).mean_over(edges_s)
             ]
             for name, power_w in flows.items()
         },
@@ -61,7 +61,7 @@ def plan_summary(plan: Plan, site: Site) -> list[str]:
         f"Bill {plan.cost:.4f} {currency}, wear {plan.wear_cost:.4f}. "
         f"Status {plan.status}, in {plan.solve_s:.2f} s."
     ]
-    if plan.outlook.price_estimated.any():
+    if plan.forecast.price_estimated.any():
         lines.append("~ marks a price that is not published yet, and has been estimated.")
     return lines + [
         f"Breach: {breach.message}, from {iso(breach.start_s, site.tz)}." for breach in plan.breaches

@@ -107,7 +107,7 @@ def _managed_kw(site: Site, inputs: Inputs, steps: Steps) -> dict[str, Floats]:
 
 def merge(study: Study, site: Site, steps: Steps) -> Merged:
     inputs, edges_s = site_inputs(site, steps), steps.edges_s[0]
-    truth = make_forecaster(site, inputs, "perfect").outlook(edges_s[0], edges_s)
+    truth = make_forecaster(site, inputs, "perfect").forecast(edges_s[0], edges_s)
     demands_kw = {name: load_w / 1000 for name, load_w in truth.load_w.items()} | _managed_kw(
         site, inputs, steps
     )

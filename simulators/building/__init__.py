@@ -100,7 +100,7 @@ class Building:
         bookings = (b for name in self.classrooms for b in inputs.bookings.get(name, ()))
         bells_s = [time_s for b in bookings for time_s in (b.start_s, b.end_s) if start_s < time_s < end_s]
         edges_s = np.union1d(step_edges(start_s, end_s, self.site.step_s), bells_s)
-        self._truth = make_forecaster(self.site, inputs, "perfect").outlook(start_s, edges_s)
+        self._truth = make_forecaster(self.site, inputs, "perfect").forecast(start_s, edges_s)
         self._row = 0
 
     def _expose(self) -> None:

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ems.forecast.outlook import Climate
+from ems.forecast.forecast import Climate
 from ems.site.power import Load, Pv
 from ems.site.shiftable import Shiftable
 from ems.site.storage import Battery

@@ -86,5 +86,5 @@ class Scorer:
         scenario = Scenario(site, inputs, edges_s)
         runs = {"mpc": self._recorder.result(self.solve_s, missed_wh)}
         runs |= {strategy: asyncio.run(scenario.run(strategy)) for strategy in ("rule", "uncontrolled")}
-        truth = make_forecaster(site, inputs, "perfect").outlook(edges_s[0], edges_s)
+        truth = make_forecaster(site, inputs, "perfect").forecast(edges_s[0], edges_s)
         return Backtest(site, "realistic", truth, runs, None, inputs.generated)

@@ -75,8 +75,8 @@ class Bench:
 
     def request(self, hours=24, after_h=0, **more):
         edges_s = step_edges(self.at(after_h), self.at(after_h + hours), self.site.step_s)
-        outlook = make_forecaster(self.site, self.inputs, "perfect").outlook(edges_s[0], edges_s)
-        return PlanRequest(outlook, self.site.control.objective, **more)
+        forecast = make_forecaster(self.site, self.inputs, "perfect").forecast(edges_s[0], edges_s)
+        return PlanRequest(forecast, self.site.control.objective, **more)
 
     def plan(self, hours=24, after_h=0, **more):
         return Planner(self.site).plan(self.request(hours, after_h, **more), DAY_S)

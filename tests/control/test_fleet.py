@@ -141,7 +141,7 @@ def test_a_small_class_is_not_planned_on_the_charge_of_laptops_that_nobody_takes
     """Two of ten are used for four hours: 240 Wh, of which their own batteries hold at most 140."""
     loop = classroom("soc = 1", count=10, students=2, classes=[("08:00", "12:00")], sun_w=0).loop().run(7.5)
     plan = loop.plans[-1]
-    bought_wh = plan.grid_w @ (plan.outlook.hours * (plan.outlook.edges_s[1:] <= loop.bench.at(12)))
+    bought_wh = plan.grid_w @ (plan.forecast.hours * (plan.forecast.edges_s[1:] <= loop.bench.at(12)))
     assert 100 <= bought_wh <= 160
 
 

@@ -63,10 +63,10 @@ def everything(start_s, days, seed=0):
     )
 
 
-def figures(outlook):
-    """Every number in an outlook."""
-    parts = [outlook.import_price, outlook.export_price, outlook.price_estimated, outlook.co2_g_per_kwh]
-    parts += [*outlook.pv_w.values(), *outlook.load_w.values()]
-    for group in (outlook.usage, outlook.climate):
+def figures(forecast):
+    """Every number in a forecast."""
+    parts = [forecast.import_price, forecast.export_price, forecast.price_estimated, forecast.co2_g_per_kwh]
+    parts += [*forecast.pv_w.values(), *forecast.load_w.values()]
+    for group in (forecast.usage, forecast.climate):
         parts += [np.ravel(value) for item in group.values() for value in vars(item).values()]
     return np.concatenate(parts)

@@ -6,7 +6,7 @@ import pytest
 
 from ems.feeds.inputs import Inputs
 from ems.forecast import make_forecaster
-from ems.forecast.outlook import Observation
+from ems.forecast.forecast import Observation
 from ems.models.classroom import Booking
 from ems.series import DAY_S, HOUR_S
 from tests.forecast.made_up import at, daylight, plan_edges, rows
@@ -27,14 +27,14 @@ def day_edges(day, start_s=START_S):
 
 def next_day(forecaster, day, start_s=START_S):
     edges_s = day_edges(day, start_s)
-    return forecaster.outlook(edges_s[0], edges_s)
+    return forecaster.forecast(edges_s[0], edges_s)
 
 
 def watch(forecaster, name, hourly_w, start_s=START_S):
     """Plans at each hour, then shows the forecaster that hour's reading."""
     for hour, power_w in enumerate(np.ravel(hourly_w)):
         now_s = start_s + hour * HOUR_S
-        forecaster.outlook(now_s, plan_edges(now_s))
+        forecaster.forecast(now_s, plan_edges(now_s))
         forecaster.observe(Observation(now_s, now_s + HOUR_S, {name: power_w}, {}))
 
 
@@ -45,13 +45,13 @@ def metered():
 def test_the_first_reading_sets_the_forecast():
     forecaster = metered()
     watch(forecaster, "base", [420.0])
-    assert forecaster.outlook(START_S + HOUR_S, day_edges(0)[1:]).load_w["base"] == pytest.approx(420)
+    assert forecaster.forecast(START_S + HOUR_S, day_edges(0)[1:]).load_w["base"] == pytest.approx(420)
 
 
 def test_the_week_is_learnt_from_a_meter_and_beats_yesterday():
     forecaster = metered()
     watch(forecaster, "base", np.tile(OFFICE_W, (5, 1)))
-    week = forecaster.outlook(START_S + 35 * DAY_S, START_S + 35 * DAY_S + HOUR_S * np.arange(169))
+    week = forecaster.forecast(START_S + 35 * DAY_S, START_S + 35 * DAY_S + HOUR_S * np.arange(169))
     assert week.load_w["base"] == pytest.approx(OFFICE_W.ravel(), abs=60)
     skill = forecaster.skill()["base"]
     # Yesterday is wrong by 700 W for 10 hours on Saturdays and Mondays.
@@ -108,9 +108,9 @@ def test_a_cloud_dims_the_next_hour_more_than_tomorrow():
         site, Inputs(measured_w={"roof": rows(START_S, 800 * daylight(9))}), "realistic"
     )
     noon_s = START_S + 8.5 * DAY_S
-    before = forecaster.outlook(noon_s, plan_edges(noon_s)).pv_w["roof"]
+    before = forecaster.forecast(noon_s, plan_edges(noon_s)).pv_w["roof"]
     forecaster.observe(Observation(noon_s, noon_s + 360, {"roof": 80.0}, {}))
-    after = forecaster.outlook(noon_s + 360, plan_edges(noon_s)).pv_w["roof"]
+    after = forecaster.forecast(noon_s + 360, plan_edges(noon_s)).pv_w["roof"]
     assert after[1] < 0.25 * before[1] and after[42] == pytest.approx(before[42], rel=0.05)
 
 
@@ -123,7 +123,7 @@ def laptops(in_class_w, idle_w):
         forecaster.observe(
             Observation(now_s, now_s + HOUR_S, {}, {"f": used * in_class_w + (10 - used) * idle_w})
         )
-        forecaster.outlook(now_s + HOUR_S, plan_edges(now_s + HOUR_S))
+        forecaster.forecast(now_s + HOUR_S, plan_edges(now_s + HOUR_S))
     return forecaster, make_forecaster(site, Inputs(bookings={"f": bookings}), "realistic")
 
 
@@ -142,8 +142,8 @@ def test_an_empty_room_does_not_teach_that_laptops_draw_nothing():
 def test_unpublished_prices_have_the_usual_shape():
     usual = np.where((HOURS >= 18) & (HOURS < 21), 0.3, 0.1)
     inputs = Inputs(spot_per_kwh=rows(START_S, np.tile(usual, 10)))
-    outlook = next_day(make_forecaster(make_site('prices = { file = "p.csv" }'), inputs, "realistic"), 11)
-    assert outlook.price_estimated.all() and outlook.import_price == pytest.approx(usual, abs=0.005)
+    forecast = next_day(make_forecaster(make_site('prices = { file = "p.csv" }'), inputs, "realistic"), 11)
+    assert forecast.price_estimated.all() and forecast.import_price == pytest.approx(usual, abs=0.005)
 
 
 def test_memory_survives_a_restart_and_stays_bounded():

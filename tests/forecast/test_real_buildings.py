@@ -26,7 +26,7 @@ def test_tomorrows_load_beats_both_naive_forecasts(file, column, step_s):
     for midnight_s in np.arange(measured.start_s[0] + 90 * DAY_S, measured.end_s[-1], DAY_S):
         edges_s = step_edges(midnight_s, midnight_s + DAY_S, step_s)
         known = [measured.mean_over(edges_s - lag_s) for lag_s in (0, DAY_S, WEEK_S)]
-        days.append([*known, forecaster.outlook(midnight_s, edges_s).load_w["load"]])
+        days.append([*known, forecaster.forecast(midnight_s, edges_s).load_w["load"]])
     truth, yesterday, last_week, learnt = np.concatenate(days, axis=1)
     # Where its own day is missing, a naive forecast borrows the other's, or else ours.
     yesterday = np.where(np.isnan(yesterday), np.where(np.isnan(last_week), learnt, last_week), yesterday)

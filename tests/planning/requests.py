@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ems.forecast.outlook import Outlook, Usage
+from ems.forecast.forecast import Forecast, Usage
 from ems.planning.plan import PlanRequest
 from tests.support import make_site
 
@@ -44,10 +44,10 @@ def request(
     if in_use is not None:
         starts_s = edges_s[:-1][np.diff(flat + in_use, prepend=0) > 0]
         usage["laptops"] = Usage(flat + in_use, 30.0, 0.0, starts_s)
-    outlook = Outlook(
+    forecast = Forecast(
         *(edges_s, flat + import_price, flat + export_price, flat > 0, flat),
         pv_w={"pv": flat + pv_w},
         load_w={"load": flat + load_w},
         usage=usage,
     )
-    return PlanRequest(outlook, objective, **others)
+    return PlanRequest(forecast, objective, **others)

@@ -13,10 +13,12 @@ from tests.planning.requests import MIDNIGHT_S, battery_site, fleet_site, reques
 def bound(site, hours, price, **steady):
     """Over control steps with the same inputs, which the bound takes as one."""
 
-    def outlook(now_s, edges_s):
-        return request([price] * (len(edges_s) - 1), step_h=hours / (len(edges_s) - 1), **steady).outlook
+    def forecast(now_s, edges_s):
+        return request([price] * (len(edges_s) - 1), step_h=hours / (len(edges_s) - 1), **steady).forecast
 
-    return lower_bound(site, SimpleNamespace(outlook=outlook), MIDNIGHT_S + 360.0 * np.arange(10 * hours + 1))
+    return lower_bound(
+        site, SimpleNamespace(forecast=forecast), MIDNIGHT_S + 360.0 * np.arange(10 * hours + 1)
+    )
 
 
 @pytest.mark.parametrize("capacity_wh", [10_000, 200])

@@ -42,10 +42,10 @@ def random_case(seed):
     return battery, grid, curtailable, request(buy, sell, pv_w, load_w, step_h=24 / steps)
 
 
-def exact_cost(battery, grid, curtailable, outlook):
+def exact_cost(battery, grid, curtailable, forecast):
     """In kW and kWh. The columns are: in, out, buy, sell, curtail, stored, charging, buying."""
-    n, h = outlook.steps, outlook.hours[0]
-    pv, load, size = outlook.pv_w["pv"] / 1000, outlook.load_w["load"] / 1000, battery["capacity_wh"] / 1000
+    n, h = forecast.steps, forecast.hours[0]
+    pv, load, size = forecast.pv_w["pv"] / 1000, forecast.load_w["load"] / 1000, battery["capacity_wh"] / 1000
     p_in, p_out = battery["charge_w"] / 1000, battery["discharge_w"] / 1000
     buy_max, sell_max = (grid.get(key, 20_000) / 1000 for key in ("import_limit_w", "export_limit_w"))
     eye, o = np.eye(n), np.zeros((n, n))
@@ -63,7 +63,7 @@ def exact_cost(battery, grid, curtailable, outlook):
     high[4], high[6:], whole[6:] = pv * curtailable, 1, 1
     low[5], high[5] = battery["soc_min"] * size, battery["soc_max"] * size
     low[5, -1] = battery["soc_target"] * size
-    cost[2], cost[3] = h * outlook.import_price, -h * outlook.export_price
+    cost[2], cost[3] = h * forecast.import_price, -h * forecast.export_price
     return milp(
         cost.ravel(),
         constraints=[LinearConstraint(np.hstack(blocks), least, most) for blocks, least, most in rows],
@@ -79,14 +79,14 @@ def test_random_battery_cases_cost_what_the_exact_milp_does(first_seed):
     for seed in range(first_seed, first_seed + 20):
         battery, grid, curtailable, asked = random_case(seed)
         plan = Planner(battery_site(grid, curtailable, **battery)).plan(asked, seconds=300)
-        exact = exact_cost(battery, grid, curtailable, asked.outlook)
+        exact = exact_cost(battery, grid, curtailable, asked.forecast)
         assert (exact is None) == bool(plan.breaches), seed
         # Net power explains the whole change in charge only if no step goes both ways.
         power_w = plan.storage_w
         factor = np.where(power_w > 0, battery["charge_efficiency"], 1 / battery["discharge_efficiency"])
-        soc = battery["soc"] + np.cumsum(power_w * factor * asked.outlook.hours) / battery["capacity_wh"]
+        soc = battery["soc"] + np.cumsum(power_w * factor * asked.forecast.hours) / battery["capacity_wh"]
         assert plan.assets["bank"].soc == pytest.approx(soc, abs=1e-5), seed
-        assert curtailable or plan.pv_w == pytest.approx(asked.outlook.pv_w["pv"]), seed
+        assert curtailable or plan.pv_w == pytest.approx(asked.forecast.pv_w["pv"]), seed
         if exact is not None:
             compared += 1
             assert plan.cost == pytest.approx(exact, rel=1e-3, abs=1e-3), seed

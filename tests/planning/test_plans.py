@@ -140,8 +140,15 @@ def test_a_solver_that_runs_out_of_time_gives_a_physical_plan_or_a_clear_error(m
 @pytest.mark.parametrize(("cloudy_days", "stored_kwh"), [(0, 0.0), (4, 0.0), (6, 4.0)])
 def test_a_battery_buys_against_a_dull_day_when_that_is_likelier_than_not(cloudy_days, stored_kwh):
     """A kWh bought at 0.10 saves 0.20 on a dull day, and is lost on a day whose sun fills the battery."""
-    needs_w = np.array([[0, 2000, 2000]] * cloudy_days + [[0, -6000, -6000]] * (10 - cloudy_days))
-    plan = plan_for(battery_site(soc=0, charge_w=9000), [0.1, 0.2, 0.2], pv_w=[0, 500, 500], needs_w=needs_w)
+    net_load_scenarios_w = np.array(
+        [[0, 2000, 2000]] * cloudy_days + [[0, -6000, -6000]] * (10 - cloudy_days)
+    )
+    plan = plan_for(
+        battery_site(soc=0, charge_w=9000),
+        [0.1, 0.2, 0.2],
+        pv_w=[0, 500, 500],
+        net_load_scenarios_w=net_load_scenarios_w,
+    )
     assert plan.storage_w[0] / 1000 == pytest.approx(stored_kwh, abs=0.26)
 
 
@@ -166,9 +173,9 @@ def test_the_pooled_plan_is_close_under_an_exact_milp_per_laptop(seed):
     rng, site = np.random.default_rng(seed), fleet_site(count=2, soc=0.35, soc_target=0.35)
     day = {"pv_w": rng.uniform(0, 50, 4).repeat(3), "in_use": [0] * 2 + [2] * 10, "step_h": 0.1}
     asked = request(rng.uniform(0.05, 0.3, 4).repeat(3), **day)
-    exact = best_schedule(site.fleet[0], asked.outlook, end_soc=0.35).cost
+    exact = best_schedule(site.fleet[0], asked.forecast, end_soc=0.35).cost
     # A pool can stop in the middle of a step, and an outlet cannot.
-    one_step = 2 * 0.1 * (30 + 67) / 1000 * asked.outlook.import_price.max()
+    one_step = 2 * 0.1 * (30 + 67) / 1000 * asked.forecast.import_price.max()
     assert exact - one_step <= Planner(site).plan(asked).cost <= exact + 1e-6
 
 

@@ -92,7 +92,7 @@ def made_up_report(folder, start, end):
     start_s, end_s = (datetime.fromisoformat(day).replace(tzinfo=site.tz).timestamp() for day in (start, end))
     edges_s = step_edges(start_s, end_s, site.step_s)
     inputs = offline_inputs(site, start_s, end_s + 86400)
-    truth = make_forecaster(site, inputs, "perfect").outlook(start_s, edges_s)
+    truth = make_forecaster(site, inputs, "perfect").forecast(start_s, edges_s)
     load_w, none_w = np.resize([100.0, 300.0], truth.steps), np.zeros(truth.steps)
     socs = 0.6 + 0.3 * np.sin(np.arange(truth.steps)[:, None] / 40 + np.arange(15))
     states = dict.fromkeys(NAMES, load_w), {NAMES[0]: socs.mean(axis=1)}, {NAMES[0]: socs}, {}

@@ -1,6 +1,6 @@
 """A battery bank. It follows the surplus, within the range that the plan leaves it."""
 
-from ems.control.controller import BALANCED_W, Controller, Moment, planned_now
+from ems.control.controller import BALANCED_W, ControlContext, Controller, planned_now
 from ems.control.plant import Snapshot
 from ems.control.record import AssetView, Reason
 from ems.planning.assets.battery import BatteryState
@@ -21,33 +21,35 @@ class BatteryController(Controller):
         """The part of that which the plan allows."""
         self.planned_w = 0.0
 
-    def estimate(self, snapshot: Snapshot, moment: Moment, elapsed_h: float) -> None:
+    def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
         battery, readings = self._battery, snapshot.assets[self.name]
         self._soc = readings.soc
         self.measured_w = (self.setpoint_w or 0.0) if readings.power_w is None else readings.power_w
-        self._reserve = min(moment.orders.soc_min(self.name, moment.now_s, battery.soc_min), battery.soc_max)
+        self._reserve = min(
+            context.orders.soc_min(self.name, context.now_s, battery.soc_min), battery.soc_max
+        )
 
-    def prepare(self, moment: Moment) -> None:
+    def prepare(self, context: ControlContext) -> None:
         """Work out its ranges, which the other assets' decisions depend on."""
         battery = self._battery
         self.able_w = self.range_w = (0.0, 0.0)
         self.planned_w = 0.0
-        if self._soc is None or moment.strategy == "uncontrolled":
+        if self._soc is None or context.strategy == "uncontrolled":
             return
         lowest_w, highest_w = self.able_w = battery.bank.power_range_w(
-            self._soc, self._reserve, battery.soc_max, moment.hours
+            self._soc, self._reserve, battery.soc_max, context.hours
         )
-        low_w, high_w = moment.storage_range_w(self.name)
-        if moment.strategy == "mpc" and self._soc < self._reserve - 0.01:
-            low_w = max(low_w, battery.bank.power_range_w(self._soc, 0.0, self._reserve, moment.hours)[1])
+        low_w, high_w = context.storage_range_w(self.name)
+        if context.strategy == "mpc" and self._soc < self._reserve - 0.01:
+            low_w = max(low_w, battery.bank.power_range_w(self._soc, 0.0, self._reserve, context.hours)[1])
         low_w = min(max(low_w, lowest_w), highest_w)
         self.range_w = (low_w, min(max(high_w, low_w), highest_w))
-        if planned := moment.planned(self.name):
+        if planned := context.planned(self.name):
             self.planned_w = min(
-                max(float(planned.setpoint_w[moment.step]), self.range_w[0]), self.range_w[1]
+                max(float(planned.setpoint_w[context.step]), self.range_w[0]), self.range_w[1]
             )
 
-    def decide(self, moment: Moment, surplus_w: float) -> None:
+    def decide(self, context: ControlContext, surplus_w: float) -> None:
         self.run_at(min(max(surplus_w, self.range_w[0]), self.range_w[1]), surplus_w)
 
     def run_at(self, power_w: float, surplus_w: float, reason: Reason | None = None) -> None:
@@ -76,13 +78,13 @@ class BatteryController(Controller):
         super().stand_down(now_s)
         self.storage_w = self.measured_w
 
-    def state(self, moment: Moment) -> BatteryState:
+    def state(self, context: ControlContext) -> BatteryState:
         known = self._soc is not None
         return BatteryState(self._reserve if self._soc is None else self._soc, self._reserve, known)
 
-    def drifted(self, moment: Moment) -> bool:
-        planned = moment.planned(self.name)
-        soc = planned_now(planned.soc if planned else None, moment)
+    def drifted(self, context: ControlContext) -> bool:
+        planned = context.planned(self.name)
+        soc = planned_now(planned.soc if planned else None, context)
         return soc is not None and self._soc is not None and abs(soc - self._soc) > DRIFT_SOC
 
     def view(self) -> AssetView:

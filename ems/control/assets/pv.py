@@ -1,6 +1,6 @@
 """A PV array, and its ceiling if it can be curtailed."""
 
-from ems.control.controller import Controller, Moment
+from ems.control.controller import ControlContext, Controller
 from ems.control.plant import Snapshot
 from ems.control.record import AssetView, Reason
 from ems.site.power import Pv
@@ -15,9 +15,9 @@ class PvController(Controller):
         """Whether `measured_w` is a reading of all that the sun gives."""
         self.available_w = 0.0
 
-    def estimate(self, snapshot: Snapshot, moment: Moment, elapsed_h: float) -> None:
+    def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
         reading_w, ceiling_w = snapshot.assets[self.name].power_w, self.setpoint_w
-        forecast_w = float(moment.outlook.pv_w[self.name][moment.row])
+        forecast_w = float(context.forecast.pv_w[self.name][context.row])
         given_w = (
             min(forecast_w, forecast_w if ceiling_w is None else ceiling_w)
             if reading_w is None
@@ -27,7 +27,7 @@ class PvController(Controller):
         self.metered, self.measured_w = reading_w is not None and not held, -given_w
         self.available_w = max(given_w, forecast_w) if held else given_w
 
-    def decide(self, moment: Moment, surplus_w: float) -> None:
+    def decide(self, context: ControlContext, surplus_w: float) -> None:
         self.power_w = -self.available_w
 
     def hold_under(self, ceiling_w: float | None) -> None:

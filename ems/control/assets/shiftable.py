@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ems.control.assets.switched import SwitchedController
-from ems.control.controller import Moment, Need
+from ems.control.controller import ControlContext, Need
 from ems.control.plant import Snapshot
 from ems.control.record import Reason
 from ems.planning.assets.shiftable import ShiftableState
@@ -33,8 +33,8 @@ class ShiftableController(SwitchedController):
         self._missed: str | None = None
         self.missed_wh = 0.0
 
-    def estimate(self, snapshot: Snapshot, moment: Moment, elapsed_h: float) -> None:
-        load, now_s, reading_w = self._load, moment.now_s, snapshot.assets[self.name].power_w
+    def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
+        load, now_s, reading_w = self._load, context.now_s, snapshot.assets[self.name].power_w
         last_s, self._seen_s = now_s if self._seen_s is None else self._seen_s, now_s
         self._since_s = min(self._since_s, now_s)
         # A run is counted in time, since a machine's power varies. Energy is counted by the meter, if any.
@@ -44,7 +44,7 @@ class ShiftableController(SwitchedController):
         counted_w = given_w if load.run_minutes else self.measured_w
         self._done_wh += counted_w * max(min(now_s, closes_s) - max(last_s, opens_s), 0.0) / HOUR_S
         self._tolerance_wh = (
-            DONE_STEP_SHARE * load.power_w * moment.hours if not load.modulating else 1e-3 * load.need_wh
+            DONE_STEP_SHARE * load.power_w * context.hours if not load.modulating else 1e-3 * load.need_wh
         )
         if not opens_s - DAY_S <= now_s < closes_s - 1:
             self._next_window(now_s)
@@ -64,18 +64,18 @@ class ShiftableController(SwitchedController):
         left_wh = self._load.need_wh - self._done_wh
         return left_wh if left_wh > self._tolerance_wh else 0.0
 
-    def decide(self, moment: Moment, surplus_w: float) -> None:
+    def decide(self, context: ControlContext, surplus_w: float) -> None:
         load, (opens_s, closes_s) = self._load, self._window_s
-        inside = opens_s <= moment.start_s + 1 and moment.end_s <= closes_s + 1
-        steps_after = (closes_s + 1 - moment.end_s) // (moment.hours * HOUR_S)
+        inside = opens_s <= context.start_s + 1 and context.end_s <= closes_s + 1
+        steps_after = (closes_s + 1 - context.end_s) // (context.hours * HOUR_S)
         started = self._running and self._since_s >= opens_s - 1  # and not in the window before
-        begun = load.run_minutes and self._left_wh and (self._done_wh or started) and opens_s <= moment.now_s
-        too_late = load.run_minutes and self._urgent_w(moment, steps_after, load.power_w) > load.power_w
-        dwelling, forced = self._dwelling(moment.now_s), moment.orders.forced(self.name, moment.now_s)
+        begun = load.run_minutes and self._left_wh and (self._done_wh or started) and opens_s <= context.now_s
+        too_late = load.run_minutes and self._urgent_w(context, steps_after, load.power_w) > load.power_w
+        dwelling, forced = self._dwelling(context.now_s), context.orders.forced(self.name, context.now_s)
 
         self._set(0.0, Reason.DONE)
         if inside and self._left_wh and not too_late:
-            self._dispatch(moment, surplus_w, steps_after)
+            self._dispatch(context, surplus_w, steps_after)
         if dwelling and self._running and inside and not self.setpoint_w:
             self._set(min(self._least_w, load.power_w), Reason.DWELL, Need.WANTED)
         if forced is not None:
@@ -85,9 +85,9 @@ class ShiftableController(SwitchedController):
         if begun:
             self._set(load.power_w, Reason.RUNNING, Need.EQUIPMENT)
         self._rise_w = 0.0
-        if load.run_minutes and not begun and not moment.plan and moment.outlook.load_w:
-            run = slice(moment.row, moment.row + int(np.ceil(load.run_minutes / 60 / moment.hours - 1e-6)))
-            loads_w = np.sum([load_w[run] for load_w in moment.outlook.load_w.values()], axis=0)
+        if load.run_minutes and not begun and not context.plan and context.forecast.load_w:
+            run = slice(context.row, context.row + int(np.ceil(load.run_minutes / 60 / context.hours - 1e-6)))
+            loads_w = np.sum([load_w[run] for load_w in context.forecast.load_w.values()], axis=0)
             self._rise_w = float(loads_w.max() - loads_w[0])
 
     @property
@@ -95,55 +95,57 @@ class ShiftableController(SwitchedController):
         """A run cannot be cut later, so with no plan it starts only if it fits beside the loads to come."""
         return self.power_w + self._rise_w if self.power_w else 0.0
 
-    def _urgent_w(self, moment: Moment, steps_after: float, later_w: float) -> float:
+    def _urgent_w(self, context: ControlContext, steps_after: float, later_w: float) -> float:
         """What must be taken in this step, because the steps after it cannot hold it."""
-        return (self._left_wh - self._tolerance_wh) / moment.hours - steps_after * later_w
+        return (self._left_wh - self._tolerance_wh) / context.hours - steps_after * later_w
 
-    def _assured_w(self, moment: Moment) -> float:
+    def _assured_w(self, context: ControlContext) -> float:
         """With no plan: the power that it can count on until its deadline, even if all else runs at once."""
         load, site, closes_s = self._load, self._site, self._window_s[1]
         limit_w = min(
-            moment.orders.import_limit_w(moment.now_s, closes_s),
+            context.orders.import_limit_w(context.now_s, closes_s),
             np.inf if site.grid.import_limit_w is None else site.grid.import_limit_w,
         )
         if np.isinf(limit_w):
             return load.power_w
-        rivals = (s for s in site.shiftable if s is not load and s.windows_s(site.tz, moment.now_s, closes_s))
+        rivals = (
+            s for s in site.shiftable if s is not load and s.windows_s(site.tz, context.now_s, closes_s)
+        )
         room_w = limit_w - sum(rival.power_w for rival in rivals)
-        room_w -= sum(float(load_w[moment.row :].max()) for load_w in moment.outlook.load_w.values())
+        room_w -= sum(float(load_w[context.row :].max()) for load_w in context.forecast.load_w.values())
         room_w -= sum(max(zone.heat_w, zone.cool_w) for zone in site.zone)
         room_w -= sum(fleet.count * (fleet.load_w + fleet.curve.outlet_w.max()) for fleet in site.fleet)
         fits = room_w >= min(self._least_w, load.power_w)
         return RELIED_ON_SHARE * min(room_w, load.power_w) if fits else 0.0
 
-    def _dispatch(self, moment: Moment, surplus_w: float, steps_after: float) -> None:
-        load, planned = self._load, moment.planned(self.name)
+    def _dispatch(self, context: ControlContext, surplus_w: float, steps_after: float) -> None:
+        load, planned = self._load, context.planned(self.name)
         if planned:
-            wanted_w, reason = float(planned.setpoint_w[moment.step]), Reason.PLAN_ON
-        elif moment.strategy == "uncontrolled":
+            wanted_w, reason = float(planned.setpoint_w[context.step]), Reason.PLAN_ON
+        elif context.strategy == "uncontrolled":
             wanted_w, reason = load.power_w, Reason.UNCONTROLLED
         else:
             enough_w = load.min_power_w if load.modulating else load.power_w / 2
             wanted_w, reason = surplus_w * (surplus_w >= enough_w), Reason.SURPLUS
-        later_w = load.power_w if planned else self._assured_w(moment)
-        urgent_w = self._urgent_w(moment, steps_after, later_w)
+        later_w = load.power_w if planned else self._assured_w(context)
+        urgent_w = self._urgent_w(context, steps_after, later_w)
         # A load that stops must then rest, and one that starts must have time for its shortest run.
         if self._running:
-            rest_steps = min(self._dwell_steps(False, moment) - 1, steps_after)
-            last_chance = wanted_w <= 1 and self._urgent_w(moment, steps_after - rest_steps, later_w) > 0
+            rest_steps = min(self._dwell_steps(False, context) - 1, steps_after)
+            last_chance = wanted_w <= 1 and self._urgent_w(context, steps_after - rest_steps, later_w) > 0
         else:
-            last_chance = steps_after < self._dwell_steps(True, moment)
+            last_chance = steps_after < self._dwell_steps(True, context)
         if last_chance:
             urgent_w = max(urgent_w, 2.0)
         need = Need.OPTIONAL
         if urgent_w > 0:
             need, reason = Need.WANTED, reason if wanted_w >= urgent_w else Reason.DEADLINE
-            wanted_w = max(wanted_w, urgent_w + self._tolerance_wh / moment.hours, 2.0)
+            wanted_w = max(wanted_w, urgent_w + self._tolerance_wh / context.hours, 2.0)
         if wanted_w <= 1:
             self._set(0.0, Reason.WAITING)
         else:
             self._set(
-                min(max(min(wanted_w, self._left_wh / moment.hours), self._least_w), load.power_w),
+                min(max(min(wanted_w, self._left_wh / context.hours), self._least_w), load.power_w),
                 reason,
                 need,
             )
@@ -153,13 +155,13 @@ class ShiftableController(SwitchedController):
         if self._load.safe_state != "keep":
             self._note(self._load.safe_state != "off", now_s)
 
-    def state(self, moment: Moment) -> ShiftableState:
+    def state(self, context: ControlContext) -> ShiftableState:
         done_wh = self._done_wh if self._left_wh else self._load.need_wh
         if 0 < done_wh < self._load.need_wh and not self._load.modulating:
             done_wh += self._tolerance_wh / 2  # so that a late cycle does not cost a whole extra step
         return ShiftableState(done_wh, self._running, self._since_s)
 
-    def drifted(self, moment: Moment) -> bool:
+    def drifted(self, context: ControlContext) -> bool:
         return self.reason in (Reason.SHED, Reason.PEAK)
 
     def alarms(self) -> dict[str, str | None]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ems.control.controller import Controller, Moment, Need
+from ems.control.controller import ControlContext, Controller, Need
 from ems.control.record import Reason
 from ems.series import HOUR_S
 
@@ -28,9 +28,9 @@ class SwitchedController(Controller):
         self._just_started = dwelling and self._running
         return dwelling
 
-    def _dwell_steps(self, running: bool, moment: Moment) -> int:
+    def _dwell_steps(self, running: bool, context: ControlContext) -> int:
         """The length of its shortest run, or rest."""
-        return max(math.ceil(self._dwell_s[running] / HOUR_S / moment.hours - 1e-6), 1)
+        return max(math.ceil(self._dwell_s[running] / HOUR_S / context.hours - 1e-6), 1)
 
     @property
     def running(self) -> bool:
@@ -50,8 +50,8 @@ class SwitchedController(Controller):
                 self.need,
             )
 
-    def commit(self, moment: Moment) -> None:
-        self._note(self.power_w > 0, moment.now_s)
+    def commit(self, context: ControlContext) -> None:
+        self._note(self.power_w > 0, context.now_s)
 
     def _note(self, running: bool, now_s: float) -> None:
         if running != self._running:

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ems.forecast.outlook import Climate
+from ems.forecast.forecast import Climate
 from ems.models.thermal import Envelope, free_response_c, pulse_response_k_per_w
 from ems.series import HOUR_S, Floats
 

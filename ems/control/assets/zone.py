@@ -8,10 +8,10 @@ import numpy as np
 
 from ems.control.assets.switched import SwitchedController
 from ems.control.assets.thermostat import Prospect, WallObserver
-from ems.control.controller import Moment, Need, planned_now
+from ems.control.controller import ControlContext, Need, planned_now
 from ems.control.plant import Snapshot
 from ems.control.record import AssetView, Reason
-from ems.forecast.outlook import Climate
+from ems.forecast.forecast import Climate
 from ems.planning.assets.zone import ZoneState
 from ems.series import DAY_S, Floats
 from ems.site.zone import Zone
@@ -44,12 +44,12 @@ class ZoneController(SwitchedController):
         self._sign = 1.0 if zone.heat_w else -1.0
         self._now_s, self._thawing = 0.0, False
 
-    def estimate(self, snapshot: Snapshot, moment: Moment, elapsed_h: float) -> None:
-        zone, readings, row = self._zone, snapshot.assets[self.name], moment.row
-        self._climate = climate = moment.outlook.climate[self.name]
+    def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
+        zone, readings, row = self._zone, snapshot.assets[self.name], context.row
+        self._climate = climate = context.forecast.climate[self.name]
         self.measured_w = self.power_w if readings.power_w is None else abs(readings.power_w)
-        self._air_c, self._now_s = readings.temperature_c, moment.now_s
-        self._since_s = min(self._since_s, moment.now_s)
+        self._air_c, self._now_s = readings.temperature_c, context.now_s
+        self._since_s = min(self._since_s, context.now_s)
         if self._observer and elapsed_h > 0:
             around_c, gain_w, heating_cop, cooling_cop = self._acting
             heat_w = self.measured_w * (heating_cop if self._sign > 0 else -cooling_cop)
@@ -58,7 +58,7 @@ class ZoneController(SwitchedController):
             a[row] for a in (climate.around_c, climate.gain_w, climate.heating_cop, climate.cooling_cop)
         )
         if self._hot_due_s is None:
-            self._hot_due_s = moment.now_s + self._first_cycle_s
+            self._hot_due_s = context.now_s + self._first_cycle_s
         if self._air_c is None:
             return
         if self._observer is None:
@@ -67,23 +67,23 @@ class ZoneController(SwitchedController):
             )
         self._observer.correct(self._air_c)
         if zone.tank and self._air_c >= zone.tank.hot_cycle_c:
-            self._hot_due_s = moment.now_s + self._cycle_s
+            self._hot_due_s = context.now_s + self._cycle_s
 
-    def decide(self, moment: Moment, surplus_w: float) -> None:
+    def decide(self, context: ControlContext, surplus_w: float) -> None:
         zone, climate = self._zone, self._climate
-        dwelling, forced = self._dwelling(moment.now_s), moment.orders.forced(self.name, moment.now_s)
+        dwelling, forced = self._dwelling(context.now_s), context.orders.forced(self.name, context.now_s)
         resting = dwelling and not self._running
         if self._air_c is None or self._observer is None:
             self._hand_back(resting)
             return
-        prospect = Prospect(zone.envelope, self._observer.nodes_c, climate, moment.row, moment.hours)
-        self._dispatch(moment, prospect, climate)
+        prospect = Prospect(zone.envelope, self._observer.nodes_c, climate, context.row, context.hours)
+        self._dispatch(context, prospect, climate)
         if dwelling and self._running and (self.setpoint_w or 0.0) * self._sign <= 0:
             most_w = zone.heat_w if self._sign > 0 else zone.cool_w
             self._set(self._sign * min(self._least_w, most_w), Reason.DWELL)
         if forced is not None:
             self._set((zone.heat_w or -zone.cool_w) * forced, Reason.OPERATOR, Need.WANTED)
-        self._guard(moment, prospect, resting)
+        self._guard(context, prospect, resting)
 
     def _hand_back(self, resting: bool) -> None:
         """With no reading its own thermostat serves. Only a rest and the grid limit outrank that."""
@@ -99,22 +99,24 @@ class ZoneController(SwitchedController):
             self._set(0.0, reason, self.need)  # any other set-point would heat it blindly
         super().shed(excess_w, up_to, reason)
 
-    def _needed_w(self, moment: Moment, prospect: Prospect, short_k: Floats, cop: Floats, sign: int) -> float:
+    def _needed_w(
+        self, context: ControlContext, prospect: Prospect, short_k: Floats, cop: Floats, sign: int
+    ) -> float:
         """For comfort. A unit that stops must then rest, so it runs on until the zone can coast that long."""
         most_w = self._zone.heat_w if sign > 0 else self._zone.cool_w
-        needed_w, rest_steps = prospect.least_w(short_k, cop, most_w), self._dwell_steps(False, moment)
+        needed_w, rest_steps = prospect.least_w(short_k, cop, most_w), self._dwell_steps(False, context)
         stopping = self._running and self._sign == sign and rest_steps > 1 and needed_w < NO_POWER_W
         if stopping and prospect.least_w(short_k, cop, most_w, rest_steps) >= NO_POWER_W:
             return min(self._least_w, most_w)
         return needed_w
 
-    def _dispatch(self, moment: Moment, prospect: Prospect, climate: Climate) -> None:
-        zone, ahead, planned = self._zone, prospect.ahead, moment.planned(self.name)
+    def _dispatch(self, context: ControlContext, prospect: Prospect, climate: Climate) -> None:
+        zone, ahead, planned = self._zone, prospect.ahead, context.planned(self.name)
         cold_k, warm_k = climate.min_c[ahead] - prospect.free_c, prospect.free_c - climate.max_c[ahead]
         heating_cop, cooling_cop = climate.heating_cop[ahead], climate.cooling_cop[ahead]
-        heat_w = self._needed_w(moment, prospect, cold_k, heating_cop, 1)
-        cool_w = self._needed_w(moment, prospect, warm_k, cooling_cop, -1)
-        wanted_w = float(planned.setpoint_w[moment.step]) if planned else 0.0
+        heat_w = self._needed_w(context, prospect, cold_k, heating_cop, 1)
+        cool_w = self._needed_w(context, prospect, warm_k, cooling_cop, -1)
+        wanted_w = float(planned.setpoint_w[context.step]) if planned else 0.0
         signed_w = (
             max(wanted_w, heat_w) if heat_w > cool_w else min(wanted_w, -cool_w) if cool_w else wanted_w
         )
@@ -128,14 +130,14 @@ class ZoneController(SwitchedController):
             else (warm_k, -cold_k, cooling_cop, zone.cool_w)
         )
         if zone.tank and signed_w > 0 and planned and planned.temperature_c is not None:
-            room_k = np.maximum(room_k, planned.temperature_c[moment.step] + 0.01 - prospect.free_c[0])
+            room_k = np.maximum(room_k, planned.temperature_c[context.step] + 0.01 - prospect.free_c[0])
         needed, least_w = max(heat_w, cool_w) >= NO_POWER_W, min(self._least_w, most_w)
         room_w = prospect.most_w(room_k, cop, 1)
         power_w = max(min(abs(signed_w), room_w), least_w)
         if needed:
             fits = room_w >= least_w or (room_w > 0 and short_k[0] > 0)
         else:
-            steps = 1 if self._running else self._dwell_steps(True, moment)
+            steps = 1 if self._running else self._dwell_steps(True, context)
             fits = abs(signed_w) >= least_w / 2 and prospect.most_w(room_k, cop, steps) >= least_w
         reason = Reason.PLAN_ON if not needed or abs(wanted_w) >= power_w - NO_POWER_W else Reason.COMFORT
         if fits:
@@ -143,13 +145,13 @@ class ZoneController(SwitchedController):
         else:
             self._set(0.0, Reason.PLAN_OFF)
 
-    def _guard(self, moment: Moment, prospect: Prospect, resting: bool) -> None:
+    def _guard(self, context: ControlContext, prospect: Prospect, resting: bool) -> None:
         zone, next_c, cop = self._zone, float(prospect.free_c[0]), self._climate.heating_cop[prospect.ahead]
-        if zone.tank and self._hot_due_s is not None and self._hot_due_s < moment.now_s + DAY_S:
-            steps = int(np.clip((self._hot_due_s - moment.now_s) / 3600 // moment.hours, 1, len(cop)))
+        if zone.tank and self._hot_due_s is not None and self._hot_due_s < context.now_s + DAY_S:
+            steps = int(np.clip((self._hot_due_s - context.now_s) / 3600 // context.hours, 1, len(cop)))
             short_k = np.full(steps, -np.inf)
             short_k[-1] = zone.tank.hot_cycle_c + 0.2 - prospect.free_c[steps - 1]
-            idle_steps = self._dwell_steps(False, moment) if self._running else 1
+            idle_steps = self._dwell_steps(False, context) if self._running else 1
             if prospect.least_w(short_k, cop[:steps], zone.heat_w, idle_steps) > 0:
                 self._set(zone.heat_w, Reason.HOT_CYCLE, Need.VITAL)
         thaw_c = zone.frost_c + FROST_BAND_K * self._thawing
@@ -163,8 +165,8 @@ class ZoneController(SwitchedController):
         if self.setpoint_w and (resting or reversing):
             self._set(0.0, Reason.RESTING)
 
-    def commit(self, moment: Moment) -> None:
-        super().commit(moment)
+    def commit(self, context: ControlContext) -> None:
+        super().commit(context)
         self._sign = float(np.sign(self.setpoint_w or self._sign))
 
     def stand_down(self, now_s: float) -> None:
@@ -172,15 +174,15 @@ class ZoneController(SwitchedController):
         after = {"off": False, "on": True, "keep": self._running, "release": self.measured_w > NO_POWER_W}
         self._note(after[self._zone.safe_state], now_s)
 
-    def state(self, moment: Moment) -> ZoneState:
+    def state(self, context: ControlContext) -> ZoneState:
         zone = self._zone
         guess_c = zone.envelope.steady_c(zone.start_c, self._acting[0])
         nodes_c = self._observer.nodes_c if self._observer else guess_c
         return ZoneState(nodes_c, self._running, self._since_s, self._hot_due_s or np.inf, self._sign < 0)
 
-    def drifted(self, moment: Moment) -> bool:
-        planned = moment.planned(self.name)
-        air_c = planned_now(planned.temperature_c if planned else None, moment)
+    def drifted(self, context: ControlContext) -> bool:
+        planned = context.planned(self.name)
+        air_c = planned_now(planned.temperature_c if planned else None, context)
         limit_k = DRIFT_K * (4 if self._zone.tank else 1)
         return air_c is not None and self._air_c is not None and abs(air_c - self._air_c) > limit_k
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ems.control.controller import Controller, Moment, Need, planned_now
+from ems.control.controller import ControlContext, Controller, Need, planned_now
 from ems.control.fleet import outlets
 from ems.control.fleet.aim import aim_for, enough_soc
 from ems.control.fleet.budget import SwitchBudget
@@ -41,18 +41,18 @@ class FleetController(Controller):
         self._lost = self._low = self._known = np.zeros(fleet.count, dtype=bool)
         self._on_surplus = False
 
-    def estimate(self, snapshot: Snapshot, moment: Moment, elapsed_h: float) -> None:
+    def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
         readings, usage, curve = (
             snapshot.fleets[self.name],
-            moment.outlook.usage[self.name],
+            context.forecast.usage[self.name],
             self._fleet.curve,
         )
-        self._in_use, self._elapsed_h = float(usage.in_use[moment.row]), elapsed_h
-        self._reserve = moment.orders.soc_min(self.name, moment.now_s, self._fleet.soc_min)
+        self._in_use, self._elapsed_h = float(usage.in_use[context.row]), elapsed_h
+        self._reserve = context.orders.soc_min(self.name, context.now_s, self._fleet.soc_min)
         powered, before = self.on if self._switching else np.ones_like(self.on), self._estimator.soc
-        self._switched_s = np.minimum(self._switched_s, moment.now_s)
-        self._estimator.update(readings, powered, self._in_use, moment.now_s, elapsed_h)
-        self._plugs.update(readings, powered, self._switched_s, moment.now_s)
+        self._switched_s = np.minimum(self._switched_s, context.now_s)
+        self._estimator.update(readings, powered, self._in_use, context.now_s, elapsed_h)
+        self._plugs.update(readings, powered, self._switched_s, context.now_s)
 
         soc, count = self._estimator.soc, self._fleet.count
         # A low laptop that is recovering needs nobody. One that is still falling does.
@@ -63,7 +63,7 @@ class FleetController(Controller):
         # Both futures of every laptop in one call: on, and then off.
         twice, on = np.concatenate([soc, soc]), np.arange(2 * count) < count
         both = laptop_step(
-            curve.cells, curve.efficiency, twice, on, np.concatenate([load_w, worst_w]), moment.hours
+            curve.cells, curve.efficiency, twice, on, np.concatenate([load_w, worst_w]), context.hours
         )
         charge_w, charger_w = both.storage_w[:count], curve.outlet_w_at(soc)
         peak_w = worst_w + np.maximum(charger_w, charge_w)
@@ -71,28 +71,28 @@ class FleetController(Controller):
         self._outlet_w = outlet_w = readings.outlet_w
         self.measured_w = float(np.where(np.isnan(outlet_w), (load_w + charger_w) * powered, outlet_w).sum())
 
-    def decide(self, moment: Moment, surplus_w: float) -> None:
+    def decide(self, context: ControlContext, surplus_w: float) -> None:
         laptops, self._was_on = self._laptops, self.on
         self._reasons, self._needs = np.full(len(self.on), FREE), np.zeros(len(self.on), dtype=int)
         needy = laptops.soc_if_off < max(self._reserve, self._fleet.curve.cells.soc_min + 0.005) - 1e-9
-        if moment.strategy != "mpc":
+        if context.strategy != "mpc":
             self._needs[needy] = Need.VITAL
-            uncontrolled = moment.strategy == "uncontrolled"
+            uncontrolled = context.strategy == "uncontrolled"
             self._settle(np.ones_like(needy) if uncontrolled else outlets.by_rule(needy, laptops, surplus_w))
             return
-        deadlines = self._deadlines(moment)
+        deadlines = self._deadlines(context)
         self.on = self.on.copy()
-        self._hold_back(moment)
-        self._obey(moment, deadlines)
-        self._guard(moment, needy)
+        self._hold_back(context)
+        self._obey(context, deadlines)
+        self._guard(context, needy)
 
         on, free = self.on, self._reasons == FREE
-        if (level := enough_soc(self._fleet, moment, self._reserve)) is not None:
+        if (level := enough_soc(self._fleet, context, self._reserve)) is not None:
             done = outlets.relieved(on, free, laptops, level, TURN_MARGIN_SOC)
             on, free = on & ~done, free & ~done
         low_soc = max([self._reserve + RESERVE_BAND_SOC, *(goal for _, goal in deadlines)])
         aim = aim_for(
-            self.name, moment, float(laptops.load_w.sum()), surplus_w, low_soc, self._budget.pressure
+            self.name, context, float(laptops.load_w.sum()), surplus_w, low_soc, self._budget.pressure
         )
         self._settle(outlets.in_use_first(on, free, laptops.load_w > self._fleet.idle_w + 1, laptops, aim))
         self._on_surplus = surplus_w >= max(aim.power_w, 0.7 * self.power_w) > 0
@@ -105,50 +105,50 @@ class FleetController(Controller):
         if which.any():
             self.on[which], self._reasons[which], self._needs[which] = on, reason, need
 
-    def _hold_back(self, moment: Moment) -> None:
+    def _hold_back(self, context: ControlContext) -> None:
         laptops, was_on = self._laptops, self._was_on
         self._hold(
-            ~was_on & (moment.now_s < self._switched_s + 60 * self._fleet.dwell_minutes - 30),
+            ~was_on & (context.now_s < self._switched_s + 60 * self._fleet.dwell_minutes - 30),
             False,
             Reason.DWELL,
         )
         if self._budget.spent:
             self._hold(was_on, True, Reason.DWELL)
-        elif self._in_use and (steps := round(self._budget.pressure * TIGHT_STAY_H / moment.hours)):
-            in_use = moment.outlook.usage[self.name].in_use[moment.row : moment.row + steps]
+        elif self._in_use and (steps := round(self._budget.pressure * TIGHT_STAY_H / context.hours)):
+            in_use = context.forecast.usage[self.name].in_use[context.row : context.row + steps]
             left_soc = laptops.soc - (laptops.soc - laptops.soc_if_off) * np.count_nonzero(in_use)
             self._hold(was_on & (left_soc < self._reserve) & (laptops.load_w > 0), True, Reason.DWELL)
 
-    def _obey(self, moment: Moment, deadlines: list[tuple[float, float]]) -> None:
+    def _obey(self, context: ControlContext, deadlines: list[tuple[float, float]]) -> None:
         for time_s, goal in deadlines:
             # One spare step covers a charger that is a little slower than its model.
-            left_h = max((time_s - moment.end_s) / HOUR_S - moment.hours, 0.0)
+            left_h = max((time_s - context.end_s) / HOUR_S - context.hours, 0.0)
             late = self._fleet.curve.hours_to(self._laptops.soc_if_off, goal) > left_h + 1e-9
             self._hold(late, True, Reason.READY, Need.WANTED)
-        for override in moment.orders.active(moment.now_s):
+        for override in context.orders.active(context.now_s):
             if isinstance(override, ForceOutlet):
                 meant = np.array([override.target in (self.name, name) for name in self._fleet.laptop_names])
                 self._hold(meant, override.on, Reason.OPERATOR, Need.WANTED)
 
-    def _guard(self, moment: Moment, needy: Bools) -> None:
-        plugs, unknown = self._plugs, self._estimator.unknown(moment.now_s)
+    def _guard(self, context: ControlContext, needy: Bools) -> None:
+        plugs, unknown = self._plugs, self._estimator.unknown(context.now_s)
         if plugs.doubted.any():
-            plugs.begin_check((self._laptops.soc_if_off > self._reserve + 0.05) & ~unknown, moment.now_s)
+            plugs.begin_check((self._laptops.soc_if_off > self._reserve + 0.05) & ~unknown, context.now_s)
             self._hold(plugs.doubted, True, Reason.DOUBT, Need.VITAL)
             self._hold(np.arange(len(needy)) == plugs.checking, False, Reason.CHECKING)
         self._hold(needy, True, Reason.RESERVE, Need.VITAL)
         self._hold(unknown, True, Reason.UNKNOWN, Need.VITAL)
-        self._lost = self._estimator.lost(moment.now_s)
+        self._lost = self._estimator.lost(context.now_s)
 
-    def _deadlines(self, moment: Moment) -> list[tuple[float, float]]:
+    def _deadlines(self, context: ControlContext) -> list[tuple[float, float]]:
         """Those near enough to matter: no further off than a whole charge takes, and an hour more."""
-        deadlines = moment.orders.deadlines(self.name, moment.now_s)
+        deadlines = context.orders.deadlines(self.name, context.now_s)
         if self._fleet.soc_ready:
-            starts_s = moment.outlook.usage[self.name].class_starts_s
+            starts_s = context.forecast.usage[self.name].class_starts_s
             deadlines += [
-                (start_s, self._fleet.soc_ready) for start_s in starts_s[starts_s > moment.now_s + 1]
+                (start_s, self._fleet.soc_ready) for start_s in starts_s[starts_s > context.now_s + 1]
             ]
-        reach_s = moment.now_s + (self._fleet.curve.elapsed_h[-1] + 1 + 2 * moment.hours) * HOUR_S
+        reach_s = context.now_s + (self._fleet.curve.elapsed_h[-1] + 1 + 2 * context.hours) * HOUR_S
         return [deadline for deadline in deadlines if deadline[0] < reach_s]
 
     def _settle(self, on: Bools) -> None:
@@ -164,9 +164,9 @@ class FleetController(Controller):
         self._reasons[on != self.on] = reason
         self._settle(on)
 
-    def commit(self, moment: Moment) -> None:
+    def commit(self, context: ControlContext) -> None:
         switched = self.on != self._was_on
-        self._switched_s[switched] = moment.now_s
+        self._switched_s[switched] = context.now_s
         self._budget.note(np.count_nonzero(switched) / len(switched), self._elapsed_h)
 
     def stand_down(self, now_s: float) -> None:
@@ -181,21 +181,21 @@ class FleetController(Controller):
     def consumed_w(self) -> float | None:
         return self._estimator.consumed_w
 
-    def state(self, moment: Moment) -> FleetState:
+    def state(self, context: ControlContext) -> FleetState:
         shares, fleet = self._estimator.capacity_share, self._fleet
         return FleetState(
             self._estimator.soc,
             self._reserve,
             capacity_share=float(np.clip(np.where(np.isnan(shares), 1.0, shares), 0.05, 1.2).mean()),
-            deadlines=tuple(moment.orders.deadlines(self.name, moment.now_s)),
+            deadlines=tuple(context.orders.deadlines(self.name, context.now_s)),
             # The guard turns a laptop on a step before its reserve, and it then gains a step's charge.
-            cushion_soc=1.7 * fleet.load_w * moment.hours / fleet.battery.capacity_wh,
+            cushion_soc=1.7 * fleet.load_w * context.hours / fleet.battery.capacity_wh,
             reluctance=TIGHT_RELUCTANCE * self._budget.pressure,
         )
 
-    def drifted(self, moment: Moment) -> bool:
-        planned = moment.planned(self.name)
-        soc = planned_now(planned.soc if planned else None, moment)
+    def drifted(self, context: ControlContext) -> bool:
+        planned = context.planned(self.name)
+        soc = planned_now(planned.soc if planned else None, context)
         return soc is not None and abs(soc - float(self._estimator.soc.mean())) > DRIFT_SOC
 
     def alarms(self) -> dict[str, str | None]:

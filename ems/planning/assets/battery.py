@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ems.planning.assets.store import add_store, worth
+from ems.planning.assets.store import add_store, shadow_price
 from ems.planning.hedge import Store, hedge
 from ems.planning.part import (
     NEGLIGIBLE_KWH,
@@ -93,8 +93,8 @@ class BatteryPart(Part):
         if self.one_way and not setting.relaxed:
             self.terms |= {"carried_least": least_kwh * kept, "carried_most": np.maximum(most_kwh, start_kwh)}
         self._add_tapers(start_kwh)
-        if setting.request.needs_w is not None and all(b.grid_charge for b in batteries):
-            self._add_hedge(setting.request.needs_w * setting.hours / 1000, usable)
+        if setting.request.net_load_scenarios_w is not None and all(b.grid_charge for b in batteries):
+            self._add_hedge(setting.request.net_load_scenarios_w * setting.hours / 1000, usable)
 
     def yield_to_limits(self, least_kwh: Floats, most_kwh: Floats) -> None:
         """Breaches are priced by the kWh, so a plan would deepen one to ease another, or to burn energy."""
@@ -207,7 +207,7 @@ class BatteryPart(Part):
                 storage_w=storage_w[row],
                 setpoint_w=storage_w[row],
                 soc=stored_kwh[row] / self._capacity_kwh[row],
-                worth=worth(
+                shadow_price=shadow_price(
                     setting.stakes, per_kwh[row], *(a[row, 0] for a in (self._in, self._out, self._wear))
                 ),
                 wear_cost=battery.wear_per_kwh * float(discharged_kwh[row].sum()),

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from ems.models.pack import ChargeCurve, Taper
-from ems.planning.assets.store import add_store, worth
+from ems.planning.assets.store import add_store, shadow_price
 from ems.planning.part import Block, Part, Setting, Solved, Terms, previous
 from ems.planning.plan import AssetPlan
 from ems.planning.stakes import CYCLING_PER_KWH
@@ -63,7 +63,7 @@ class FleetPart(Part):
         self._setting, self._fleet = setting, fleet
         request, stakes, hours, curve = setting.request, setting.stakes, setting.hours, fleet.curve
         state = request.states.get(fleet.name) or FleetState(np.array([fleet.soc]), fleet.soc_min)
-        usage = request.outlook.usage[fleet.name]
+        usage = request.forecast.usage[fleet.name]
         self._linear = linear = linearise(curve, fleet.load_w, fleet.soc_min, setting.relaxed)
         self._kwh_per_wh = fleet.count * state.capacity_share / 1000
         self._load_w, self._soc_min = usage.total_w(fleet.count), state.soc_min
@@ -208,7 +208,9 @@ class FleetPart(Part):
             storage_w=storage_w,
             setpoint_w=self._load_w + storage_w,
             soc=soc,
-            worth=worth(setting.stakes, solved.worth_per_kwh, *linear[:2], self.terms.get("wear", 0.0)),
+            shadow_price=shadow_price(
+                setting.stakes, solved.worth_per_kwh, *linear[:2], self.terms.get("wear", 0.0)
+            ),
             wear_cost=fleet.wear_per_kwh * float(solved["discharged"].sum()),
             breaches=tuple(breaches),
         )

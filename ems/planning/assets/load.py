@@ -8,7 +8,7 @@ from ems.planning.plan import AssetPlan
 
 class LoadPart(Part):
     def __init__(self, setting: Setting) -> None:
-        self._load_w = setting.request.outlook.load_w
+        self._load_w = setting.request.forecast.load_w
         total_w = sum(self._load_w.values(), np.zeros_like(setting.hours))
         self.least_kwh = self.most_kwh = total_w * setting.hours / 1000
         self.terms = {"load_kwh": self.most_kwh}

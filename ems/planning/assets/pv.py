@@ -9,7 +9,7 @@ from ems.planning.stakes import PATIENCE_PER_KWH
 
 class PvPart(Part):
     def __init__(self, setting: Setting) -> None:
-        self._arrays, self._pv_w = setting.site.pv, setting.request.outlook.pv_w
+        self._arrays, self._pv_w = setting.site.pv, setting.request.forecast.pv_w
         kwh = {pv.name: self._pv_w[pv.name] * setting.hours / 1000 for pv in self._arrays}
         nothing = np.zeros_like(setting.hours)
         self.terms = {"pv_kwh": sum(kwh.values(), nothing)}

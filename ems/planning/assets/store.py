@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from ems.planning.part import Block, previous
-from ems.planning.plan import Worth
+from ems.planning.plan import ShadowPrice
 from ems.planning.stakes import CYCLING_PER_KWH, Stakes
 from ems.series import Floats
 
@@ -45,12 +45,12 @@ def add_store(
     return charged, discharged, stored
 
 
-def worth(
+def shadow_price(
     stakes: Stakes, per_kwh: Floats, charge_efficiency: float, discharge_efficiency: float, wear: float
-) -> Worth:
+) -> ShadowPrice:
     """From the dual of the store's energy balance."""
-    return Worth(
-        using=stakes.import_value > per_kwh / discharge_efficiency + wear + CYCLING_PER_KWH + 1e-7,
-        storing=stakes.export_value < per_kwh * charge_efficiency + 1e-7,
+    return ShadowPrice(
+        discharge_pays=stakes.import_value > per_kwh / discharge_efficiency + wear + CYCLING_PER_KWH + 1e-7,
+        charge_pays=stakes.export_value < per_kwh * charge_efficiency + 1e-7,
         share=(per_kwh - stakes.export_value) / np.maximum(stakes.import_value - stakes.export_value, 1e-6),
     )

@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ems.forecast.outlook import Climate
+from ems.forecast.forecast import Climate
 from ems.models.thermal import Modes, free_response_c, pulse_response_k_per_w
 from ems.planning.assets.pulses import Drive, Pulser
 from ems.planning.part import NEGLIGIBLE_KWH, Block, Part, Setting, Solved, Terms, previous
@@ -55,7 +55,7 @@ class ZonePart(Part):
         """All zones' pulses share `room_kwh`."""
         self._setting, self._zone, self._room_kwh = setting, zone, room_kwh
         request, hours, modes = setting.request, setting.hours, zone.envelope.modes
-        climate = request.outlook.climate[zone.name]
+        climate = request.forecast.climate[zone.name]
         self._state = state = request.states.get(zone.name) or start_state(zone, climate, setting.edges_s[0])
         self._free_c = free_response_c(modes, state.nodes_c, hours * HOUR_S, climate.around_c, climate.gain_w)
         kept, k_per_kwh = lag_response(modes, hours)
@@ -171,7 +171,7 @@ def _room_kwh(setting: Setting) -> Floats:
     room_w = np.full(len(starts_s), np.inf if site.grid.import_limit_w is None else site.grid.import_limit_w)
     if request.import_cap_w is not None:
         room_w = np.minimum(room_w, request.import_cap_w)
-    room_w += sum(request.outlook.pv_w.values()) - sum(request.outlook.load_w.values())
+    room_w += sum(request.forecast.pv_w.values()) - sum(request.forecast.load_w.values())
     for load in site.shiftable:
         if load.run_minutes and (state := request.states.get(load.name)) and state.running:
             left_s = (load.need_wh - state.done_wh) / load.power_w * HOUR_S

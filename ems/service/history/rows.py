@@ -93,11 +93,11 @@ def samples(record: CycleRecord) -> list[tuple[Any, ...]]:
 
 def plan_entry(plan: Plan, time_s: float) -> Entry:
     """Its steps are still arrays, which `pack_steps` takes off the event loop."""
-    outlook = plan.outlook
+    forecast = plan.forecast
     steps = {
-        "start_s": outlook.edges_s[:-1],
-        "end_s": outlook.edges_s[1:],
-        **{name: getattr(outlook, name) for name in ("import_price", "export_price")},
+        "start_s": forecast.edges_s[:-1],
+        "end_s": forecast.edges_s[1:],
+        **{name: getattr(forecast, name) for name in ("import_price", "export_price")},
         **{name: getattr(plan, name) for name in ("pv_w", "load_w", "storage_w", "grid_w")},
     }
     for name, asset in plan.assets.items():

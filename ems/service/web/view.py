@@ -61,19 +61,19 @@ def _finite(value: Any) -> Any:
 
 
 def _plan_json(plan: Plan, site: Site, now_s: float) -> dict[str, Any]:
-    outlook = plan.outlook
+    forecast = plan.forecast
     soc = overall_soc(site, {name: asset.soc for name, asset in plan.assets.items()})
-    ahead = (outlook.edges_s[1:] > now_s) & (outlook.edges_s[:-1] < now_s + AHEAD_S)
+    ahead = (forecast.edges_s[1:] > now_s) & (forecast.edges_s[:-1] < now_s + AHEAD_S)
     columns = {
-        "time_s": np.maximum(outlook.edges_s[:-1], now_s),
-        "end_s": outlook.edges_s[1:],
+        "time_s": np.maximum(forecast.edges_s[:-1], now_s),
+        "end_s": forecast.edges_s[1:],
         **{name: getattr(plan, name).round(1) for name in ("pv_w", "load_w", "grid_w")},
-        "import_price": outlook.import_price,
-        "price_estimated": outlook.price_estimated,
-        "soc": np.full(outlook.steps, np.nan) if soc is None else soc,
+        "import_price": forecast.import_price,
+        "price_estimated": forecast.price_estimated,
+        "soc": np.full(forecast.steps, np.nan) if soc is None else soc,
     }
     steps = {name: values[ahead].tolist() for name, values in columns.items()}
-    courses = {name: _course(asset, outlook.steps)[ahead].tolist() for name, asset in plan.assets.items()}
+    courses = {name: _course(asset, forecast.steps)[ahead].tolist() for name, asset in plan.assets.items()}
     return steps | {"assets": courses, "breaches": [breach.message for breach in plan.breaches]}
 
 
@@ -101,10 +101,10 @@ def _limits(daemon: Daemon) -> dict[str, dict[str, float]]:
     limits = {name: {"soc_min": daemon.orders.soc_min(name, now_s, soc)} for name, soc in reserves.items()}
     if plan is None or (step := plan.step_at(now_s)) is None:
         return limits
-    for name, climate in plan.outlook.climate.items():
+    for name, climate in plan.forecast.climate.items():
         limits[name] = {"min_c": float(climate.min_c[step]), "max_c": float(climate.max_c[step])}
     for load in site.shiftable:
         runs = np.flatnonzero(plan.assets[load.name].setpoint_w[step:] > 1)
         if len(runs) and runs[0]:
-            limits[load.name] = {"next_run_s": float(plan.outlook.edges_s[step + runs[0]])}
+            limits[load.name] = {"next_run_s": float(plan.forecast.edges_s[step + runs[0]])}
     return limits

@@ -107,12 +107,12 @@ async def live_through(daemon, seconds):
         await daemon.clock.advance(300)
 
 
-def assert_true_or_estimated(outlook):
-    known = ~outlook.price_estimated & (outlook.hours <= 1)
-    true = [price_per_mwh(time_s) / 1000 for time_s in outlook.edges_s[:-1][known]]
-    assert outlook.import_price[known] == pytest.approx(true)
-    assert outlook.import_price.min() > 0.02
-    assert min(np.max(power_w) for power_w in outlook.pv_w.values()) > 1
+def assert_true_or_estimated(forecast):
+    known = ~forecast.price_estimated & (forecast.hours <= 1)
+    true = [price_per_mwh(time_s) / 1000 for time_s in forecast.edges_s[:-1][known]]
+    assert forecast.import_price[known] == pytest.approx(true)
+    assert forecast.import_price.min() > 0.02
+    assert min(np.max(power_w) for power_w in forecast.pv_w.values()) > 1
 
 
 async def test_a_week_of_failing_services_then_a_restart_without_any(services, clock, tmp_path, caplog):
@@ -130,7 +130,7 @@ async def test_a_week_of_failing_services_then_a_restart_without_any(services, c
     services.assert_within_limits()
     assert len(plans) > 56 and len(records) >= 7 * 48
     for plan in plans:
-        assert_true_or_estimated(plan.outlook)
+        assert_true_or_estimated(plan.forecast)
     assert {record.following for record in records[1:]} == {"plan"}
     estimated_s = [record.time_s for record in records if record.price_estimated]
     assert at("2026-03-27T12:00") in estimated_s and at("2026-03-24T12:00") not in estimated_s
@@ -141,10 +141,10 @@ async def test_a_week_of_failing_services_then_a_restart_without_any(services, c
     await clock.advance(5 * HOUR_S)
     async with running(site, clock) as daemon:
         await live_through(daemon, HOUR_S)
-        outlook = daemon.plan.outlook
-        assert_true_or_estimated(outlook)
-        assert not outlook.price_estimated.any()
-        assert outlook.usage["laptops"].class_starts_s.tolist() == [at("2026-03-31T09:00")]
+        forecast = daemon.plan.forecast
+        assert_true_or_estimated(forecast)
+        assert not forecast.price_estimated.any()
+        assert forecast.usage["laptops"].class_starts_s.tolist() == [at("2026-03-31T09:00")]
         assert "HTTP 503" in daemon.alarms.active["feed:weather"].message
 
 

@@ -122,9 +122,9 @@ async def test_a_late_tomorrow_is_estimated_and_retried_until_it_comes(start, se
     assert waits_s[:5].tolist() == [300, 600, 1200, 1800, 1800]
 
     edges_s = clock.now() + HOUR_S * np.arange(25)
-    outlook = make_forecaster(site, live.inputs(), "realistic").outlook(clock.now(), edges_s)
-    assert outlook.price_estimated.tolist() == [False] * 6 + [True] * 18
-    assert outlook.import_price.min() > 0.02 and not live.inputs().generated
+    forecast = make_forecaster(site, live.inputs(), "realistic").forecast(clock.now(), edges_s)
+    assert forecast.price_estimated.tolist() == [False] * 6 + [True] * 18
+    assert forecast.import_price.min() > 0.02 and not live.inputs().generated
 
     services.faults = {}
     await run(live, clock, 0.6)
@@ -248,10 +248,10 @@ async def test_a_past_period_is_fetched_once_and_is_no_forecast(services, clock,
         require_coverage(site, inputs, *period)
     assert len(services.calls["entsoe"]) == 3 and not services.calls["solcast"]
     assert [url.path for _, url in services.calls["open-meteo"]] == ["/v1/archive"]
-    outlook = make_forecaster(site, inputs, "realistic").outlook(
+    forecast = make_forecaster(site, inputs, "realistic").forecast(
         period[0], period[0] + HOUR_S * np.arange(49)
     )
-    assert outlook.price_estimated.tolist() == [False] * 24 + [True] * 24
+    assert forecast.price_estimated.tolist() == [False] * 24 + [True] * 24
 
 
 async def test_a_plan_for_today_may_run_past_the_published_prices(services, clock, tmp_path):

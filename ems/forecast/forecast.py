@@ -41,7 +41,7 @@ class Climate:
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class Forecast:
     """Means over each step between `edges_s`, with no gaps. Mappings are by asset name."""
 
     edges_s: Floats
@@ -87,17 +87,17 @@ class Skill:
 
 
 class Forecaster(Protocol):
-    """`outlook` runs on the planner's thread. The other methods run on the event loop, and never block."""
+    """`forecast` runs on the planner's thread. The other methods run on the event loop, and never block."""
 
-    def outlook(self, now_s: float, edges_s: Floats) -> Outlook: ...
+    def forecast(self, now_s: float, edges_s: Floats) -> Forecast: ...
 
-    def needs_w(self, now_s: float, outlook: Outlook) -> Floats | None:
+    def net_load_scenarios_w(self, now_s: float, forecast: Forecast) -> Floats | None:
         """Ways that its load less its PV may turn out, a row for each. None if it is certain."""
 
     def observe(self, observation: Observation) -> None: ...
 
     def prepare(self, inputs: Inputs) -> None:
-        """Optional, on any thread: the slow part of taking in those inputs, which `outlook` then skips."""
+        """Optional, on any thread: the slow part of taking in those inputs, which `forecast` then skips."""
 
     def update(self, inputs: Inputs) -> None:
         """The feeds have brought something new."""

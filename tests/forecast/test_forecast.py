@@ -17,7 +17,7 @@ PRICED = 'prices = { file = "prices.csv" }\n'
 
 
 def hourly(site, inputs, hours, kind="perfect", now_s=START_S):
-    return make_forecaster(site, inputs, kind).outlook(now_s, now_s + HOUR_S * np.arange(hours + 1))
+    return make_forecaster(site, inputs, kind).forecast(now_s, now_s + HOUR_S * np.arange(hours + 1))
 
 
 def test_tariff_adds_spot_period_fee_and_vat():
@@ -25,26 +25,26 @@ def test_tariff_adds_spot_period_fee_and_vat():
         PRICED + 'tariff = { import_fee_per_kwh = 0.05, vat = 0.2, export_per_kwh = "spot", '
         'periods = [{ from = "01:00", to = "01:30", per_kwh = 0.1 }] }'
     )
-    outlook = hourly(site, Inputs(spot_per_kwh=rows(START_S, [0.1, 0.0, -0.2])), 3)
-    assert outlook.import_price == pytest.approx([0.18, 0.12, -0.18])
-    assert outlook.export_price.tolist() == [0.1, 0.0, -0.2]
-    assert not outlook.price_estimated.any()
+    forecast = hourly(site, Inputs(spot_per_kwh=rows(START_S, [0.1, 0.0, -0.2])), 3)
+    assert forecast.import_price == pytest.approx([0.18, 0.12, -0.18])
+    assert forecast.export_price.tolist() == [0.1, 0.0, -0.2]
+    assert not forecast.price_estimated.any()
 
 
 def test_the_fee_alone_is_the_price_of_a_site_without_prices():
-    outlook = hourly(make_site("tariff = { import_fee_per_kwh = 0.25 }"), Inputs(), 2)
-    assert outlook.import_price.tolist() == [0.25, 0.25]
-    assert not outlook.price_estimated.any()
+    forecast = hourly(make_site("tariff = { import_fee_per_kwh = 0.25 }"), Inputs(), 2)
+    assert forecast.import_price.tolist() == [0.25, 0.25]
+    assert not forecast.price_estimated.any()
 
 
 def test_irradiance_on_the_panel_gives_pv_by_hand():
     site = make_site('weather = { file = "w.csv" }\npv = [{ name = "roof", peak_w = 1000 }]')
     inputs = Inputs(poa_w_m2=rows(START_S, [800.0]), outdoor_c=rows(START_S, [20.0]))
-    outlook = make_forecaster(site, inputs, "perfect").outlook(
+    forecast = make_forecaster(site, inputs, "perfect").forecast(
         START_S, step_edges(START_S, START_S + 3600, 360)
     )
     # The cell is at 20 + 25 x 0.82 = 40.5 °C: 800 W x 0.9 x (1 - 0.004 x 15.5).
-    assert outlook.pv_w["roof"] == pytest.approx([675.36] * 10)
+    assert forecast.pv_w["roof"] == pytest.approx([675.36] * 10)
 
 
 def test_usage_follows_the_bookings():
@@ -97,20 +97,20 @@ def test_tank_draws_add_up_as_negative_gain():
 
 @KINDS
 @pytest.mark.parametrize("offset_days", [-400, -1, 9, 30, 400])
-def test_an_outlook_is_complete_beyond_the_data(kind, offset_days):
+def test_a_forecast_is_complete_beyond_the_data(kind, offset_days):
     site, inputs = everything(START_S, 10)
     now_s = START_S + offset_days * DAY_S + 15 * HOUR_S
-    outlook = make_forecaster(site, inputs, kind).outlook(now_s, plan_edges(now_s, hours=30 * 24))
-    assert np.isfinite(figures(outlook)).all()
-    assert outlook.price_estimated[-1] and (outlook.import_price > 0.04).all()
+    forecast = make_forecaster(site, inputs, kind).forecast(now_s, plan_edges(now_s, hours=30 * 24))
+    assert np.isfinite(figures(forecast)).all()
+    assert forecast.price_estimated[-1] and (forecast.import_price > 0.04).all()
 
 
 @KINDS
 def test_with_no_data_at_all_prices_are_flat_positive_and_marked(kind):
-    outlook = hourly(everything(START_S, 1)[0], Inputs(), 48, kind)
-    assert np.isfinite(figures(outlook)).all() and outlook.price_estimated.all()
-    assert outlook.import_price == pytest.approx(0.1)
-    assert outlook.pv_w["roof"][12] > 200 and outlook.pv_w["roof"][0] == 0
+    forecast = hourly(everything(START_S, 1)[0], Inputs(), 48, kind)
+    assert np.isfinite(figures(forecast)).all() and forecast.price_estimated.all()
+    assert forecast.import_price == pytest.approx(0.1)
+    assert forecast.pv_w["roof"][12] > 200 and forecast.pv_w["roof"][0] == 0
 
 
 @pytest.mark.parametrize(
@@ -119,9 +119,9 @@ def test_with_no_data_at_all_prices_are_flat_positive_and_marked(kind):
 )
 def test_tomorrows_prices_are_known_from_13_00(now, published_hours):
     site, inputs = everything(START_S, 20)
-    outlook, truth = (hourly(site, inputs, 48, kind, at(now)) for kind in ("realistic", "perfect"))
-    assert outlook.price_estimated.tolist() == [False] * published_hours + [True] * (48 - published_hours)
-    assert ((outlook.import_price == truth.import_price) == ~outlook.price_estimated).all()
+    forecast, truth = (hourly(site, inputs, 48, kind, at(now)) for kind in ("realistic", "perfect"))
+    assert forecast.price_estimated.tolist() == [False] * published_hours + [True] * (48 - published_hours)
+    assert ((forecast.import_price == truth.import_price) == ~forecast.price_estimated).all()
 
 
 def test_live_sources_are_used_ahead():
@@ -132,13 +132,13 @@ def test_live_sources_are_used_ahead():
     """)
     inputs = everything(START_S, 2)[1]
     inputs = replace(inputs, ghi_w_m2=rows(START_S, np.linspace(0, 400, 48)))
-    outlook, truth = (hourly(site, inputs, 48, kind) for kind in ("realistic", "perfect"))
-    assert not outlook.price_estimated.any()
-    assert outlook.pv_w["roof"] == pytest.approx(truth.pv_w["roof"], rel=0.02)
+    forecast, truth = (hourly(site, inputs, 48, kind) for kind in ("realistic", "perfect"))
+    assert not forecast.price_estimated.any()
+    assert forecast.pv_w["roof"] == pytest.approx(truth.pv_w["roof"], rel=0.02)
 
 
 @pytest.mark.parametrize("change", ["2023-03-13T09:20", "2023-03-24T00:00", "2023-03-26T12:54"])
-def test_changing_the_future_changes_no_earlier_outlook(change):
+def test_changing_the_future_changes_no_earlier_forecast(change):
     site, inputs = everything(START_S, 18)
     other, change_s = everything(START_S, 18, seed=1)[1], at(change)
 
@@ -160,25 +160,25 @@ def test_changing_the_future_changes_no_earlier_outlook(change):
     )
     pair = [make_forecaster(site, given, "realistic") for given in (inputs, changed)]
     for now_s in [*np.arange(change_s - 2 * DAY_S, change_s, 2520.0), change_s, change_s + 3 * HOUR_S]:
-        first, second = (figures(forecaster.outlook(now_s, plan_edges(now_s))) for forecaster in pair)
+        first, second = (figures(forecaster.forecast(now_s, plan_edges(now_s))) for forecaster in pair)
         assert np.array_equal(first, second) == (now_s <= change_s)
 
 
-def test_an_outlook_does_not_depend_on_earlier_calls():
+def test_a_forecast_does_not_depend_on_earlier_calls():
     site, inputs = everything(START_S, 12)
     busy, now_s = make_forecaster(site, inputs, "realistic"), START_S + 9.6 * DAY_S
     for earlier_s in np.arange(START_S, now_s, 7 * HOUR_S):
-        busy.outlook(earlier_s, plan_edges(earlier_s))
+        busy.forecast(earlier_s, plan_edges(earlier_s))
     fresh = make_forecaster(site, inputs, "realistic")
-    assert np.array_equal(*(figures(f.outlook(now_s, plan_edges(now_s))) for f in (busy, fresh)))
+    assert np.array_equal(*(figures(f.forecast(now_s, plan_edges(now_s))) for f in (busy, fresh)))
 
 
-def test_new_inputs_shape_the_next_outlook():
+def test_new_inputs_shape_the_next_forecast():
     forecaster = make_forecaster(make_site(PRICED), Inputs(), "realistic")
     edges_s = np.array([START_S, START_S + HOUR_S])
-    assert forecaster.outlook(START_S, edges_s).price_estimated.all()
+    assert forecaster.forecast(START_S, edges_s).price_estimated.all()
     forecaster.update(Inputs(spot_per_kwh=rows(START_S, [0.31])))
-    assert forecaster.outlook(START_S, edges_s).import_price.tolist() == [0.31]
+    assert forecaster.forecast(START_S, edges_s).import_price.tolist() == [0.31]
 
 
 LOAD = make_site(PRICED + 'load = [{ name = "base", series = { file = "base.csv" } }]')
