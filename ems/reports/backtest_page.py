@@ -11,13 +11,12 @@ from ems.reports.page import Json, Page, label
 from ems.reports.results import Backtest
 from ems.reports.tables import backtest_summary, backtest_table, generated_note
 from ems.series import Floats, Series
-from ems.site.storage import Battery, Fleet
-from ems.site.zone import Zone
+from ems.site.asset import Asset
 
 # A year by the hour. More points than that only make a browser slow.
 MOST_POINTS = 8800
 BLUE, AMBER, GREEN, PURPLE, RED, GREY = "#1f77a8", "#e39a12", "#1e9a72", "#8b62c4", "#d1553f", "#8a989e"
-ZONE_MARGIN_K = 3.0
+TEMPERATURE_MARGIN_K = 3.0
 
 
 def write_report(backtest: Backtest, path: Path) -> None:
@@ -33,13 +32,7 @@ def write_report(backtest: Backtest, path: Path) -> None:
     page.heading("What the MPC did")
     charts = _Charts(backtest, page)
     charts.site()
-    for fleet in backtest.site.fleet:
-        charts.fleet(fleet)
-    for battery in backtest.site.battery:
-        charts.battery(battery)
-    for zone in backtest.site.zone:
-        charts.zone(zone)
-    charts.shiftables()
+    charts.assets()
     charts.bills()
     page.write(path)
 
@@ -105,14 +98,15 @@ class _Charts:
 
     def site(self) -> None:
         run, site, runs = self._run, self._site, self._backtest.runs
-        pv = [self._area("PV", run.pv_w, AMBER)] if site.pv else []
-        if site.fleet:
-            outlets_w = np.sum([run.drawn_w[fleet.name] for fleet in site.fleet], axis=0)
+        traits = {asset.name: asset.traits for asset in site.assets}
+        pv = [self._area("PV", run.pv_w, AMBER)] if any(t.produces for t in traits.values()) else []
+        if run.laptop_soc:
+            outlets_w = np.sum([run.drawn_w[name] for name in run.laptop_soc], axis=0)
             traces = [*pv, self._flow("Outlets", outlets_w, BLUE)]
             self._page.chart(
                 "Outlet power against PV", traces, _axes("W"), "What all the laptops' outlets draw."
             )
-        if site.load or site.zone or site.shiftable or not site.fleet:
+        if not run.laptop_soc or any(not (t.produces or t.storage) for t in traits.values()):
             self._page.chart("Load against PV", [*pv, self._flow("Load", run.load_w, BLUE)], _axes("W"))
         grid = [self._area("Grid", run.grid_w, BLUE), self._price()]
         if "uncontrolled" in runs:
@@ -120,52 +114,71 @@ class _Charts:
         self._page.chart(
             "Grid power against price", grid, _axes("W", self._price_unit), "Import is positive."
         )
-        if site.fleet or site.battery:
+        if any(t.storage for t in traits.values()):
             traces = [self._area("Batteries", run.storage_w, GREEN), self._flow("Load", run.load_w, BLUE)]
             self._page.chart("Battery power against load", traces, _axes("W"), "Charging is positive.")
 
-    def fleet(self, fleet: Fleet) -> None:
-        each = self._run.laptop_soc[fleet.name].T
+    def assets(self) -> None:
+        """Each gets the chart of the state that it has. Those with none share a chart for each label."""
+        run = self._run
+        stateless: dict[str, list[str]] = {}
+        for asset in self._site.assets:
+            if asset.name in run.laptop_soc:
+                self._members(asset)
+            elif asset.name in run.soc:
+                self._store(asset)
+            elif asset.name in run.temperature_c:
+                self._temperature(asset.name)
+            elif asset.name in run.drawn_w:
+                stateless.setdefault(asset.traits.label, []).append(asset.name)
+        for what, names in stateless.items():
+            colours = cycle((BLUE, AMBER, GREEN, RED, GREY))
+            loads = [self._area(name, run.drawn_w[name], next(colours)) for name in names]
+            self._page.chart(
+                f"{what} loads against price", [*loads, self._price()], _axes("W", self._price_unit)
+            )
+
+    def _reserve(self, asset: Asset) -> list[Json]:
+        storage = asset.traits.storage
+        return [self._level("Reserve", 100 * storage.soc_min)] if storage else []
+
+    def _members(self, asset: Asset) -> None:
+        each, names = self._run.laptop_soc[asset.name].T, asset.traits.members
         traces = [
             self._state(name, 100 * soc, None, opacity=0.6, showlegend=False)
-            for name, soc in zip(fleet.laptop_names, each, strict=False)
+            for name, soc in zip(names, each, strict=False)
         ]
-        traces += [self._state("Mean", 100 * self._run.soc[fleet.name], "#1d2a30")]
-        traces += [self._level("Reserve", 100 * fleet.soc_min)]
+        mean = self._state("Mean", 100 * self._run.soc[asset.name], "#1d2a30")
         layout = {**_axes("%", range=[0, 102]), "hovermode": "closest"}
-        caption = f"The first {len(each)} of {fleet.count} are drawn." if len(each) < fleet.count else ""
-        self._page.chart(f"Each laptop's charge: {fleet.name}", traces, layout, caption)
+        caption = f"The first {len(each)} of {len(names)} are drawn." if len(each) < len(names) else ""
+        title = f"Each laptop's charge: {asset.name}"
+        self._page.chart(title, [*traces, mean, *self._reserve(asset)], layout, caption)
 
-    def battery(self, battery: Battery) -> None:
+    def _store(self, asset: Asset) -> None:
         traces = [
-            self._state("Charge", 100 * self._run.soc[battery.name], BLUE),
-            self._level("Reserve", 100 * battery.soc_min),
-            self._area("Power", self._run.drawn_w[battery.name], GREEN) | {"yaxis": "y2"},
+            self._state("Charge", 100 * self._run.soc[asset.name], BLUE),
+            *self._reserve(asset),
+            self._area("Power", self._run.drawn_w[asset.name], GREEN) | {"yaxis": "y2"},
         ]
         layout = _axes("%", "W", range=[0, 102])
-        self._page.chart(f"Battery: {battery.name}", traces, layout, "Charging is positive.")
+        self._page.chart(f"{asset.traits.label}: {asset.name}", traces, layout, "Charging is positive.")
 
-    def zone(self, zone: Zone) -> None:
-        climate, air_c = self._truth.climate[zone.name], self._run.temperature_c[zone.name]
+    def _temperature(self, name: str) -> None:
+        climate, air_c = self._truth.climate.get(name), self._run.temperature_c[name]
         traces = [
-            self._state("Lowest allowed", climate.min_c, GREEN, "dot", showlegend=False),
-            self._state("Highest allowed", climate.max_c, GREEN, "dot", showlegend=False)
-            | {"fill": "tonexty", "fillcolor": f"{GREEN}1c"},
             self._state("Temperature", air_c, RED),
-            self._area("Power", self._run.drawn_w[zone.name], GREY) | {"yaxis": "y2"},
+            self._area("Power", self._run.drawn_w[name], GREY) | {"yaxis": "y2"},
         ]
+        if climate:
+            traces[:0] = [
+                self._state("Lowest allowed", climate.min_c, GREEN, "dot", showlegend=False),
+                self._state("Highest allowed", climate.max_c, GREEN, "dot", showlegend=False)
+                | {"fill": "tonexty", "fillcolor": f"{GREEN}1c"},
+            ]
         # A far edge of the band, such as a frost limit in summer, would flatten the curve.
-        layout = _axes("°C", "W", range=[air_c.min() - ZONE_MARGIN_K, air_c.max() + ZONE_MARGIN_K])
-        self._page.chart(f"Temperature: {zone.name}", traces, layout, "The comfort band is green.")
-
-    def shiftables(self) -> None:
-        loads = [
-            self._area(load.name, self._run.drawn_w[load.name], colour)
-            for load, colour in zip(self._site.shiftable, cycle((BLUE, AMBER, GREEN, RED, GREY)))
-        ]
-        if loads:
-            layout = _axes("W", self._price_unit)
-            self._page.chart("Shiftable loads against price", [*loads, self._price()], layout)
+        span_c = [air_c.min() - TEMPERATURE_MARGIN_K, air_c.max() + TEMPERATURE_MARGIN_K]
+        caption = "The comfort band is green." if climate else ""
+        self._page.chart(f"Temperature: {name}", traces, _axes("°C", "W", range=span_c), caption)
 
     def bills(self) -> None:
         truth, traces = self._truth, []

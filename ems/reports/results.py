@@ -21,10 +21,10 @@ class Run:
     load_w: Floats
     storage_w: Floats
     drawn_w: Mapping[str, Floats]
-    """By each fleet (at its outlets), battery, zone and shiftable load."""
+    """By each asset that is controlled. For one with members, at their outlets."""
     soc: Mapping[str, Floats]
     laptop_soc: Mapping[str, Floats]
-    """By fleet: a row per step, and a column for each of its first laptops."""
+    """By each asset with members: a row per step, and a column for each of its first members."""
     temperature_c: Mapping[str, Floats]
     min_soc: float | None
     switchings: int

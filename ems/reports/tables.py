@@ -73,23 +73,25 @@ def backtest_table(backtest: Backtest) -> TextTable:
     summaries = [backtest.summary(strategy) for strategy in backtest.runs]
     for summary in summaries:
         summary["cycle_life_used"] = max(summary["cycle_life_used"].values(), default=None)
+    traits = [asset.traits for asset in site.assets]
+    stores, produces = any(each.storage for each in traits), any(each.produces for each in traits)
     figures = (
         ("cost", f"Bill, {currency}", ".2f", True),
         ("wear_cost", f"Wear, {currency}", ".2f", any(summary["wear_cost"] for summary in summaries)),
         ("demand_cost", f"Demand charge, {currency}", ".2f", site.tariff.demand_charge_per_kw),
-        ("stored_change_kwh", "Change in stored energy, kWh", "+.2f", site.fleet or site.battery),
+        ("stored_change_kwh", "Change in stored energy, kWh", "+.2f", stores),
         ("import_kwh", "Import, kWh", ".1f", True),
         ("export_kwh", "Export, kWh", ".1f", True),
-        ("pv_kwh", "PV, kWh", ".1f", site.pv),
+        ("pv_kwh", "PV, kWh", ".1f", produces),
         ("load_kwh", "Load, kWh", ".1f", True),
         ("co2_kg", "CO2, kg", ".1f", site.grid.co2),
-        ("self_consumption", "Self-consumption", ".0%", site.pv),
-        ("autonomy", "Autonomy", ".0%", site.pv),
+        ("self_consumption", "Self-consumption", ".0%", produces),
+        ("autonomy", "Autonomy", ".0%", produces),
         ("peak_import_w", "Peak import, W", ".0f", True),
         ("unserved_kwh", "Unserved, kWh", ".2f", True),
-        ("discomfort_kh", "Discomfort, K·h", ".1f", site.zone),
-        ("min_soc", "Lowest charge", ".0%", site.fleet or site.battery),
-        ("cycle_life_used", "Cycle life used", ".2%", site.fleet or site.battery),
+        ("discomfort_kh", "Discomfort, K·h", ".1f", any(each.has_temperature for each in traits)),
+        ("min_soc", "Lowest charge", ".0%", stores),
+        ("cycle_life_used", "Cycle life used", ".2%", stores),
         ("switchings", "Switchings", "d", True),
     )
     rows = [
@@ -115,9 +117,9 @@ def backtest_summary(backtest: Backtest) -> list[str]:
             f"{share}{stored if abs(stored_kwh) >= 0.005 else ''}."
         )
     later_kwh = backtest.summary("uncontrolled")["load_kwh"] - mpc["load_kwh"]
-    if backtest.site.shiftable and later_kwh > 0.02 * mpc["load_kwh"]:
+    if any(asset.traits.deferrable for asset in backtest.site.assets) and later_kwh > 0.02 * mpc["load_kwh"]:
         lines.append(
-            f"Its load is {later_kwh:.1f} kWh lower, perhaps as a shiftable load waits until after the end. "
+            f"Its load is {later_kwh:.1f} kWh lower, perhaps as a deferrable load waits until after the end. "
             "A longer period compares more fairly."
         )
     lines.append(f"No controller could pay less than {backtest.bound_cost:.2f} {currency} (the bound).")

@@ -7,6 +7,7 @@ from collections import defaultdict
 
 from ems.control.record import AssetView, CycleRecord, Reason
 from ems.site import Site
+from ems.site.asset import ShedRank, Traits
 
 log = logging.getLogger(__name__)
 
@@ -39,20 +40,24 @@ def set_up_logging(verbose: bool = False) -> None:
 
 
 def summary(record: CycleRecord, site: Site) -> str:
+    traits = [asset.traits for asset in site.assets]
     flows = [f"grid {round(record.grid_w)} W"]
-    flows += [f"PV {round(record.pv_w)} W"] * bool(site.pv) + [f"load {round(record.load_w)} W"]
-    flows += [f"storage {round(record.storage_w):+d} W"] * bool(site.fleet or site.battery)
+    if any(each.produces for each in traits):
+        flows.append(f"PV {round(record.pv_w)} W")
+    flows.append(f"load {round(record.load_w)} W")
+    if any(each.storage for each in traits):
+        flows.append(f"storage {round(record.storage_w):+d} W")
     price = f"{'about ' * record.price_estimated}{record.import_price:.3f} {site.site.currency}/kWh"
     how = {"plan": "", "rule": ", by the rule", "nothing": ", in safe mode"}[record.following]
     return f"{', '.join(flows)} at {price}{how}"
 
 
-def _doing(view: AssetView) -> str:
+def _doing(view: AssetView, traits: Traits) -> str:
     if view.setpoint_w is None:
         return "released"
-    if view.kind == "pv":
+    if traits.produces:
         return "curtailed"
-    if view.kind == "battery":
+    if traits.bidirectional:
         return "charges" if view.setpoint_w > 1 else "discharges" if view.setpoint_w < -1 else "rests"
     return "on" if view.setpoint_w else "off"
 
@@ -60,17 +65,21 @@ def _doing(view: AssetView) -> str:
 class Changes:
     """Puts into words what each cycle did differently from the one before."""
 
-    def __init__(self) -> None:
+    def __init__(self, site: Site) -> None:
+        self._traits = {asset.name: asset.traits for asset in site.assets}
         self._doing: dict[str, str] = {}
 
     def since_last(self, record: CycleRecord) -> list[str]:
         groups: dict[tuple[str, int], list[str]] = defaultdict(list)
         for view in record.assets:
-            if fleet := view.laptops:
-                states = ["on" if on else "off" for on in fleet.on.tolist()]
-                rows, at_start = list(zip(fleet.names, states, fleet.reason.tolist(), strict=True)), "on"
+            traits = self._traits[view.name]
+            if members := view.laptops:
+                states = ["on" if on else "off" for on in members.on.tolist()]
+                rows = list(zip(members.names, states, members.reason.tolist(), strict=True))
             else:
-                rows, at_start = [(view.name, _doing(view), view.reason)], "on" if view.kind == "load" else ""
+                rows = [(view.name, _doing(view, traits), view.reason)]
+            # It is no news that something which is normally on starts so.
+            at_start = "on" if members or traits.shed_rank is ShedRank.PLAIN_LOAD else ""
             for name, doing, reason in rows:
                 before = self._doing.get(name, "released" if doing == "released" else at_start)
                 self._doing[name] = doing
@@ -95,7 +104,7 @@ class CycleLog:
     """A listener: one line for each cycle that changed something."""
 
     def __init__(self, site: Site) -> None:
-        self._site, self._changes, self._following = site, Changes(), ""
+        self._site, self._changes, self._following = site, Changes(site), ""
 
     def __call__(self, record: CycleRecord) -> None:
         changes = self._changes.since_last(record)

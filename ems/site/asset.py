@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from ems.devices import PowerMeter
+from ems.devices import PowerMeter, Thermometer
 from ems.site.sources import Calendar, SeriesFile
 from ems.site.table import Name, Table
 from ems.site.wiring import Device, Role, Wired, devices_of
@@ -90,8 +90,14 @@ class Traits:
 
     series: SeriesFile | None = None
     """Its measured past."""
+    other_origin: str | None = None
+    """Where its past comes from if it has no `series`, as `ems check` words it."""
     calendar: Calendar | None = None
     """Its bookings."""
+
+    @property
+    def has_temperature(self) -> bool:
+        return Thermometer in self.roles.values()
 
 
 class Asset(Table):

@@ -108,4 +108,5 @@ class Load(MeteredAsset):
             safe_state=self.safe_state,
             simulated_roles=("meter", "outlet") if self.sheddable else ("meter",),
             series=self.series,
+            other_origin="generated" if self.generated else "its meter",
         )

@@ -16,6 +16,7 @@ from rich.text import Text
 from ems.control.record import AssetView, CycleRecord, LaptopsView, Reason
 from ems.service.logs import Changes, summary
 from ems.site import Site
+from ems.site.asset import ShedRank, Traits
 from simulators.demo.chart import DayChart, bar
 
 MOST_EVENTS = 8
@@ -26,7 +27,7 @@ class PlainView(logging.Handler):
 
     def __init__(self, site: Site, stream: TextIO) -> None:
         super().__init__()
-        self._site, self._stream, self._changes = site, stream, Changes()
+        self._site, self._stream, self._changes = site, stream, Changes(site)
         self._clock_text = "--:--"
 
     @contextmanager
@@ -75,14 +76,15 @@ class LiveView(PlainView):
     def _panel(self, record: CycleRecord) -> RenderableType:
         console = self._live.console
         heading = Text.assemble((f"{self._clock_text}  ", "bold"), summary(record, self._site), no_wrap=True)
-        top = Group(heading, self._chart.table(), "", _assets(record.assets), "")
+        top = Group(heading, self._chart.table(), "", _assets(record.assets, self._site), "")
         taken = sum(math.ceil(len(line) / console.width) for line in self._above) + 1
         room = console.height - taken - len(console.render_lines(top))
         events = list(self._events)[-max(room, 1) :]
         return Group(top, *(Text(line, "dim", no_wrap=True, overflow="ellipsis") for line in events))
 
 
-def _assets(views: Sequence[AssetView]) -> Table:
+def _assets(views: Sequence[AssetView], site: Site) -> Table:
+    traits = {asset.name: asset.traits for asset in site.assets}
     table = Table.grid(padding=(0, 2))
     for justify in ("left", "right", "right", "left"):
         table.add_column(justify=justify, no_wrap=justify == "right")
@@ -90,15 +92,17 @@ def _assets(views: Sequence[AssetView]) -> Table:
         level = "" if view.soc is None else f"{view.soc:.0%}"
         level += "" if view.temperature_c is None else f"{view.temperature_c:.1f} °C"
         why = _laptops(view.laptops) if view.laptops else Text(view.reason.text)
-        table.add_row(Text(view.name, no_wrap=True), f"{round(_decided_w(view)):5d} W", level, why)
+        power = f"{round(_decided_w(view, traits[view.name])):5d} W"
+        table.add_row(Text(view.name, no_wrap=True), power, level, why)
     return table
 
 
-def _decided_w(view: AssetView) -> float:
+def _decided_w(view: AssetView, traits: Traits) -> float:
     """What goes with its reason: its meter was read before the decision."""
-    if view.kind in ("pv", "load") or view.setpoint_w is None or view.reason == Reason.SAFE_MODE:
+    follows_setpoint = not traits.produces and traits.shed_rank is not ShedRank.PLAIN_LOAD
+    if not follows_setpoint or view.setpoint_w is None or view.reason == Reason.SAFE_MODE:
         return view.power_w
-    return view.setpoint_w if view.kind == "battery" else abs(view.setpoint_w)
+    return view.setpoint_w if traits.bidirectional else abs(view.setpoint_w)
 
 
 def _laptops(laptops: LaptopsView) -> Text:

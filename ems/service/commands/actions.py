@@ -20,6 +20,7 @@ from ems.service.commands.parsing import Fields
 from ems.service.commands.views import override_json, overrides_json
 from ems.service.daemon import Daemon
 from ems.site import Site
+from ems.site.asset import Storage
 from ems.site.schema import Objective
 
 MOST_OVERRIDES = 200
@@ -28,7 +29,9 @@ Reply = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Request:
+class Call:
+    """One command, on its way to its action."""
+
     daemon: Daemon
     fields: Fields
     id: str
@@ -47,17 +50,25 @@ class Request:
 
 def outlet_names(site: Site) -> list[str]:
     """All that can be forced on or off."""
-    assets = site.fleet + site.zone + site.shiftable + tuple(load for load in site.load if load.sheddable)
-    return [asset.name for asset in assets] + [name for fleet in site.fleet for name in fleet.laptop_names]
+    assets = [asset for asset in site.assets if asset.traits.switchable]
+    return [asset.name for asset in assets] + [name for asset in assets for name in asset.traits.members]
+
+
+def stores(site: Site) -> dict[str, Storage]:
+    return {asset.name: storage for asset in site.assets if (storage := asset.traits.storage)}
+
+
+def deadline_names(site: Site) -> list[str]:
+    """All that can be asked for a charge by a time."""
+    return [name for name, storage in stores(site).items() if storage.takes_deadline]
 
 
 def fitted(orders: Orders, site: Site) -> Orders:
     """Without the overrides that were made for an earlier site file, and make no sense for this one."""
-    fleets = {fleet.name for fleet in site.fleet}
     targets: dict[type, set[str]] = {
         ForceOutlet: set(outlet_names(site)),
-        ChargeBy: fleets,
-        SetReserve: fleets | {battery.name for battery in site.battery},
+        ChargeBy: set(deadline_names(site)),
+        SetReserve: set(stores(site)),
     }
 
     def fits(override: Override) -> bool:
@@ -79,11 +90,11 @@ def _hides(new: Override, old: Override, now_s: float) -> bool:
     )
 
 
-def _add(request: Request, new: Override) -> Reply:
-    daemon, now_s = request.daemon, request.fields.now_s
+def _add(call: Call, new: Override) -> Reply:
+    daemon, now_s = call.daemon, call.fields.now_s
     kept = [old for old in daemon.orders.overrides if old.id != new.id and not _hides(new, old, now_s)]
     if len(kept) >= MOST_OVERRIDES:
-        raise InputError(f"There are {MOST_OVERRIDES} overrides already. Cancel some, or name a whole fleet.")
+        raise InputError(f"There are {MOST_OVERRIDES} overrides already. Cancel some, or name a whole asset.")
     daemon.set_orders(replace(daemon.orders, overrides=(*kept, new)))
     reply: Reply = {"override": override_json(new, daemon.site.tz, now_s)}
     if daemon.orders.mode == "safe":
@@ -97,81 +108,79 @@ def _remove(daemon: Daemon, unwanted: Callable[[Override], bool]) -> Reply:
     return {"cancelled": [override.id for override in orders.overrides if unwanted(override)]}
 
 
-def replan(request: Request) -> Reply:
-    request.fields.allow()
-    request.daemon.replan()
+def replan(call: Call) -> Reply:
+    call.fields.allow()
+    call.daemon.replan()
     return {}
 
 
-def mode(request: Request) -> Reply:
-    request.fields.allow("mode")
-    asked = cast(Mode, request.fields.choice("mode", get_args(Mode)))
-    request.daemon.set_orders(replace(request.daemon.orders, mode=asked))
+def mode(call: Call) -> Reply:
+    call.fields.allow("mode")
+    asked = cast(Mode, call.fields.choice("mode", get_args(Mode)))
+    call.daemon.set_orders(replace(call.daemon.orders, mode=asked))
     return {}
 
 
-def force(request: Request) -> Reply:
-    request.fields.allow("target", "state", *PERIOD)
-    target = request.target(outlet_names(request.daemon.site), "something that can be switched")
-    state = request.fields.choice("state", ("on", "off", "auto"))
+def force(call: Call) -> Reply:
+    call.fields.allow("target", "state", *PERIOD)
+    target = call.target(outlet_names(call.daemon.site), "something that can be switched")
+    state = call.fields.choice("state", ("on", "off", "auto"))
     if state == "auto":
-        return _remove(request.daemon, lambda old: isinstance(old, ForceOutlet) and old.target == target)
-    return _add(request, ForceOutlet(target=target, on=state == "on", **request.period(HOUR_S)))
+        return _remove(call.daemon, lambda old: isinstance(old, ForceOutlet) and old.target == target)
+    return _add(call, ForceOutlet(target=target, on=state == "on", **call.period(HOUR_S)))
 
 
-def charge(request: Request) -> Reply:
-    fields = request.fields
+def charge(call: Call) -> Reply:
+    fields = call.fields
     fields.allow("target", "soc", "by")
-    target = request.target([fleet.name for fleet in request.daemon.site.fleet], "a fleet")
+    target = call.target(deadline_names(call.daemon.site), "something that charges by a time")
     soc, by_s = fields.number("soc", 0.05, 1), fields.end_s("by", fields.now_s)
-    return _add(request, ChargeBy(id=request.id, from_s=fields.now_s, until_s=by_s, target=target, soc=soc))
+    return _add(call, ChargeBy(id=call.id, from_s=fields.now_s, until_s=by_s, target=target, soc=soc))
 
 
-def reserve(request: Request) -> Reply:
-    request.fields.allow("target", "soc", *PERIOD)
-    site = request.daemon.site
-    ranges = {fleet.name: (0.05, 0.95) for fleet in site.fleet}
-    ranges |= {battery.name: (0.0, battery.soc_max) for battery in site.battery}
-    target = request.target(list(ranges), "a fleet or a battery")
-    soc = request.fields.number("soc", *ranges[target])
-    return _add(request, SetReserve(target=target, soc_min=soc, **request.period(DAY_S)))
+def reserve(call: Call) -> Reply:
+    call.fields.allow("target", "soc", *PERIOD)
+    ranges = {name: storage.reserve_range for name, storage in stores(call.daemon.site).items()}
+    target = call.target(list(ranges), "something that stores energy")
+    soc = call.fields.number("soc", *ranges[target])
+    return _add(call, SetReserve(target=target, soc_min=soc, **call.period(DAY_S)))
 
 
-def objective(request: Request) -> Reply:
-    request.fields.allow("objective", *PERIOD)
-    asked = cast(Objective, request.fields.choice("objective", get_args(Objective)))
-    if asked == "co2" and request.daemon.site.grid.co2 is None:
+def objective(call: Call) -> Reply:
+    call.fields.allow("objective", *PERIOD)
+    asked = cast(Objective, call.fields.choice("objective", get_args(Objective)))
+    if asked == "co2" and call.daemon.site.grid.co2 is None:
         raise InputError("objective: 'co2' needs an intensity. Add `co2` to [grid] in the site file.")
-    return _add(request, SetObjective(objective=asked, **request.period(DAY_S)))
+    return _add(call, SetObjective(objective=asked, **call.period(DAY_S)))
 
 
-def limit(request: Request) -> Reply:
-    request.fields.allow("import_w", *PERIOD)
-    limit_w = request.fields.number("import_w", 0, 1e9)
-    return _add(request, LimitImport(limit_w=limit_w, **request.period(HOUR_S)))
+def limit(call: Call) -> Reply:
+    call.fields.allow("import_w", *PERIOD)
+    limit_w = call.fields.number("import_w", 0, 1e9)
+    return _add(call, LimitImport(limit_w=limit_w, **call.period(HOUR_S)))
 
 
-def overrides(request: Request) -> Reply:
-    request.fields.allow()
-    return {"mode": request.daemon.orders.mode, "overrides": overrides_json(request.daemon)}
+def overrides(call: Call) -> Reply:
+    call.fields.allow()
+    return {"mode": call.daemon.orders.mode, "overrides": overrides_json(call.daemon)}
 
 
-def cancel(request: Request) -> Reply:
-    request.fields.allow("override")
-    ids = [override.id for override in request.daemon.orders.overrides]
-    asked = request.fields.choice("override", [*ids, "all"], "the id of an override")
-    return _remove(request.daemon, lambda old: old.id == asked or asked not in ids)
+def cancel(call: Call) -> Reply:
+    call.fields.allow("override")
+    ids = [override.id for override in call.daemon.orders.overrides]
+    asked = call.fields.choice("override", [*ids, "all"], "the id of an override")
+    return _remove(call.daemon, lambda old: old.id == asked or asked not in ids)
 
 
-def acknowledge(request: Request) -> Reply:
-    request.fields.allow("alarm")
-    alarms = request.daemon.alarms
-    asked = request.fields.choice("alarm", [*alarms.active, "all"], "the id of an active alarm")
+def acknowledge(call: Call) -> Reply:
+    call.fields.allow("alarm")
+    alarms = call.daemon.alarms
+    asked = call.fields.choice("alarm", [*alarms.active, "all"], "the id of an active alarm")
     ids = list(alarms.active) if asked == "all" else [asked]
     return {"acknowledged": [alarm_id for alarm_id in ids if alarms.acknowledge(alarm_id)]}
 
 
-ACTIONS: dict[str, Callable[[Request], Reply]] = {
+ACTIONS: dict[str, Callable[[Call], Reply]] = {
     action.__name__: action
     for action in (replan, mode, force, charge, reserve, objective, limit, overrides, cancel, acknowledge)
 }

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from ems.control.orders import Orders
 from ems.errors import InputError
-from ems.service.commands.actions import ACTIONS, Reply, Request
+from ems.service.commands.actions import ACTIONS, Call, Reply
 from ems.service.commands.parsing import MOST_TEXT, Fields, decode, is_plain
 from ems.service.daemon import Daemon
 
@@ -59,7 +59,7 @@ class CommandDesk:
         if key in self._unsaved:
             return {"id": given_id, "ok": True, "repeated": True, "warning": NOT_SAVED}
         before = daemon.cycle.orders
-        reply = {"id": given_id, "ok": True} | ACTIONS[name](Request(daemon, fields, key))
+        reply = {"id": given_id, "ok": True} | ACTIONS[name](Call(daemon, fields, key))
         if name == "overrides":
             return reply
         log.info("Command from %s: %s", origin, json.dumps(fields.given, ensure_ascii=False))

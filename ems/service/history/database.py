@@ -155,7 +155,7 @@ def prune(connection: sqlite3.Connection, site: Site, now_s: float) -> bool:
     keep = site.history
     days = dict.fromkeys(("cycles", "alarms", "commands"), keep.keep_days)
     days["plans"] = min(keep.keep_days, keep.keep_plans_days)
-    most = max(1, PRUNED_AT_ONCE // (10 + len(site.assets) + sum(fleet.count for fleet in site.fleet)))
+    most = max(1, PRUNED_AT_ONCE // (10 + len(site.assets) + sum(len(a.traits.members) for a in site.assets)))
     deleted = []
     for table, kept_days in days.items():
         old = f"SELECT id FROM {table} WHERE time_s < ? ORDER BY time_s LIMIT ?"

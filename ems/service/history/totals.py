@@ -18,8 +18,7 @@ MONEY = ("cost", "plain_cost", "stored_change_kwh")
 
 
 def capacities_wh(site: Site) -> dict[str, float]:
-    fleets = {fleet.name: fleet.count * fleet.battery.capacity_wh for fleet in site.fleet}
-    return fleets | {battery.name: battery.capacity_wh for battery in site.battery}
+    return {a.name: storage.capacity_wh for a in site.assets if (storage := a.traits.storage)}
 
 
 def overall_soc(site: Site, socs: Mapping[str, Any]) -> Any:
@@ -33,6 +32,9 @@ class Totals:
 
     def __init__(self, site: Site) -> None:
         self._site, self._capacities_wh = site, capacities_wh(site)
+        self._can_curtail = any(
+            a.traits.produces and "control" in a.traits.simulated_roles for a in site.assets
+        )
         self.meters = dict.fromkeys(METERS, 0.0)
         self._days: dict[str, dict[str, float]] = {}
         self._last: CycleRecord | None = None
@@ -59,7 +61,7 @@ class Totals:
         plain_w, limit_w = last.load_w - last.pv_w, self._site.grid.export_limit_w
         if limit_w is not None:
             plain_w = max(plain_w, -limit_w)
-        if last.export_price < 0 and any(pv.curtailable for pv in self._site.pv):
+        if last.export_price < 0 and self._can_curtail:
             plain_w = max(plain_w, 0.0)
         costs = step_costs([last.grid_w, plain_w], hours, last.import_price, last.export_price).tolist()
         stored_wh = sum(

@@ -12,12 +12,9 @@ from ems.control.record import AssetView, Reason
 from ems.service.daemon import Daemon
 from ems.service.mqtt.topics import Topics, identifier
 from ems.site.asset import Asset
-from ems.site.shiftable import Shiftable
-from ems.site.storage import Battery, Fleet
-from ems.site.zone import Zone
 
-# A fleet larger than this appears as a whole only.
-MOST_LAPTOPS = 60
+# An asset with more members than this appears as a whole only.
+MOST_MEMBERS = 60
 Config = dict[str, Any]
 Entities = dict[str, tuple[str, str, Config]]
 """By the key of its value: the component, its name, and the rest of its configuration."""
@@ -38,6 +35,10 @@ class HomeAssistant:
         self._topics, self._node = Topics(daemon.site.name), f"ems_{identifier(daemon.site.name)}"
         self.status_topic = f"{prefix}/status"
         self.configs_filter = f"{prefix}/+/{self._node}/+/config"
+        members = (asset.traits.members for asset in daemon.site.assets)
+        self._members = dict.fromkeys(
+            name for names in members if len(names) <= MOST_MEMBERS for name in names
+        )
         self.configs = dict(self._configs())
         """Payloads, by topic."""
 
@@ -48,8 +49,7 @@ class HomeAssistant:
         shared["origin"] = {"name": "predis-ems", "sw_version": version("predis-ems")}
         groups: dict[str | None, Any] = {None: self._site_entities()}
         groups |= {asset.name: self._asset_entities(asset) for asset in site.assets}
-        for fleet in site.fleet:
-            groups |= {name: self._laptop_entities(name) for name in fleet.laptop_names if _is_listed(fleet)}
+        groups |= {name: self._member_entities(name) for name in self._members}
         for owner, entities in groups.items():
             for key, (component, name, config) in entities.items():
                 object_id = key if owner is None else f"{identifier(owner)}-{key}"
@@ -82,18 +82,18 @@ class HomeAssistant:
         }
 
     def _asset_entities(self, asset: Asset) -> Entities:
-        name = asset.name
+        name, traits = asset.name, asset.traits
         entities: Entities = {"power_w": ("sensor", f"{name} power", POWER)}
         entities["reason"] = ("sensor", f"{name} reason", {})
-        if isinstance(asset, Fleet | Battery):
+        if traits.storage:
             entities["soc"] = ("sensor", f"{name} charge", CHARGE)
-        if isinstance(asset, Zone):
+        if traits.has_temperature:
             entities["temperature_c"] = ("sensor", f"{name} temperature", TEMPERATURE)
-        if isinstance(asset, Fleet | Zone | Shiftable) or getattr(asset, "sheddable", False):
+        if traits.switchable:
             entities["outlet"] = self._switch(name)
         return entities
 
-    def _laptop_entities(self, name: str) -> Entities:
+    def _member_entities(self, name: str) -> Entities:
         return {"soc": ("sensor", f"{name} charge", CHARGE), "outlet": self._switch(name)}
 
     def _switch(self, target: str) -> tuple[str, str, Config]:
@@ -115,17 +115,12 @@ class HomeAssistant:
             | {"mode": daemon.orders.mode, "overrides": len(daemon.orders.overrides)}
             | {"alarms": len(daemon.alarms.active)}
         }
-        listed = {fleet.name for fleet in daemon.site.fleet if _is_listed(fleet)}
         for view in record.assets:
             values[view.name] = _asset_values(view)
-            if view.laptops and view.name in listed:
+            if view.laptops and view.laptops.names[0] in self._members:
                 for laptop in view.laptops.to_json(daemon.site.tz):
                     values[laptop["name"]] = {"soc": _percent(laptop["soc"]), "outlet": _state(laptop["on"])}
         return {self._values_topic(owner): json.dumps(its) for owner, its in values.items()}
-
-
-def _is_listed(fleet: Fleet) -> bool:
-    return fleet.count <= MOST_LAPTOPS
 
 
 def _meter_name(key: str) -> str:

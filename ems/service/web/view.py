@@ -10,12 +10,13 @@ import numpy as np
 from ems.planning.plan import AssetPlan, Plan
 from ems.series import DAY_S, Floats
 from ems.service.commands import alarms_json, state_json
-from ems.service.commands.actions import outlet_names
+from ems.service.commands.actions import outlet_names, stores
 from ems.service.daemon import Daemon
 from ems.service.history import History
 from ems.service.history.totals import DAYS_KEPT, overall_soc
 from ems.service.web.monitoring import control_status
 from ems.site import Site
+from ems.site.asset import Traits
 
 PAST_S, AHEAD_S = DAY_S, 1.5 * DAY_S
 PAST_COLUMNS = ("time_s", "pv_w", "load_w", "grid_w", "planned_grid_w", "import_price", "soc")
@@ -41,7 +42,7 @@ def page_json(daemon: Daemon, history: History, decided_w: Mapping[str, float]) 
         "switchable": outlet_names(site),
         "limits": _limits(daemon),
         "decided_w": dict(decided_w),
-        "tanks": [zone.name for zone in site.zone if zone.tank],
+        "traits": {asset.name: _traits_json(asset.traits) for asset in site.assets},
         **_devices_json(daemon),
         "past": {column: [getattr(row, column) for row in past] for column in PAST_COLUMNS},
         "plan": daemon.plan and _plan_json(daemon.plan, site, now_s),
@@ -49,6 +50,19 @@ def page_json(daemon: Daemon, history: History, decided_w: Mapping[str, float]) 
         "month": history.totals.over(DAYS_KEPT, now_s),
     }
     return _finite(state_json(daemon) | {"alarms": alarms_json(daemon), "page": page})
+
+
+def _traits_json(traits: Traits) -> dict[str, Any]:
+    return {
+        "label": traits.label,
+        "colour": traits.colour,
+        "produces": traits.produces,
+        "bidirectional": traits.bidirectional,
+        "stores": traits.storage is not None,
+        "takes_deadline": bool(traits.storage and traits.storage.takes_deadline),
+        "has_temperature": traits.has_temperature,
+        "controlled": traits.bidirectional or traits.timing_matters,
+    }
 
 
 def _finite(value: Any) -> Any:
@@ -97,13 +111,15 @@ def _devices_json(daemon: Daemon) -> dict[str, Any]:
 def _limits(daemon: Daemon) -> dict[str, dict[str, float]]:
     """By asset: its reserve, its comfort band, or when it is next planned to run."""
     site, plan, now_s = daemon.site, daemon.plan, daemon.clock.now()
-    reserves = {f.name: f.soc_min for f in site.fleet} | {b.name: b.soc_min for b in site.battery}
-    limits = {name: {"soc_min": daemon.orders.soc_min(name, now_s, soc)} for name, soc in reserves.items()}
+    limits = {
+        name: {"soc_min": daemon.orders.soc_min(name, now_s, storage.soc_min)}
+        for name, storage in stores(site).items()
+    }
     if plan is None or (step := plan.step_at(now_s)) is None:
         return limits
     for name, climate in plan.forecast.climate.items():
         limits[name] = {"min_c": float(climate.min_c[step]), "max_c": float(climate.max_c[step])}
-    for load in site.shiftable:
+    for load in (asset for asset in site.assets if asset.traits.deferrable):
         runs = np.flatnonzero(plan.assets[load.name].setpoint_w[step:] > 1)
         if len(runs) and runs[0]:
             limits[load.name] = {"next_run_s": float(plan.forecast.edges_s[step + runs[0]])}

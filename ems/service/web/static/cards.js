@@ -1,7 +1,5 @@
 // Each card is a function from the daemon's state to its elements.
 const MOST_TILES = 60;
-// Each kind's name and colour. What is controlled comes first.
-const KINDS = { battery: ["Battery", "store"], zone: ["Zone", "heat"], shiftable: ["Shiftable", "grid"], load: ["Load", "load"], pv: ["Solar", "pv"] };
 const TROUBLES = { starting: "Starting", stuck: "The control cycle is stuck", failing: "The control cycle fails" };
 const FOLLOWING = { plan: "Following the plan", rule: "No plan: following the rule", nothing: "Control is resuming" };
 
@@ -48,7 +46,7 @@ function flowsCard(state) {
 }
 
 function timelineCard(state, width, pointed) {
-  const solar = state.assets?.some((asset) => asset.kind === "pv");
+  const solar = anyAsset(state, "produces");
   const legend = h("div.legend", solar && h("span.pv", "Solar"), h("span.load", "Use"), h("span.grid", "Grid"), h("span.grid.planned", "Grid, as planned"));
   return [
     head("What happened, and the plan", legend),
@@ -60,7 +58,7 @@ function timelineCard(state, width, pointed) {
 function savingsCard(state) {
   const { today, month } = state.page, money = (amount) => `${fixed(amount, 2)} ${state.currency}`;
   const figure = (name, value, note) => h("div", h("p.quiet", name), h("p.figure", value), h("p.quiet", note));
-  const stores = state.assets?.some((asset) => ["fleet", "battery"].includes(asset.kind));
+  const stores = anyAsset(state, "stores");
   const period = (name, sums) => {
     const saved = sums.plain_cost - sums.cost, stored = sums.stored_change_kwh;
     return [
@@ -118,18 +116,18 @@ function fleetCards(state, showAll) {
 }
 
 function assetTile(state, asset) {
-  const limits = state.page.limits[asset.name] ?? {}, battery = asset.kind === "battery", zone = asset.kind === "zone";
-  const decidedW = state.page.decided_w[asset.name] ?? asset.power_w, power = watts(Math.abs(decidedW)), [kind, style] = KINDS[asset.kind];
+  const limits = state.page.limits[asset.name] ?? {}, traits = state.page.traits[asset.name], battery = traits.stores, zone = traits.has_temperature;
+  const decidedW = state.page.decided_w[asset.name] ?? asset.power_w, power = watts(Math.abs(decidedW));
   const doing = battery ? (decidedW > 0 ? "Charging" : "Supplying") : !asset.setpoint_w ? "Drawing" : asset.setpoint_w > 0 ? "Heating" : "Cooling";
   const outside = known(asset.temperature_c) && (asset.temperature_c < (limits.min_c ?? -Infinity) - 0.5 || asset.temperature_c > (limits.max_c ?? Infinity) + 0.5);
   return h("div.tile.asset",
     h("div.pair.name", h("span", asset.name), h(outside ? "span.bad" : "span", battery ? percent(asset.soc) : zone ? degrees(asset.temperature_c) : power)),
     battery && chargeBar(asset.soc, limits.soc_min, true),
     h("div.pair.quiet",
-      h("span", state.page.tanks.includes(asset.name) ? "Tank" : kind, known(limits.min_c) && known(limits.max_c) && `, ${Number(limits.min_c.toFixed(1))}–${Number(limits.max_c.toFixed(1))}\u00a0°C`),
+      h("span", traits.label, known(limits.min_c) && known(limits.max_c) && `, ${Number(limits.min_c.toFixed(1))}–${Number(limits.max_c.toFixed(1))}\u00a0°C`),
       (battery || zone) && h("span", Math.abs(decidedW) < LEAST_FLOW_W ? "Idle" : `${doing} ${power}`),
       limits.next_run_s && h("span", `Next: ${local(limits.next_run_s, state.page.timezone, "weekday")}`)),
-    sparkline(state, asset, style),
+    sparkline(state, asset, traits),
     silence(state, asset.name),
     h("p.reason", asset.reason !== "uncontrolled" && asset.reason_text),
     holdSwitch(state, asset.name));
@@ -137,9 +135,10 @@ function assetTile(state, asset) {
 
 function equipmentCard(state) {
   const assets = state.assets?.filter((asset) => !asset.laptops) ?? [];
+  const rank = ({ name }) => ["stores", "has_temperature", "controlled"].map((key) => state.page.traits[name][key]).concat(!state.page.traits[name].produces, true).indexOf(true);
   // One plain array or load is already in the picture of the flows.
-  const shownAbove = assets.length < 2 && assets.every((asset) => asset.reason === "uncontrolled" && ["pv", "load"].includes(asset.kind));
-  return !shownAbove && [head("Equipment"), h("div.tiles", Object.keys(KINDS).map((kind) => assets.filter((asset) => asset.kind === kind).map((asset) => assetTile(state, asset))))];
+  const shownAbove = assets.length < 2 && assets.every((asset) => asset.reason === "uncontrolled" && !state.page.traits[asset.name].controlled);
+  return !shownAbove && [head("Equipment"), h("div.tiles", assets.toSorted((a, b) => rank(a) - rank(b)).map((asset) => assetTile(state, asset)))];
 }
 
 function overridesCard(state) {

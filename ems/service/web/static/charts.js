@@ -1,16 +1,17 @@
 // The picture of the flows, and the timeline.
 const LEAST_FLOW_W = 1;
+const anyAsset = (state, trait) => Object.values(state.page.traits).some((traits) => traits[trait]);
 
 function flowPicture(state) {
-  const has = (...kinds) => state.assets.some((asset) => kinds.includes(asset.kind));
+  const has = (trait) => anyAsset(state, trait);
   const [cx, cy, radius] = [170, 160, 43];
   const say = (power, positive, negative) => (Math.abs(power) < LEAST_FLOW_W ? "idle" : power > 0 ? positive : negative);
   // `inward` is the power from that node to the middle.
   const nodes = [
-    has("pv") && { kind: "pv", name: "Solar", x: cx, y: 46, inward: state.pv_w },
+    has("produces") && { kind: "pv", name: "Solar", x: cx, y: 46, inward: state.pv_w },
     { kind: "grid", name: "Grid", x: 46, y: cy, inward: state.grid_w, doing: say(state.grid_w, "buying", "selling") },
     { kind: "load", name: "Use", x: 294, y: cy, inward: -state.load_w },
-    has("fleet", "battery") && { kind: "store", name: "Batteries", x: cx, y: 274, inward: -state.storage_w, doing: say(state.storage_w, "charging", "supplying") },
+    has("stores") && { kind: "store", name: "Batteries", x: cx, y: 274, inward: -state.storage_w, doing: say(state.storage_w, "charging", "supplying") },
   ].filter(Boolean);
   const largest = Math.max(LEAST_FLOW_W, ...nodes.map((node) => Math.abs(node.inward)));
   const wire = ({ kind, x, y, inward }) => {
@@ -26,7 +27,7 @@ function flowPicture(state) {
     h("text", { x, y: y - (doing ? 14 : 7) }, name),
     h("text.strong", { x, y: y + (doing ? 5 : 12) }, watts(Math.abs(inward))),
     doing && h("text", { x, y: y + 21 }, doing));
-  const top = has("pv") ? 0 : 110, bottom = has("fleet", "battery") ? 320 : 210;
+  const top = has("produces") ? 0 : 110, bottom = has("stores") ? 320 : 210;
   return h("svg.flows", { viewBox: `0 ${top} 340 ${bottom - top}` },
     nodes.toSorted((a, b) => Math.abs(a.inward) - Math.abs(b.inward)).map(wire),
     h("g.load", h("circle", { cx, cy, r: 6 })),
@@ -63,19 +64,19 @@ function slopes(plan, values, nowValue, { x, y, from, to }) {
 }
 
 /** One asset's plan for the next day, small. */
-function sparkline(state, asset, style) {
+function sparkline(state, asset, traits) {
   const { plan, now_s: from } = state.page, values = plan?.assets[asset.name];
   if (!values?.length) return null;
   const to = Math.min(from + 24 * HOUR_S, plan.end_s.at(-1)), shown = values.filter((_, index) => plan.time_s[index] < to);
   const [least, most] = [Math.min(...shown), Math.max(...shown)];
   const [nowValue, low, high, range] = {
-    battery: [asset.soc, 0, 1, `${percent(least)} to ${percent(most)}`],
-    zone: [asset.temperature_c, Math.min(least, asset.temperature_c ?? least) - 1, Math.max(most, asset.temperature_c ?? most) + 1, `${fixed(least, 0)} to ${measure(most, 0, "°C")}`],
-  }[asset.kind] ?? [undefined, 0, Math.max(most, 1), most ? `up to ${watts(most)}` : "off"];
+    charge: [asset.soc, 0, 1, `${percent(least)} to ${percent(most)}`],
+    temperature: [asset.temperature_c, Math.min(least, asset.temperature_c ?? least) - 1, Math.max(most, asset.temperature_c ?? most) + 1, `${fixed(least, 0)} to ${measure(most, 0, "°C")}`],
+  }[traits.stores ? "charge" : traits.has_temperature && "temperature"] ?? [undefined, 0, Math.max(most, 1), most ? `up to ${watts(most)}` : "off"];
   const x = (timeS) => ((100 * (timeS - from)) / (to - from)).toFixed(2), y = (value) => (29 - (28 * (value - low)) / (high - low)).toFixed(1);
   const scale = { x, y, from, to }, steps = { time_s: plan.time_s, until_s: to, values };
   return h("div.ahead",
-    h(`svg.spark.${style}`, { viewBox: "0 0 100 30", preserveAspectRatio: "none", "aria-hidden": true },
+    h(`svg.spark.${traits.colour}`, { viewBox: "0 0 100 30", preserveAspectRatio: "none", "aria-hidden": true },
       nowValue === undefined && h("path.area", { d: stairs(steps, "values", scale, Infinity, true) }),
       h("path.trace", { d: nowValue === undefined ? stairs(steps, "values", scale, Infinity) : slopes(plan, values, nowValue, scale) })),
     h("p.quiet", `Next ${measure((to - from) / HOUR_S, 0, "h")}: ${range}`));

@@ -2,8 +2,8 @@
 const PATIENCE_MS = 8000;
 const ORDERS = {
   limit: { text: "Limit import", amount: "To, W", fields: (amount) => ({ import_w: amount }) },
-  charge: { text: "Charge in time", kinds: ["fleet"], amount: "To, %", period: "by", fields: (amount) => ({ soc: amount / 100 }) },
-  reserve: { text: "Change a reserve", kinds: ["fleet", "battery"], amount: "To, %", fields: (amount) => ({ soc: amount / 100 }) },
+  charge: { text: "Charge in time", trait: "takes_deadline", amount: "To, %", period: "by", fields: (amount) => ({ soc: amount / 100 }) },
+  reserve: { text: "Change a reserve", trait: "stores", amount: "To, %", fields: (amount) => ({ soc: amount / 100 }) },
   on: { text: "Hold on", command: "force", fields: () => ({ state: "on" }) },
   off: { text: "Hold off", command: "force", fields: () => ({ state: "off" }) },
   autonomy: { text: "Aim for least import", command: "objective", fields: () => ({ objective: "autonomy" }) },
@@ -39,9 +39,9 @@ function request(path, options = {}) {
 }
 
 function targetsOf(kind) {
-  const { command, kinds } = ORDERS[kind];
+  const { command, trait } = ORDERS[kind];
   if (command === "force") return state.page.switchable;
-  return kinds && (state.assets ?? []).filter((asset) => kinds.includes(asset.kind)).map((asset) => asset.name);
+  return trait && Object.keys(state.page.traits).filter((name) => state.page.traits[name][trait]);
 }
 
 function drawOrderForm() {
