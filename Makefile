@@ -1,8 +1,12 @@
 PYTHON ?= python3
 BIN = .venv/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PIP = -m pip install --quiet --disable-pip-version-check
+# Home Assistant needs Python 3.13.
+PYTHON_3_13 ?= $(or $(lastword $(wildcard $(HOME)/.pyenv/versions/3.13*/bin/python)),python3.13)
+PEERS = $(patsubst tests/peers/requirements/%.txt,.venv-peers/%/stamp,$(wildcard tests/peers/requirements/*.txt))
 
-.PHONY: demo test lint bench soak
+.PHONY: demo test lint bench soak peers
 
 demo: .venv/demo.stamp
 	$(BIN)/ems demo
@@ -22,6 +26,9 @@ bench: .venv/dev.stamp .venv-emhass/stamp
 soak: .venv/dev.stamp
 	$(BIN)/python -m benchmarks.soak
 
+peers: .venv/dev.stamp $(PEERS) .venv-peers/npm/stamp
+	$(BIN)/pytest tests/peers
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -38,4 +45,21 @@ $(BIN)/python:
 .venv-emhass/stamp:
 	$(PYTHON) -m venv .venv-emhass
 	.venv-emhass/bin/python -m pip install --quiet --disable-pip-version-check emhass==0.18.7
+	touch $@
+
+# So has each peer of the drivers: one for each file in tests/peers/requirements.
+.venv-peers/%/stamp: tests/peers/requirements/%.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python $(PIP) --requirement $<
+	touch $@
+
+.venv-peers/home-assistant/stamp: tests/peers/requirements/home-assistant.txt
+	$(PYTHON_3_13) -m venv $(@D)
+	SKIP_CYTHON=1 $(@D)/bin/python $(PIP) --no-deps --requirement $<
+	touch $@
+
+.venv-peers/npm/stamp: tests/peers/requirements/package.json
+	mkdir -p $(@D)
+	cp $< $(@D)
+	cd $(@D) && npm install --silent --ignore-scripts --no-audit --no-fund
 	touch $@

@@ -36,9 +36,36 @@ class BatteryReport:
     design_wh: float | None = None
 
 
+@dataclass(frozen=True)
+class Setpoints:
+    """A thermostat heats below `heating_c` and cools above `cooling_c`."""
+
+    heating_c: float | None = None
+    cooling_c: float | None = None
+
+
+@dataclass(frozen=True)
+class ChargerStatus:
+    """None is what the charger does not tell."""
+
+    plugged: bool
+    session_kwh: float | None = None
+    """What the car has taken since it was plugged in."""
+    driver: str | None = None
+    """The card or account that started the session."""
+    session: str | None = None
+    """It changes with each session, so that one car leaving and the next arriving is not missed."""
+
+
 @runtime_checkable
 class PowerMeter(Protocol):
     async def read_power_w(self) -> Reading[float]: ...
+
+
+@runtime_checkable
+class PhaseMeter(Protocol):
+    async def read_currents_a(self) -> Reading[tuple[float, ...]]:
+        """From the device's own L1 on, for the phases that it has. Signed like power, where it can tell."""
 
 
 @runtime_checkable
@@ -72,6 +99,35 @@ class TimedSwitch(Protocol):
 class PowerControl(Protocol):
     async def set_power_w(self, power_w: float) -> None:
         """A battery's set-point, a heater's or charger's power, or an inverter's ceiling."""
+
+
+@runtime_checkable
+class Thermostat(Protocol):
+    async def set_setpoints(self, setpoints: Setpoints) -> None:
+        """One that is None, or that the thermostat lacks, is left alone. The device may round them."""
+
+
+@runtime_checkable
+class ThermostatSensor(Protocol):
+    async def read_setpoints(self) -> Reading[Setpoints]:
+        """Those in force. One that the thermostat lacks, or does not use in its present mode, is None."""
+
+
+@runtime_checkable
+class CurrentControl(Protocol):
+    async def set_current_a(self, current_a: float) -> None:
+        """The most that a charger offers on each phase. 0 pauses it. It is rounded down, never up."""
+
+
+@runtime_checkable
+class ChargerSensor(Protocol):
+    async def read_charger(self) -> Reading[ChargerStatus]: ...
+
+
+@runtime_checkable
+class FallbackCurrent(Protocol):
+    async def set_fallback_a(self, current_a: float) -> None:
+        """The limit that a charger returns to by itself, `revert_s` after the last `set_current_a`."""
 
 
 @runtime_checkable
