@@ -14,9 +14,10 @@ from ems.service.hardware.gauge import Gauge, refresh
 from ems.service.hardware.outlet import Outlet
 from ems.service.hardware.plant import DevicePlant
 from ems.service.hardware.probe import hear_from_all
-from ems.service.hardware.station import LAPTOP_DRAWING_W, Station
+from ems.service.hardware.station import Station
 from ems.site import Site
 from ems.site.power import Grid
+from ems.site.storage import LAPTOP_STANDBY_W
 from ems.site.wiring import Device
 
 # A laptop that reports once a minute is heard within these.
@@ -110,7 +111,7 @@ class Pairer:
         value = gauge.value(self._clock.now())
         if isinstance(value, BatteryReport):
             return value.on_mains
-        return None if value is None else abs(value) > LAPTOP_DRAWING_W
+        return None if value is None else abs(value) > LAPTOP_STANDBY_W
 
 
 def as_toml(site: Site, pairings: list[Pairing]) -> str:
