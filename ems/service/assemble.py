@@ -7,7 +7,6 @@ from ems.clock import Clock
 from ems.control.orders import Orders
 from ems.feeds.live import LiveFeeds
 from ems.service.commands import CommandDesk
-from ems.service.commands.actions import fitted
 from ems.service.daemon import Daemon
 from ems.service.feeds import keep_feeds_fresh
 from ems.service.hardware import DevicePlant
@@ -71,7 +70,7 @@ def attach_services(daemon: Daemon, predecessor: Daemon | None = None) -> None:
     site, cycle = daemon.site, daemon.cycle
     history = attach_history(daemon)
     if predecessor:
-        cycle.orders = fitted(predecessor.orders, site)
+        history.orders.take_over(predecessor.orders)
         cycle.restore(predecessor.cycle.memory())
         daemon.forecaster.restore(predecessor.forecaster.memory())
         if not daemon.fresh_start:

@@ -123,6 +123,8 @@ async def test_a_damaged_file_is_set_aside_and_control_goes_on(site_file, file, 
         await until(lambda: "history:file" in run.alarms)
         assert "history.sqlite.damaged-2" in run.alarms["history:file"].message
         assert "mode and overrides are lost" in run.alarms["history:orders"].message
+        assert run.daemon.record.mode == "safe"
+    assert put_together(site_file, NOON_S).daemon.orders.mode == "safe"
     assert Path(f"{file}.damaged-2").read_bytes() == damaged
     assert earlier.read_text() == "from last time"
     assert query(file, "SELECT count(*) FROM cycles") == [(run.daemon.cycles,)]

@@ -14,7 +14,7 @@ import pytest
 
 from ems.service.history import writer
 from ems.service.history.database import open_to_read
-from tests.records.running import MONDAY_S, put_together, query, running, until, write_site
+from tests.records.running import EQUIPMENT, MONDAY_S, put_together, query, running, until, write_site
 from tests.support import ROOT
 
 
@@ -36,6 +36,26 @@ async def test_mode_unexpired_overrides_and_meters_survive_a_restart(tmp_path):
         record = run.daemon.record.to_json(run.daemon.site.tz)
         laptop = record["assets"][0]["laptops"][2]
         assert (laptop["name"], laptop["on"], laptop["reason"]) == ("a/#", False, "operator")
+
+
+async def test_an_asset_renamed_while_held_raises_an_alarm_that_names_it(tmp_path):
+    def site_with(name):
+        return write_site(tmp_path, EQUIPMENT.replace('name = "tank"', f'name = "{name}"'))
+
+    async with running(site_with("tank")) as run:
+        await run.command("force", id="repair", target="tank", state="off", **{"for": "2d"})
+    for _ in range(2):
+        async with running(site_with("boiler")) as run:
+            assert "tank is held off" in run.alarms["override:tank"].message
+            assert run.daemon.orders.overrides == ()
+    async with running(site_with("tank")) as run:
+        assert [override.id for override in run.daemon.orders.overrides] == ["repair"]
+        assert "override:tank" not in run.alarms
+    async with running(site_with("boiler")) as run:
+        await run.command("acknowledge", alarm="override:tank")
+        await run.steps(1)
+        assert "override:tank" not in run.alarms
+    assert put_together(site_with("tank")).daemon.orders.overrides == ()
 
 
 async def test_a_dry_run_leaves_the_real_orders_alone(tmp_path):

@@ -12,13 +12,12 @@ from ems.alarms import Alarm, AlarmEvent
 from ems.control.orders import Orders
 from ems.control.record import CycleRecord
 from ems.series import HOUR_S
-from ems.service.commands import orders_from_json, orders_to_json
-from ems.service.commands.actions import fitted
 from ems.service.daemon import Daemon
 from ems.service.history import rows
 from ems.service.history.database import Database, DiskError, history_path, prune
 from ems.service.history.rows import Entry, storable
 from ems.service.history.saved import RECENT_CYCLES, RECENT_REPLIES, read_saved
+from ems.service.history.saved_orders import SavedOrders
 from ems.service.history.totals import Totals, overall_soc
 from ems.service.history.writer import Writer
 
@@ -46,39 +45,18 @@ class History:
         daemon.alarms.listeners.append(self._note_alarm)
         daemon.on_cycle.append(self._note_cycle)
         daemon.on_plan.append(lambda plan: self.writer.add(rows.plan_entry(plan, daemon.clock.now())))
-        daemon.on_orders.append(self._note_orders)
-        self._restore_all(saved.problem)
-
-    def _restore_all(self, problem: str | None) -> None:
-        daemon = self._daemon
-
-        def restore_orders(saved: Any) -> None:
-            daemon.cycle.orders = fitted(orders_from_json(saved), daemon.site)
-
+        self.orders = SavedOrders(daemon, self.writer, saved)
         self._restore("cycle", daemon.cycle.restore)
         self._restore("forecaster", daemon.forecaster.restore)
         self._restore("totals", self.totals.restore)
-        if not self._restore("orders", restore_orders):
-            # Orders exist but are not understood: safe is the one mode that cannot go against them.
-            daemon.cycle.orders = Orders("safe")
-            daemon.alarms.set(
-                "history:orders",
-                "The saved mode and overrides cannot be understood, so the mode is safe. Set them again.",
-            )
-        elif problem and "orders" not in self.writer.state:
-            daemon.alarms.set(
-                "history:orders", f"{problem}, so any saved mode and overrides are lost. Set the mode again."
-            )
 
-    def _restore(self, key: str, restore: Callable[[Any], None]) -> bool:
+    def _restore(self, key: str, restore: Callable[[Any], None]) -> None:
         if key in self.writer.state:
             try:
                 restore(self.writer.state[key])
             except (AttributeError, KeyError, TypeError, ValueError) as error:
                 log.warning("The saved %s cannot be used (%r). A copy is kept.", key, error)
                 self.writer.save(f"{key}.unread", self.writer.state[key])
-                return False
-        return True
 
     def meters(self) -> dict[str, float]:
         """kWh counters that only rise: import, export, pv, load, charge and discharge, each as `..._kwh`."""
@@ -98,7 +76,7 @@ class History:
         texts = (command_id, origin, *(json.dumps(part, ensure_ascii=False) for part in (command, reply)))
         self._add("commands", *texts)
         if orders is not None:
-            self._note_orders(orders)
+            self.orders.save(orders)
         return await self.writer.flush()
 
     def reply_to(self, command_id: str) -> dict[str, Any] | None:
@@ -109,10 +87,6 @@ class History:
 
     def _note_alarm(self, event: AlarmEvent, alarm: Alarm) -> None:
         self._add("alarms", alarm.id, event, alarm.message)
-
-    def _note_orders(self, orders: Orders) -> None:
-        self.writer.save("orders", orders_to_json(orders))
-        self._daemon.alarms.set("history:orders", None)
 
     def _note_cycle(self, record: CycleRecord) -> None:
         daemon = self._daemon

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ems.service.history import schema
-from ems.service.history.database import DiskError, open_to_read, stand_in_path
+from ems.service.history.database import DiskError, is_damage, open_to_read, stand_in_path
 from ems.service.history.rows import CycleRow
 
 RECENT_CYCLES = 2000
@@ -21,7 +21,9 @@ class Saved:
     replies: dict[str, Any] = field(default_factory=dict)
     """By command id, oldest first."""
     cycles: list[CycleRow] = field(default_factory=list)
-    problem: str | None = None
+    state_problem: str | None = None
+    """Why `state` could not be read, if so."""
+    damaged: bool = False
 
 
 def read_saved(path: Path) -> Saved:
@@ -30,7 +32,7 @@ def read_saved(path: Path) -> Saved:
     try:
         _read_into(saved, path)
     except DiskError as error:
-        saved.problem = f"{path} cannot be read ({error})"
+        saved.state_problem, saved.damaged = f"{path} cannot be read ({error})", is_damage(error)
     return saved
 
 
@@ -39,14 +41,19 @@ def _read_into(saved: Saved, path: Path) -> None:
         return
     with closing(open_to_read(path)) as connection:
         if schema.is_newer(connection):
-            with suppress(sqlite3.Error):
+            try:
                 saved.state = _decoded(connection.execute("SELECT key, json FROM state").fetchall())
+            except sqlite3.Error as error:
+                saved.state_problem = f"{path} cannot be read ({error})"
             _read_into(saved, stand_in_path(path))
         elif schema.version_of(connection):
             saved.state |= _decoded(connection.execute("SELECT key, json FROM state").fetchall())
-            saved.replies = _decoded(_latest(connection, "commands", "command_id, reply", RECENT_REPLIES))
-            rows = _latest(connection, "cycles", ", ".join(CycleRow._fields), RECENT_CYCLES)
-            saved.cycles = [CycleRow(*row) for row in rows]
+            # Damage to the rest does not put the orders in doubt. The first write finds it too.
+            with suppress(sqlite3.Error):
+                saved.replies = _decoded(_latest(connection, "commands", "command_id, reply", RECENT_REPLIES))
+            with suppress(sqlite3.Error):
+                rows = _latest(connection, "cycles", ", ".join(CycleRow._fields), RECENT_CYCLES)
+                saved.cycles = [CycleRow(*row) for row in rows]
 
 
 def _latest(connection: sqlite3.Connection, table: str, columns: str, count: int) -> list[Any]:
