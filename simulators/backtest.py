@@ -7,7 +7,7 @@ from typing import Literal
 
 from ems.alarms import Alarms
 from ems.clock import ManualClock
-from ems.control.controller import Strategy
+from ems.control.context import Strategy
 from ems.control.cycle import Cycle
 from ems.control.orders import Orders
 from ems.feeds.inputs import Inputs
@@ -84,7 +84,7 @@ class Scenario:
                 self.progress(strategy, step / len(self.edges_s))
         await cycle.control(await plant.sense())  # a deadline at the very end is judged by the cycle after it
         self.progress(strategy, 1.0)
-        return recorder.result(solve_s, sum(load.missed_wh for load in cycle.dispatcher.shiftables))
+        return recorder.result(solve_s, cycle.dispatcher.missed_wh)
 
 
 def backtest(

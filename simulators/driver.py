@@ -5,9 +5,19 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, TypeVar
 
-from ems.devices import BatteryReport, DeviceError, DriverContext, Reading
+from ems.devices import (
+    BatteryReport,
+    BatterySensor,
+    DeviceError,
+    DriverContext,
+    PowerControl,
+    Reading,
+    Switch,
+    Thermometer,
+)
 from ems.errors import InputError, suggest
 from ems.site import Site
+from ems.site.asset import Traits
 from simulators.building import Building
 from simulators.terminals import Terminals
 
@@ -24,15 +34,10 @@ class SimulatedDriver:
             )
         self.context = context
         site: Site = context.site
-        self._kinds: dict[str, type[_Meter]] = {
-            "grid": _Meter,
-            **{pv.name: _Controlled for pv in site.pv},
-            **{load.name: _Plug for load in site.load},
-            **{battery.name: _Bank for battery in site.battery},
-            **{zone.name: _Heater for zone in site.zone},
-            **{load.name: _Appliance for load in site.shiftable},
-            **{name: _Laptop for fleet in site.fleet for name in fleet.laptop_names},
-        }
+        self._devices: dict[str, type[_Meter]] = {"grid": _Meter}
+        for asset in site.assets:
+            traits = asset.traits
+            self._devices |= dict.fromkeys(traits.members or [asset.name], _device_class(traits))
         self.silent: set[str] = set()
         """Owners whose devices do not answer."""
         self.down = False
@@ -54,9 +59,9 @@ class SimulatedDriver:
         name = settings.get("name")
         if set(settings) != {"name"} or not isinstance(name, str):
             raise InputError('a simulated device takes one key, its owner: name = "..."')
-        if name not in self._kinds:
-            raise InputError(f"nothing is named '{name}'. {suggest(name, self._kinds)}")
-        return self._kinds[name](self, name)
+        if name not in self._devices:
+            raise InputError(f"nothing is named '{name}'. {suggest(name, self._devices)}")
+        return self._devices[name](self, name)
 
     async def start(self) -> None:
         self.terminals.catch_up()
@@ -108,18 +113,20 @@ class _Battery(_Meter):
         return self._now(report)
 
 
-class _Laptop(_Plug, _Battery):
-    pass
-
-
-class _Bank(_Controlled, _Battery):
-    pass
-
-
-class _Appliance(_Plug, _Controlled):
-    pass
-
-
-class _Heater(_Appliance):
+class _Thermometer(_Meter):
     async def read_temperature_c(self) -> Reading[float]:
         return self._now(self._reach().temperature_c(self._name))
+
+
+_OFFERED_BY: dict[type, type[_Meter]] = {
+    Switch: _Plug,
+    PowerControl: _Controlled,
+    BatterySensor: _Battery,
+    Thermometer: _Thermometer,
+}
+
+
+def _device_class(traits: Traits) -> type[_Meter]:
+    """One device fills all of an asset's roles."""
+    abilities = [able for protocol, able in _OFFERED_BY.items() if protocol in traits.roles.values()]
+    return type("_Device", (*abilities, _Meter), {})

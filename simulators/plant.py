@@ -6,9 +6,6 @@ from ems.clock import Clock
 from ems.control.plant import Commands, DeviceHealth, FleetReadings, Readings, Snapshot
 from simulators.building import Building
 from simulators.building.classroom import Classroom
-from simulators.building.equipment import Accumulator, Room
-
-SAFE_SETPOINT_W = {"release": None, "on": np.inf, "off": 0.0, "hold": 0.0}
 
 
 class SimulatedPlant:
@@ -31,8 +28,8 @@ class SimulatedPlant:
         assets = {
             name: Readings(
                 power_w=item.power_w * errors.pop(),
-                soc=item.soc if isinstance(item, Accumulator) else None,
-                temperature_c=item.temperature_c if isinstance(item, Room) else None,
+                soc=float(item.charges[0]) if item.traits.storage else None,
+                temperature_c=item.temperature_c,
             )
             for name, item in building.equipment.items()
         }
@@ -58,10 +55,6 @@ class SimulatedPlant:
             self.building.equipment[name].setpoint_w = power_w
 
     async def release(self) -> None:
-        site = self.building.site
-        outlets = {
-            f.name: np.full(f.count, f.safe_state == "on") for f in site.fleet if f.safe_state != "keep"
-        }
-        states = {a.name: a.safe_state for a in site.load + site.battery + site.zone + site.shiftable}
-        power_w = {name: SAFE_SETPOINT_W[state] for name, state in states.items() if state != "keep"}
-        await self.act(Commands(outlets, power_w | dict.fromkeys(self.building.panels)))
+        self.building.advance_to(self._clock.now())
+        for item in self.building.assets.values():
+            item.make_safe()

@@ -1,6 +1,5 @@
 """The simulated building as its devices meet it, by the name of an asset, a laptop or "grid"."""
 
-import math
 from dataclasses import replace
 
 from ems.clock import Clock
@@ -77,13 +76,15 @@ class Terminals:
 
     def temperature_c(self, name: str) -> float:
         self.catch_up()
-        return self.building.rooms[name].temperature_c
+        temperature_c = self.building.equipment[name].temperature_c
+        assert temperature_c is not None
+        return temperature_c
 
     def battery(self, name: str) -> BatteryReport | None:
         """None from a laptop that is asleep or flat."""
         self.catch_up()
-        if bank := self.building.batteries.get(name):
-            return BatteryReport(bank.soc, power_w=bank.power_w)
+        if store := self.building.equipment.get(name):
+            return BatteryReport(float(store.charges[0]), power_w=store.power_w)
         room, seat = self.seats[name]
         if name in self.asleep or not room.awake[seat]:
             return None
@@ -113,7 +114,8 @@ class Terminals:
             self._relayed.add(name)
             self._cut_out()
         else:
-            self.set_power_w(name, 0.0 if not on else math.inf if name in self.building.appliances else None)
+            self._relayed.discard(name)
+            self.building.equipment[name].switch(on)
 
     def _cut_out(self) -> None:
         """A heater behind a closed relay runs flat out, until its own thermostat finds it too hot."""

@@ -3,90 +3,53 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, ClassVar, Literal
+from math import copysign
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from ems.control.orders import Orders
-from ems.control.plant import Snapshot
-from ems.control.record import AssetView, Kind, Reason
-from ems.forecast.forecast import Forecast
-from ems.planning.plan import AssetPlan, Plan
-
-Strategy = Literal["mpc", "rule", "uncontrolled"]
-BALANCED_W = 1.0
+from ems.control.context import ControlContext
+from ems.control.plant import Commands, Snapshot
+from ems.control.record import AssetView, Reason
+from ems.site import Site
+from ems.site.asset import Asset
 
 
 class Need(IntEnum):
-    """A draw's rank. The month's peak sheds one level, an operator's limit two, the grid's three."""
+    """How much a draw is needed. The guard sheds lesser needs first."""
 
     OPTIONAL = 0
+    """It only saves money."""
     WANTED = 1
     """For comfort, a deadline or an operator."""
     VITAL = 2
     """Against frost or a flat battery."""
     EQUIPMENT = 3
+    """A run that may not be interrupted. It is never shed."""
 
 
-@dataclass(frozen=True, eq=False)
-class ControlContext:
-    """All that a decision may depend on, apart from the asset's own estimated state."""
+class Decision(NamedTuple):
+    setpoint_w: float
+    reason: Reason
+    need: Need = Need.OPTIONAL
 
-    now_s: float
-    hours: float
-    """The control step."""
-    forecast: Forecast
-    """On control steps. `row` is the present one."""
-    row: int
-    plan: Plan | None
-    """None when no plan covers this moment. `step` is the present one."""
-    step: int
-    orders: Orders
-    strategy: Strategy
 
-    @property
-    def start_s(self) -> float:
-        return float(self.forecast.edges_s[self.row])
+@dataclass(frozen=True)
+class Setup:
+    """What a controller is made with, beside its asset."""
 
-    @property
-    def end_s(self) -> float:
-        return float(self.forecast.edges_s[self.row + 1])
-
-    def planned(self, name: str) -> AssetPlan | None:
-        return self.plan.assets[name] if self.plan else None
-
-    def storage_range_w(self, name: str) -> tuple[float, float]:
-        """A store follows the surplus within this range. With no plan, that is the rule: all of it."""
-        planned = self.planned(name)
-        if self.plan is None or planned is None or planned.shadow_price is None:
-            return -np.inf, np.inf
-        power_w, grid_w = float(np.take(planned.storage_w, self.step)), float(self.plan.grid_w[self.step])
-        balanced = abs(grid_w) <= BALANCED_W
-        # A trade with the grid is deliberate, and is kept. Anything else only follows the forecast.
-        if power_w > BALANCED_W and grid_w > BALANCED_W:
-            low_w = power_w
-        elif planned.shadow_price.discharge_pays[self.step] or (balanced and power_w < -BALANCED_W):
-            low_w = -np.inf
-        else:
-            low_w = min(power_w, 0.0)
-        if power_w < -BALANCED_W and grid_w < -BALANCED_W:
-            high_w = power_w
-        elif planned.shadow_price.charge_pays[self.step] or (balanced and power_w > BALANCED_W):
-            high_w = np.inf
-        else:
-            high_w = max(power_w, 0.0)
-        return low_w, high_w
+    site: Site
+    switching: bool = True
+    """False in a dry run: outlets are then taken to stay on, whatever is decided."""
+    from_site_file: bool = False
+    """A simulation starts as the site file says, so what a live site would have to assume is known."""
 
 
 class Controller:
-    """One asset's estimate, dispatch and guard. Powers are drawn from the connection, so PV is negative.
+    """One asset's estimate and dispatch. Powers are drawn from the connection, so PV's are negative.
 
-    Each cycle calls `estimate`, `decide`, perhaps `shed`, and then `commit`.
+    Each cycle calls `estimate` and `dispatch`, applies the guard's rules, calls `complete`, perhaps `shed`,
+    and then `commit`. A load with one set-point needs only a `dispatch` that calls `command`.
     """
 
-    kind: ClassVar[Kind]
-    name: str
-    priority = 0
     measured_w = 0.0
     """What it drew when the snapshot was taken."""
     power_w = 0.0
@@ -94,8 +57,20 @@ class Controller:
     storage_w = 0.0
     """The part of that which goes into storage."""
     setpoint_w: float | None = None
+    """None leaves it to its own control."""
     need = Need.OPTIONAL
     reason = Reason.UNCONTROLLED
+    running = False
+    """Whether the last decision left it on. At a limit, a load that would start yields to one that runs."""
+    guarded = True
+    """False exempts it from the guard's rules for single assets. Only the baselines do that."""
+    missed_wh = 0.0
+    """Energy that was not delivered by its deadlines, since the start."""
+
+    def __init__(self, asset: Asset, setup: Setup) -> None:
+        self.name, self.kind, self.traits = asset.name, asset.kind, asset.traits
+        self.least_w = self.traits.least_w
+        """It goes off rather than run under this."""
 
     @property
     def peak_w(self) -> float:
@@ -103,30 +78,53 @@ class Controller:
         return self.power_w
 
     def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
+        reading_w = snapshot.assets[self.name].power_w
+        self.measured_w = self.power_w if reading_w is None else reading_w
+
+    def expected_w(self, context: ControlContext) -> float:
+        """What the assets that are dispatched before it should expect it to draw."""
+        return 0.0
+
+    def dispatch(self, context: ControlContext, surplus_w: float) -> None:
+        """Follow the plan, or the rule with none. `surplus_w` would be exported if it drew nothing."""
         raise NotImplementedError
 
-    def decide(self, context: ControlContext, surplus_w: float) -> None:
-        """Dispatch, then the asset's own guard. `surplus_w` would be exported if it drew nothing."""
-        raise NotImplementedError
+    def command(self, setpoint_w: float, reason: Reason, need: Need = Need.OPTIONAL) -> None:
+        self.setpoint_w, self.power_w, self.reason, self.need = setpoint_w, abs(setpoint_w), reason, need
+
+    def hold(self, target: str, on: bool) -> None:
+        """An operator holds `target`, which is this asset or one of its members."""
+        self.command(self.traits.on_setpoint_w * on, Reason.OPERATOR, Need.WANTED)
+
+    def complete(self, context: ControlContext, surplus_w: float) -> None:
+        """For an asset with members: dispatch those that no rule has fixed."""
 
     def shed(self, excess_w: float, up_to: Need, reason: Reason) -> None:
-        """Draw that much less, as far as it can without giving up a greater need."""
+        """Draw that much less, unless its need is greater than `up_to`."""
+        if self.setpoint_w and self.need <= up_to:
+            left_w = self.power_w - excess_w
+            runs_on = left_w > 0 and left_w >= self.least_w
+            self.command(copysign(left_w, self.setpoint_w) if runs_on else 0.0, reason, self.need)
 
     def commit(self, context: ControlContext) -> None:
         """The decision stands."""
+
+    def add_commands(self, commands: Commands) -> None:
+        commands.power_w[self.name] = self.setpoint_w
 
     def stand_down(self, now_s: float) -> None:
         """Its devices have been put into their safe state."""
         self.setpoint_w, self.power_w, self.reason = None, self.measured_w, Reason.SAFE_MODE
 
     def state(self, context: ControlContext) -> Any:
-        """For the planner."""
+        """What its part of the planner starts from."""
 
     def drifted(self, context: ControlContext) -> bool:
         """Whether it is so far from the plan that a new one is needed."""
         return False
 
     def alarms(self) -> dict[str, str | None]:
+        """By id: a message while the alarm's cause holds, and None once it is over."""
         return {}
 
     def view(self) -> AssetView:
@@ -138,10 +136,3 @@ class Controller:
 
     def restore(self, memory: Mapping[str, Any]) -> None:
         """Takes what `memory` gave."""
-
-
-def planned_now(values: np.ndarray | None, context: ControlContext) -> float | None:
-    """A planned state at this moment. In the plan's first step there is nothing to compare with yet."""
-    if context.plan is None or values is None or context.step == 0:
-        return None
-    return float(np.interp(context.now_s, context.plan.forecast.edges_s[1:], values))

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ems.alarms import Alarms
-from ems.control.controller import ControlContext, Strategy
+from ems.control.context import ControlContext, Strategy
+from ems.control.controller import Setup
 from ems.control.dispatch import Dispatcher
 from ems.control.orders import Orders
 from ems.control.peak import MonthPeak
@@ -28,12 +29,13 @@ log = logging.getLogger(__name__)
 MEMORY_VERSION = 1
 # A cycle that starts this much before its time still belongs to that step.
 EARLY_S = 1.0
+LEAST_LOOK_AHEAD_H = 2.0
 
 
 class Cycle:
     """`submit` is handed each plan request, and must return at once or leave the plan with `adopt`.
 
-    Steps are counted from `origin_s`. `switching` and `from_site_file` are the `Dispatcher`'s.
+    Steps are counted from `origin_s`. `switching` and `from_site_file` are as in `Setup`.
     """
 
     def __init__(
@@ -51,7 +53,7 @@ class Cycle:
     ) -> None:
         self.site, self.forecaster, self.strategy = site, forecaster, strategy
         self._plant, self._alarms, self._submit, self._origin_s = plant, alarms, submit, origin_s
-        self.dispatcher = Dispatcher(site, switching, from_site_file)
+        self.dispatcher = Dispatcher(Setup(site, switching, from_site_file))
         self.orders = Orders()
         self.plan: Plan | None = None
         self._peak = MonthPeak()
@@ -61,6 +63,14 @@ class Cycle:
         self._replan = self._released = False
         self._active: list[Any] = []
         self._metered_w: dict[str, float] = {}
+        traits = [asset.traits for asset in site.assets]
+        # Only a thermostat looks at the weather ahead. Without one, the baselines read just the calendar.
+        heated = any(its.has_temperature for its in traits)
+        self._forecast_spans_s = (
+            HOUR_S if strategy == "mpc" or heated else DAY_S,
+            HOUR_S * max([LEAST_LOOK_AHEAD_H, *(its.look_ahead_h for its in traits)]),
+        )
+        """How long a forecast is kept, and how far it reaches beyond that."""
 
     def replan(self) -> None:
         """The next cycle takes fresh forecasts, and asks for a plan."""
@@ -118,11 +128,7 @@ class Cycle:
         step_s = self.site.step_s
         start_s = (now_s + EARLY_S - self._origin_s) // step_s * step_s + self._origin_s
         if self._forecast is None or not self._forecast.edges_s[0] <= start_s < self._forecast_until_s:
-            # Only a thermostat looks at the weather ahead. Without one, the baselines read just the calendar.
-            kept_s = HOUR_S if self.strategy == "mpc" or self.site.zone else DAY_S
-            ahead_s = (
-                DAY_S if self.site.zone else DAY_S / (2 if any(f.soc_ready for f in self.site.fleet) else 12)
-            )
+            kept_s, ahead_s = self._forecast_spans_s
             self._forecast = self.forecaster.forecast(
                 now_s, step_edges(start_s, start_s + kept_s + ahead_s, step_s)
             )
@@ -150,7 +156,7 @@ class Cycle:
             consumed_w = {f.name: f.consumed_w for f in dispatcher.fleets if f.consumed_w is not None}
             self.forecaster.observe(Observation(last.now_s, context.now_s, self._metered_w, consumed_w))
         self._metered_w = {pv.name: -pv.measured_w for pv in dispatcher.arrays if pv.metered}
-        for load in dispatcher.loads:
+        for load in dispatcher.plain_loads:
             if load.metered or (load.load.rest and snapshot.grid_w is not None):
                 self._metered_w[load.name] = load.measured_w + dispatcher.unmetered_w * (not load.metered)
 

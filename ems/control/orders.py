@@ -20,7 +20,7 @@ class Override:
 @dataclass(frozen=True, kw_only=True)
 class ForceOutlet(Override):
     target: str
-    """A laptop, a whole fleet, a zone, a shiftable load or a sheddable load."""
+    """A switchable asset, or one of its members."""
     on: bool
 
 
@@ -35,7 +35,7 @@ class ChargeBy(Override):
 @dataclass(frozen=True, kw_only=True)
 class SetReserve(Override):
     target: str
-    """A fleet or a battery."""
+    """An asset that stores."""
     soc_min: float
 
 

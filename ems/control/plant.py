@@ -9,7 +9,7 @@ from ems.series import Bools, Floats
 
 @dataclass(frozen=True, eq=False)
 class FleetReadings:
-    """One element per laptop. NaN is missing or expired."""
+    """Arrays have shape (laptops,). NaN is missing or expired."""
 
     soc: Floats
     report_s: Floats
@@ -44,10 +44,10 @@ class Snapshot:
 class Commands:
     """The wanted state, by asset name. The plant writes only what changed, and leaves the rest alone."""
 
-    outlets: Mapping[str, Bools] = field(default_factory=dict)
+    outlets: dict[str, Bools] = field(default_factory=dict)
     """For fleets."""
-    power_w: Mapping[str, float | None] = field(default_factory=dict)
-    """A battery's set-point, a zone's electric power (negative to cool), a shiftable or sheddable load's
+    power_w: dict[str, float | None] = field(default_factory=dict)
+    """A battery's set-point, a zone's electric power (negative to cool), any other load's
     power, or a PV ceiling. A plain switch is on unless it is 0. None hands the asset back: a battery to its
     own control, a zone to its thermostat, PV to full output."""
 

@@ -11,8 +11,6 @@ import numpy as np
 from ems.control.orders import Mode
 from ems.series import Bools, Floats, Ints, iso
 
-Kind = Literal["pv", "load", "fleet", "battery", "zone", "shiftable"]
-
 
 class Reason(IntEnum):
     """Why an asset is in its state. Records are stored by name, in lower case."""
@@ -121,7 +119,7 @@ class LaptopsView:
 @dataclass(frozen=True, eq=False)
 class AssetView:
     name: str
-    kind: Kind
+    kind: str
     power_w: float
     """Measured before the decision, or estimated where there is no meter. PV is positive."""
     reason: Reason

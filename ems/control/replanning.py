@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ems.control.controller import ControlContext, Controller
+from ems.control.context import ControlContext
+from ems.control.controller import Controller
 from ems.control.dispatch import Dispatcher
 from ems.control.orders import ForceOutlet, Orders
 from ems.forecast.forecast import Forecast, Forecaster
@@ -53,7 +54,7 @@ def plan_request(
 def _starting_from_meters(forecast: Forecast, dispatcher: Dispatcher) -> Forecast:
     """The first step needs no forecast where a meter shows it."""
     pv_w, load_w = dict(forecast.pv_w), dict(forecast.load_w)
-    for series, controllers, sign in ((pv_w, dispatcher.arrays, -1), (load_w, dispatcher.loads, 1)):
+    for series, controllers, sign in ((pv_w, dispatcher.arrays, -1), (load_w, dispatcher.plain_loads, 1)):
         for controller in controllers:
             if controller.metered:
                 series[controller.name] = np.append(
@@ -64,9 +65,9 @@ def _starting_from_meters(forecast: Forecast, dispatcher: Dispatcher) -> Forecas
 
 def _forced(site: Site, orders: Orders, starts_s: Floats) -> dict[str, Forced]:
     overrides = [override for override in orders.overrides if isinstance(override, ForceOutlet)]
-    outlets = {asset.name: (asset.name,) for asset in (*site.zone, *site.shiftable)}
     forced = {}
-    for asset, names in (outlets | {fleet.name: fleet.laptop_names for fleet in site.fleet}).items():
+    for asset, traits in ((asset.name, asset.traits) for asset in site.assets if overrides):
+        names = traits.members or (asset,)
         mine = [override for override in overrides if override.target == asset or override.target in names]
         if not mine:
             continue

@@ -66,6 +66,8 @@ class Traits:
     """Whether an operator may hold it on or off."""
     shed_rank: ShedRank | None = None
     """None: it is never shed."""
+    priority: int = 0
+    """At a limit, the lowest is shed first."""
     deferrable: bool = False
     """Whether it needs an amount of energy by a deadline."""
     timing_matters: bool = False

@@ -104,6 +104,7 @@ class Load(MeteredAsset):
             standby_w=LOAD_STANDBY_W,
             switchable=self.sheddable,
             shed_rank=ShedRank.PLAIN_LOAD if self.sheddable else None,
+            priority=self.priority,
             roles={"meter": PowerMeter, "outlet": Switch},
             safe_state=self.safe_state,
             simulated_roles=("meter", "outlet") if self.sheddable else ("meter",),

@@ -73,6 +73,7 @@ class Shiftable(MeteredAsset):
             standby_w=STANDBY_SHARE * self.power_w,
             switchable=True,
             shed_rank=ShedRank.DEFERRABLE_LOAD,
+            priority=self.priority,
             deferrable=True,
             timing_matters=True,
             needs_equal_steps=True,

@@ -149,6 +149,7 @@ class Fleet(Asset):
             ),
             switchable=True,
             shed_rank=ShedRank.LAPTOPS,
+            priority=self.priority,
             look_ahead_h=12.0 if self.soc_ready else 0.0,
             roles={"meter": PowerMeter, "sensor": BatterySensor, "outlet": Switch},
             safe_state=self.safe_state,

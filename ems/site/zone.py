@@ -187,6 +187,7 @@ class Zone(MeteredAsset):
             standby_w=STANDBY_SHARE * (self.heat_w or self.cool_w),
             switchable=True,
             shed_rank=ShedRank.HEATING,
+            priority=self.priority,
             timing_matters=True,
             needs_equal_steps=not self.modulating,
             look_ahead_h=24.0,

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,10 +11,16 @@ from ems.feeds.inputs import Inputs
 from ems.forecast import make_forecaster
 from ems.series import DAY_S, HOUR_S, step_edges
 from ems.site import Site
+from simulators.building.battery import BatteryBank
 from simulators.building.classroom import Classroom
-from simulators.building.equipment import Accumulator, Appliance, Circuit, Panels, Room
+from simulators.building.equipment import Flows
+from simulators.building.kinds import EQUIPMENT
+from simulators.building.power import PvArray
+from simulators.building.zone import ThermalZone
 
 LOOK_AHEAD_S = 7 * DAY_S
+
+E = TypeVar("E")
 
 
 @dataclass
@@ -28,12 +35,21 @@ class Totals:
     """As a meter that nets nothing would bill it."""
     discomfort_kh: float = 0.0
     drawn_wh: dict[str, float] = field(default_factory=lambda: defaultdict(float))
-    """By each fleet, battery, zone and shiftable load."""
+    """By asset."""
     discharged_wh: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
     @property
     def grid_wh(self) -> float:
         return self.load_wh + self.storage_wh - self.pv_wh
+
+    def add(self, name: str, flows: Flows) -> None:
+        self.pv_wh += flows.pv_wh
+        self.load_wh += flows.load_wh
+        self.storage_wh += flows.storage_wh
+        self.unserved_wh += flows.unserved_wh
+        self.discomfort_kh += flows.discomfort_kh
+        self.drawn_wh[name] += flows.load_wh + flows.storage_wh - flows.pv_wh
+        self.discharged_wh[name] += flows.discharged_wh
 
 
 class Building:
@@ -45,30 +61,24 @@ class Building:
     def __init__(self, site: Site, inputs_for: Callable[[float, float], Inputs], start_s: float) -> None:
         self.site, self.time_s, self._inputs_for = site, start_s, inputs_for
         seating, self._noise = np.random.default_rng(site.simulation.seed).spawn(2)
-        self.classrooms = {fleet.name: Classroom(fleet, site.simulation, seating) for fleet in site.fleet}
-        self.panels = {pv.name: Panels(pv) for pv in site.pv}
-        self.circuits = {load.name: Circuit(load) for load in site.load}
-        self.batteries = {battery.name: Accumulator(battery) for battery in site.battery}
-        self.rooms = {zone.name: Room(zone) for zone in site.zone}
-        self.appliances = {load.name: Appliance(load) for load in site.shiftable}
-        self.equipment: dict[str, Panels | Circuit | Accumulator | Room | Appliance] = {
-            **self.panels,
-            **self.circuits,
-            **self.batteries,
-            **self.rooms,
-            **self.appliances,
-        }
+        self.assets = {asset.name: EQUIPMENT[asset](asset, site.simulation, seating) for asset in site.assets}
+        self.classrooms = self._all(Classroom)
+        self.equipment = {name: item for name, item in self.assets.items() if name not in self.classrooms}
+        """The assets that have one meter and one set-point."""
+        self.panels, self.batteries = self._all(PvArray), self._all(BatteryBank)
+        self.rooms = self._all(ThermalZone)
         self.totals = Totals()
         self._look_ahead()
         self._expose()
 
+    def _all(self, kind: type[E]) -> dict[str, E]:
+        return {name: item for name, item in self.assets.items() if isinstance(item, kind)}
+
     @property
     def grid_w(self) -> float:
         """At this instant."""
-        drawn_w = sum(float(room.outlet_w.sum()) for room in self.classrooms.values())
-        return drawn_w + sum(
-            -e.power_w if isinstance(e, Panels) else e.power_w for e in self.equipment.values()
-        )
+        laptops_w = sum(room.drawn_w for room in self.classrooms.values())
+        return laptops_w + sum(item.drawn_w for item in self.equipment.values())
 
     @property
     def steady_until_s(self) -> float:
@@ -104,43 +114,14 @@ class Building:
         self._row = 0
 
     def _expose(self) -> None:
-        truth, row = self._truth, self._row
-        for name, classroom in self.classrooms.items():
-            classroom.seat(round(truth.usage[name].in_use[row]))
-        for name, panels in self.panels.items():
-            panels.available_w = float(truth.pv_w[name][row])
-        for name, circuit in self.circuits.items():
-            circuit.wanted_w = float(truth.load_w[name][row])
-        for name, room in self.rooms.items():
-            room.expose(truth.climate[name], row)
+        for item in self.assets.values():
+            item.expose(self._truth, self._row)
 
     def _advance(self, hours: float) -> None:
         totals = self.totals
         before_wh = totals.grid_wh
-        totals.pv_wh += hours * sum(panels.power_w for panels in self.panels.values())
-        for circuit in self.circuits.values():
-            totals.load_wh += hours * circuit.power_w
-            totals.unserved_wh += hours * (circuit.wanted_w - circuit.power_w)
-        for name, classroom in self.classrooms.items():
-            moved = classroom.advance(hours)
-            outlet_w, storage_w = float(moved.outlet_w.sum()), float(moved.storage_w.sum())
-            self._count(name, hours * (outlet_w - storage_w), hours * storage_w)
-            totals.unserved_wh += hours * float(moved.unserved_w[moved.unserved_w > 1e-6].sum())
-            totals.discharged_wh[name] -= hours * float(np.minimum(moved.storage_w, 0.0).sum())
-        for name, battery in self.batteries.items():
-            stored_wh = hours * battery.advance(hours)
-            self._count(name, 0.0, stored_wh)
-            totals.discharged_wh[name] -= min(stored_wh, 0.0)
-        for name, room in self.rooms.items():
-            self._count(name, hours * room.advance(hours), 0.0)
-            totals.discomfort_kh += hours * room.discomfort_k
-        for name, appliance in self.appliances.items():
-            self._count(name, hours * appliance.power_w, 0.0)
+        for name, item in self.assets.items():
+            totals.add(name, item.advance(hours))
         grid_kwh = (totals.grid_wh - before_wh) / 1000
         prices = self._truth.import_price if grid_kwh > 0 else self._truth.export_price
         totals.cost += grid_kwh * float(prices[self._row])
-
-    def _count(self, name: str, load_wh: float, storage_wh: float) -> None:
-        self.totals.load_wh += load_wh
-        self.totals.storage_wh += storage_wh
-        self.totals.drawn_wh[name] += load_wh + storage_wh

@@ -4,16 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ems.models.pack import LaptopStep, laptop_step
+from ems.forecast.forecast import Forecast
+from ems.models.pack import laptop_step
 from ems.series import Bools, Floats
 from ems.site.schema import Simulation
 from ems.site.storage import Fleet
+from simulators.building.equipment import Equipment, Flows
 
 
-class Classroom:
+class Classroom(Equipment):
     """Arrays have one element per laptop. `on` is by outlet, and laptop i is plugged into `outlet_of[i]`."""
 
     def __init__(self, fleet: Fleet, options: Simulation, rng: np.random.Generator) -> None:
+        super().__init__(fleet, options, rng)
         self.fleet, self._options, self._rng = fleet, options, rng
         count = fleet.count
         self.on = np.ones(count, dtype=bool)
@@ -24,9 +27,12 @@ class Classroom:
         self.capacity_share = 1 - options.ageing * rng.random(count)
         cells = fleet.curve.cells
         self.cells = replace(cells, capacity_ah=cells.capacity_ah * self.capacity_share)
-        self._appetite = 1 + 0.999 * options.uneven_use * rng.uniform(-1, 1, count)
+        self._relative_draw = 1 + 0.999 * options.uneven_use * rng.uniform(-1, 1, count)
         self._seats = np.arange(count)
         self._students = 0
+
+    def expose(self, truth: Forecast, row: int) -> None:
+        self.seat(round(truth.usage[self.fleet.name].in_use[row]))
 
     def seat(self, students: int) -> None:
         if students == self._students:
@@ -36,7 +42,7 @@ class Classroom:
         self._students = students
         self.in_use = self._seats < students
         # Uneven use shares the class's load out unevenly, and leaves its total as booked.
-        share = self._appetite / (self._appetite[self.in_use].mean() if students else 1.0)
+        share = self._relative_draw / (self._relative_draw[self.in_use].mean() if students else 1.0)
         self.load_w = np.where(self.in_use, self.fleet.load_w * share, self.fleet.idle_w)
 
     @property
@@ -59,9 +65,35 @@ class Classroom:
         drawn_w = self.charger_w + self.load_w * self.on_mains
         return np.bincount(self.outlet_of, drawn_w, self.fleet.count).astype(float)
 
-    def advance(self, hours: float) -> LaptopStep:
+    @property
+    def power_w(self) -> float:
+        return float(self.outlet_w.sum())
+
+    def advance(self, hours: float) -> Flows:
         moved = laptop_step(
             self.cells, self.fleet.curve.efficiency, self.soc, self.on_mains, self.load_w, hours
         )
         self.soc = moved.soc
-        return moved
+        outlet_w, storage_w = float(moved.outlet_w.sum()), float(moved.storage_w.sum())
+        return Flows(
+            load_wh=hours * (outlet_w - storage_w),
+            storage_wh=hours * storage_w,
+            discharged_wh=-hours * float(np.minimum(moved.storage_w, 0.0).sum()),
+            unserved_wh=hours * float(moved.unserved_w[moved.unserved_w > 1e-6].sum()),
+        )
+
+    def make_safe(self) -> None:
+        if self.fleet.safe_state != "keep":
+            self.on = np.full(self.fleet.count, self.fleet.safe_state == "on")
+
+    @property
+    def charges(self) -> Floats:
+        return self.soc
+
+    @property
+    def stored_wh(self) -> float:
+        return float(self.soc @ self.capacity_share) * self.fleet.battery.capacity_wh
+
+    @property
+    def relays(self) -> Bools:
+        return self.on.copy()

@@ -88,7 +88,7 @@ class Demo:
             daemon.on_plan.append(lambda plan: scorer.solve_s.append(plan.solve_s))
         daemon.services.append(partial(keep_pace, clock=self._clock, end_s=self._end_s))
         asyncio.run(self._serve(daemon, signals))
-        missed_wh = sum(load.missed_wh for load in daemon.cycle.dispatcher.shiftables)
+        missed_wh = daemon.cycle.dispatcher.missed_wh
         return scorer.result(missed_wh) if scorer.finished else None
 
     async def _serve(self, daemon: Daemon, signals: Signals) -> None:

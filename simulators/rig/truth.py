@@ -10,7 +10,6 @@ from rich.table import Table
 from rich.text import Text
 
 from ems.series import HOUR_S, iso
-from simulators.building.equipment import Accumulator, Room
 from simulators.terminals import Terminals
 
 VERSION = 1
@@ -70,11 +69,11 @@ class Truth:
         item = self._building.equipment[name]
         setpoint_w = item.power_w if item.setpoint_w == float("inf") else item.setpoint_w
         fields: State = {"power_w": item.power_w, "setpoint_w": setpoint_w}
-        if name not in (*self._building.panels, *self._building.circuits):
+        if item.traits.switchable or item.traits.storage:
             fields["drawn_kwh"] = self._building.totals.drawn_wh[name] / 1000
-        if isinstance(item, Accumulator):
-            fields["soc"] = item.soc
-        if isinstance(item, Room):
+        if item.traits.storage:
+            fields["soc"] = float(item.charges[0])
+        if item.temperature_c is not None:
             fields["temperature_c"] = item.temperature_c
         return fields
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from ems.control.assets.thermostat import WallObserver
 from ems.control.orders import ForceOutlet
+from ems.control.zone.observer import WallObserver
 from ems.models.thermal import DINH_9R5C
 from ems.planning.assets.zone import ZoneState
 from tests.building.bench import Bench, hourly, spells

@@ -126,9 +126,9 @@ def test_the_rule_is_the_published_one(laptops, pv_w):
     for index in sorted(np.flatnonzero(~needy), key=lambda index: soc[index]):
         if max(left_w, 0) >= draw_w[index] / 2:
             expected[index], left_w = True, left_w - draw_w[index]
-    prospects = outlets.Prospects(soc, 0.0 * draw_w, 1.0 * draw_w, soc, draw_w)
+    laptops = outlets.LaptopStates(soc, 0.0 * draw_w, 1.0 * draw_w, soc, draw_w)
     drawing = draw_w > 0
-    assert (outlets.by_rule(needy, prospects, pv_w) == expected)[drawing].all()
+    assert (outlets.by_rule(needy, laptops, pv_w) == expected)[drawing].all()
 
 
 def test_the_reserve_outranks_an_operators_import_limit():
@@ -147,9 +147,14 @@ def test_a_small_class_is_not_planned_on_the_charge_of_laptops_that_nobody_takes
 
 def test_weak_sun_in_a_small_class_does_not_charge_an_unused_laptop_from_the_grid():
     soc, load_w, charge_w = np.array([0.6, 0.5]), np.array([30.0, 0.0]), np.array([67.0, 67.0])
-    laptops, off = outlets.Prospects(soc, load_w, charge_w, soc, load_w + charge_w), np.zeros(2, dtype=bool)
+    laptops, off = (
+        outlets.LaptopStates(soc, load_w, charge_w, soc, load_w + charge_w),
+        np.zeros(2, dtype=bool),
+    )
     chosen = [
-        outlets.in_use_first(off, ~off, load_w > 0, laptops, outlets.Aim(sun_w, 0.25, 0.1, 0.3)).tolist()
+        outlets.in_use_first(
+            off, ~off, load_w > 0, laptops, outlets.PowerTarget(sun_w, 0.25, 0.1, 0.3)
+        ).tolist()
         for sun_w in (30, 100, 170)
     ]
     assert chosen == [[False, False], [True, False], [True, True]]

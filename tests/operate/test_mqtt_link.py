@@ -218,7 +218,7 @@ async def test_home_assistant_gets_working_sensors_and_controls(tmp_path, broker
 
         assert (await operator.send_raw(named["a/#"]["payload_on"]))["ok"]
         await building.run_for(30)
-        assert building.truth.appliances["a/#"].power_w == 900
+        assert building.truth.equipment["a/#"].power_w == 900
         await until(lambda: shown("a/#") == "on" and float(shown("Load energy")) > 0.4)
         await operator.send_raw(Template(named["Mode"]["command_template"]).render(value="safe"))
         await until(lambda: shown("Mode") == "safe")

@@ -1,23 +1,32 @@
 """A battery bank. It follows the surplus, within the range that the plan leaves it."""
 
-from ems.control.controller import BALANCED_W, ControlContext, Controller, planned_now
+from ems.control.context import BALANCED_W, ControlContext
+from ems.control.controller import Controller, Setup
 from ems.control.plant import Snapshot
 from ems.control.record import AssetView, Reason
 from ems.planning.assets.battery import BatteryState
 from ems.site.storage import Battery
 
+# A new plan is asked for when the charge is this far from the planned one.
 DRIFT_SOC = 0.05
+SOC_TOLERANCE = 0.01
+
+
+def _clip(value: float, lowest: float, highest: float) -> float:
+    return min(max(value, lowest), highest)
 
 
 class BatteryController(Controller):
-    kind = "battery"
+    """Powers are positive as it charges."""
 
-    def __init__(self, battery: Battery) -> None:
-        self.name, self._battery = battery.name, battery
+    def __init__(self, battery: Battery, setup: Setup) -> None:
+        super().__init__(battery, setup)
+        self._battery = battery
         self._soc: float | None = None
-        self.able_w = (0.0, 0.0)
+        self._reserve = battery.soc_min
+        self.power_limits_w = (0.0, 0.0)
         """The lowest and highest power that keep its charge in the band for a step."""
-        self.range_w = (0.0, 0.0)
+        self.dispatch_range_w = (0.0, 0.0)
         """The part of that which the plan allows."""
         self.planned_w = 0.0
 
@@ -31,48 +40,46 @@ class BatteryController(Controller):
 
     def prepare(self, context: ControlContext) -> None:
         """Work out its ranges, which the other assets' decisions depend on."""
-        battery = self._battery
-        self.able_w = self.range_w = (0.0, 0.0)
+        bank, soc = self._battery.bank, self._soc
+        self.power_limits_w = self.dispatch_range_w = (0.0, 0.0)
         self.planned_w = 0.0
-        if self._soc is None or context.strategy == "uncontrolled":
+        if soc is None or context.strategy == "uncontrolled":
             return
-        lowest_w, highest_w = self.able_w = battery.bank.power_range_w(
-            self._soc, self._reserve, battery.soc_max, context.hours
-        )
-        low_w, high_w = context.storage_range_w(self.name)
-        if context.strategy == "mpc" and self._soc < self._reserve - 0.01:
-            low_w = max(low_w, battery.bank.power_range_w(self._soc, 0.0, self._reserve, context.hours)[1])
-        low_w = min(max(low_w, lowest_w), highest_w)
-        self.range_w = (low_w, min(max(high_w, low_w), highest_w))
-        if planned := context.planned(self.name):
-            self.planned_w = min(
-                max(float(planned.setpoint_w[context.step]), self.range_w[0]), self.range_w[1]
-            )
+        self.power_limits_w = bank.power_range_w(soc, self._reserve, self._battery.soc_max, context.hours)
+        low_w, high_w = context.dispatch_range_w(self.name)
+        if context.strategy == "mpc" and soc < self._reserve - SOC_TOLERANCE:
+            _, back_to_reserve_w = bank.power_range_w(soc, 0.0, self._reserve, context.hours)
+            low_w = max(low_w, back_to_reserve_w)
+        low_w = _clip(low_w, *self.power_limits_w)
+        self.dispatch_range_w = (low_w, _clip(high_w, low_w, self.power_limits_w[1]))
+        if context.plan:
+            self.planned_w = _clip(context.planned_w(self.name), *self.dispatch_range_w)
 
-    def decide(self, context: ControlContext, surplus_w: float) -> None:
-        self.run_at(min(max(surplus_w, self.range_w[0]), self.range_w[1]), surplus_w)
+    def dispatch(self, context: ControlContext, surplus_w: float) -> None:
+        self.run_at(_clip(surplus_w, *self.dispatch_range_w), surplus_w)
 
     def run_at(self, power_w: float, surplus_w: float, reason: Reason | None = None) -> None:
         """As near to that power as its equipment allows."""
-        lowest_w, highest_w = self.able_w
+        if self._soc is None:
+            self.power_w = self.storage_w = self.measured_w
+            self.setpoint_w, self.reason = None, Reason.UNKNOWN
+            return
+        lowest_w, highest_w = self.power_limits_w
         if not self._battery.grid_charge:
             highest_w = min(highest_w, max(surplus_w, 0.0))
         if not self._battery.grid_export:
             lowest_w = max(lowest_w, min(surplus_w, 0.0))
-        self.power_w = self.storage_w = power_w = min(max(power_w, lowest_w), highest_w)
-        self.setpoint_w = power_w
-        if self._soc is None:
-            self.setpoint_w, self.power_w, self.storage_w = None, self.measured_w, self.measured_w
-            self.reason = Reason.UNKNOWN
-        elif reason is not None:
-            self.reason = reason
-        elif power_w > BALANCED_W:
-            bought = Reason.RESERVE if self._soc < self._reserve else Reason.CHARGING
-            self.reason = Reason.SURPLUS if power_w <= surplus_w + BALANCED_W else bought
-        elif power_w < -BALANCED_W:
-            self.reason = Reason.ON_BATTERY
-        else:
-            self.reason = Reason.FULL if self._soc > self._battery.soc_max - 0.01 else Reason.WAITING
+        self.setpoint_w = self.power_w = self.storage_w = _clip(power_w, lowest_w, highest_w)
+        self.reason = self._plain_reason(self._soc, surplus_w) if reason is None else reason
+
+    def _plain_reason(self, soc: float, surplus_w: float) -> Reason:
+        if self.power_w < -BALANCED_W:
+            return Reason.ON_BATTERY
+        if self.power_w <= BALANCED_W:
+            return Reason.FULL if soc > self._battery.soc_max - SOC_TOLERANCE else Reason.WAITING
+        if self.power_w <= surplus_w + BALANCED_W:
+            return Reason.SURPLUS
+        return Reason.RESERVE if soc < self._reserve else Reason.CHARGING
 
     def stand_down(self, now_s: float) -> None:
         super().stand_down(now_s)
@@ -84,7 +91,7 @@ class BatteryController(Controller):
 
     def drifted(self, context: ControlContext) -> bool:
         planned = context.planned(self.name)
-        soc = planned_now(planned.soc if planned else None, context)
+        soc = context.planned_now(planned.soc if planned else None)
         return soc is not None and self._soc is not None and abs(soc - self._soc) > DRIFT_SOC
 
     def view(self) -> AssetView:

@@ -1,40 +1,48 @@
 """A PV array, and its ceiling if it can be curtailed."""
 
-from ems.control.controller import ControlContext, Controller
-from ems.control.plant import Snapshot
+from ems.control.context import ControlContext
+from ems.control.controller import Controller, Setup
+from ems.control.plant import Commands, Snapshot
 from ems.control.record import AssetView, Reason
 from ems.site.power import Pv
 
+# An output this near its ceiling is taken to be held down by it.
+AT_CEILING_SHARE = 0.98
+
 
 class PvController(Controller):
-    kind = "pv"
-
-    def __init__(self, pv: Pv) -> None:
-        self.name, self.curtailable = pv.name, pv.curtailable
+    def __init__(self, pv: Pv, setup: Setup) -> None:
+        super().__init__(pv, setup)
+        self.curtailable = pv.curtailable
         self.metered = False
         """Whether `measured_w` is a reading of all that the sun gives."""
         self.available_w = 0.0
+        """What it would produce with no ceiling. It is positive."""
 
     def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
         reading_w, ceiling_w = snapshot.assets[self.name].power_w, self.setpoint_w
         forecast_w = float(context.forecast.pv_w[self.name][context.row])
-        given_w = (
-            min(forecast_w, forecast_w if ceiling_w is None else ceiling_w)
-            if reading_w is None
-            else reading_w
-        )
-        held = ceiling_w is not None and given_w >= 0.98 * ceiling_w - 1
-        self.metered, self.measured_w = reading_w is not None and not held, -given_w
-        self.available_w = max(given_w, forecast_w) if held else given_w
+        if reading_w is not None:
+            output_w = reading_w
+        else:
+            output_w = forecast_w if ceiling_w is None else min(forecast_w, ceiling_w)
+        curtailed = ceiling_w is not None and output_w >= AT_CEILING_SHARE * ceiling_w - 1
+        self.metered, self.measured_w = reading_w is not None and not curtailed, -output_w
+        self.available_w = max(output_w, forecast_w) if curtailed else output_w
 
-    def decide(self, context: ControlContext, surplus_w: float) -> None:
+    def dispatch(self, context: ControlContext, surplus_w: float) -> None:
         self.power_w = -self.available_w
 
-    def hold_under(self, ceiling_w: float | None) -> None:
+    def curtail_to(self, ceiling_w: float | None) -> None:
         self.setpoint_w = ceiling_w
-        held = ceiling_w is not None and ceiling_w < self.available_w
-        self.power_w = -(ceiling_w or 0.0) if held else -self.available_w
-        self.reason = Reason.CURTAILED if held else Reason.UNCONTROLLED
+        if ceiling_w is not None and ceiling_w < self.available_w:
+            self.power_w, self.reason = -ceiling_w, Reason.CURTAILED
+        else:
+            self.power_w, self.reason = -self.available_w, Reason.UNCONTROLLED
+
+    def add_commands(self, commands: Commands) -> None:
+        if self.curtailable:
+            super().add_commands(commands)
 
     def view(self) -> AssetView:
         return AssetView(self.name, self.kind, 0.0 - self.measured_w, self.reason, self.setpoint_w)

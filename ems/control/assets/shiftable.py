@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ems.control.assets.switched import SwitchedController
-from ems.control.controller import ControlContext, Need
+from ems.control.context import ControlContext
+from ems.control.controller import Need, Setup
 from ems.control.plant import Snapshot
 from ems.control.record import Reason
 from ems.planning.assets.shiftable import ShiftableState
 from ems.series import DAY_S, HOUR_S
-from ems.site import Site
 from ems.site.shiftable import Shiftable
 
 # Cycles come a little early or late, and meters are not exact. This much short counts as done.
@@ -21,24 +21,32 @@ RELIED_ON_SHARE = 0.75
 
 
 class ShiftableController(SwitchedController):
-    kind = "shiftable"
-
-    def __init__(self, load: Shiftable, site: Site) -> None:
+    def __init__(self, load: Shiftable, setup: Setup) -> None:
         least_w = max(load.min_power_w, 1e-3) if load.modulating else np.inf
-        super().__init__(load.min_on_minutes, load.min_off_minutes, least_w)
-        self.name, self.priority, self._load, self._site = load.name, load.priority, load, site
+        super().__init__(load, setup, load.min_on_minutes, load.min_off_minutes, least_w)
+        self._load, self._site = load, setup.site
+        others = [asset for asset in setup.site.assets if asset is not load]
+        self._rivals = [other for other in others if isinstance(other, Shiftable)]
+        self._others_rating_w = sum(
+            other.traits.rating_w
+            for other in others
+            if other.traits.shed_rank is not None and not isinstance(other, Shiftable)
+        )
         self._window_s = (np.inf, -np.inf)
-        self._done_wh = self._tolerance_wh = self._rise_w = 0.0
+        """When the present or next window opens and closes."""
+        self._in_window = False
+        self._done_wh = self._tolerance_wh = 0.0
+        self._load_rise_w = 0.0
+        """How far the other loads are forecast to rise during a run that starts now."""
         self._seen_s: float | None = None
         self._missed: str | None = None
-        self.missed_wh = 0.0
 
     def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
         load, now_s, reading_w = self._load, context.now_s, snapshot.assets[self.name].power_w
         last_s, self._seen_s = now_s if self._seen_s is None else self._seen_s, now_s
-        self._since_s = min(self._since_s, now_s)
+        super().estimate(snapshot, context, elapsed_h)
         # A run is counted in time, since a machine's power varies. Energy is counted by the meter, if any.
-        given_w = self.power_w if load.modulating else load.power_w * self._running
+        given_w = self.power_w if load.modulating else load.power_w * self.running
         self.measured_w = given_w if reading_w is None else reading_w
         opens_s, closes_s = self._window_s
         counted_w = given_w if load.run_minutes else self.measured_w
@@ -64,36 +72,32 @@ class ShiftableController(SwitchedController):
         left_wh = self._load.need_wh - self._done_wh
         return left_wh if left_wh > self._tolerance_wh else 0.0
 
-    def decide(self, context: ControlContext, surplus_w: float) -> None:
+    def dispatch(self, context: ControlContext, surplus_w: float) -> None:
         load, (opens_s, closes_s) = self._load, self._window_s
-        inside = opens_s <= context.start_s + 1 and context.end_s <= closes_s + 1
+        self._in_window = opens_s <= context.start_s + 1 and context.end_s <= closes_s + 1
         steps_after = (closes_s + 1 - context.end_s) // (context.hours * HOUR_S)
-        started = self._running and self._since_s >= opens_s - 1  # and not in the window before
-        begun = load.run_minutes and self._left_wh and (self._done_wh or started) and opens_s <= context.now_s
+        started = self.running and self._since_s >= opens_s - 1  # and not in the window before
+        begun = (self._done_wh > 0 or started) and opens_s <= context.now_s
+        self.must_finish = bool(load.run_minutes and self._left_wh and begun)
         too_late = load.run_minutes and self._urgent_w(context, steps_after, load.power_w) > load.power_w
-        dwelling, forced = self._dwelling(context.now_s), context.orders.forced(self.name, context.now_s)
 
-        self._set(0.0, Reason.DONE)
-        if inside and self._left_wh and not too_late:
-            self._dispatch(context, surplus_w, steps_after)
-        if dwelling and self._running and inside and not self.setpoint_w:
-            self._set(min(self._least_w, load.power_w), Reason.DWELL, Need.WANTED)
-        if forced is not None:
-            self._set(load.power_w * forced, Reason.OPERATOR, Need.WANTED)
-        if dwelling and not self._running and self.setpoint_w:
-            self._set(0.0, Reason.RESTING)
-        if begun:
-            self._set(load.power_w, Reason.RUNNING, Need.EQUIPMENT)
-        self._rise_w = 0.0
-        if load.run_minutes and not begun and not context.plan and context.forecast.load_w:
+        self.command(0.0, Reason.DONE)
+        if self._in_window and self._left_wh and not too_late:
+            self._dispatch_in_window(context, surplus_w, steps_after)
+        self._load_rise_w = 0.0
+        if load.run_minutes and not self.must_finish and not context.plan and context.forecast.load_w:
             run = slice(context.row, context.row + int(np.ceil(load.run_minutes / 60 / context.hours - 1e-6)))
             loads_w = np.sum([load_w[run] for load_w in context.forecast.load_w.values()], axis=0)
-            self._rise_w = float(loads_w.max() - loads_w[0])
+            self._load_rise_w = float(loads_w.max() - loads_w[0])
+
+    def keep_running(self) -> None:
+        if self._in_window and not self.setpoint_w:
+            self.command(min(self.least_w, self._load.power_w), Reason.DWELL, Need.WANTED)
 
     @property
     def peak_w(self) -> float:
         """A run cannot be cut later, so with no plan it starts only if it fits beside the loads to come."""
-        return self.power_w + self._rise_w if self.power_w else 0.0
+        return self.power_w + self._load_rise_w if self.power_w else 0.0
 
     def _urgent_w(self, context: ControlContext, steps_after: float, later_w: float) -> float:
         """What must be taken in this step, because the steps after it cannot hold it."""
@@ -108,17 +112,14 @@ class ShiftableController(SwitchedController):
         )
         if np.isinf(limit_w):
             return load.power_w
-        rivals = (
-            s for s in site.shiftable if s is not load and s.windows_s(site.tz, context.now_s, closes_s)
-        )
-        room_w = limit_w - sum(rival.power_w for rival in rivals)
-        room_w -= sum(float(load_w[context.row :].max()) for load_w in context.forecast.load_w.values())
-        room_w -= sum(max(zone.heat_w, zone.cool_w) for zone in site.zone)
-        room_w -= sum(fleet.count * (fleet.load_w + fleet.curve.outlet_w.max()) for fleet in site.fleet)
-        fits = room_w >= min(self._least_w, load.power_w)
-        return RELIED_ON_SHARE * min(room_w, load.power_w) if fits else 0.0
+        rivals = (rival for rival in self._rivals if rival.windows_s(site.tz, context.now_s, closes_s))
+        headroom_w = limit_w - sum(rival.power_w for rival in rivals)
+        headroom_w -= sum(float(load_w[context.row :].max()) for load_w in context.forecast.load_w.values())
+        headroom_w -= self._others_rating_w
+        fits = headroom_w >= min(self.least_w, load.power_w)
+        return RELIED_ON_SHARE * min(headroom_w, load.power_w) if fits else 0.0
 
-    def _dispatch(self, context: ControlContext, surplus_w: float, steps_after: float) -> None:
+    def _dispatch_in_window(self, context: ControlContext, surplus_w: float, steps_after: float) -> None:
         load, planned = self._load, context.planned(self.name)
         if planned:
             wanted_w, reason = float(planned.setpoint_w[context.step]), Reason.PLAN_ON
@@ -130,11 +131,11 @@ class ShiftableController(SwitchedController):
         later_w = load.power_w if planned else self._assured_w(context)
         urgent_w = self._urgent_w(context, steps_after, later_w)
         # A load that stops must then rest, and one that starts must have time for its shortest run.
-        if self._running:
-            rest_steps = min(self._dwell_steps(False, context) - 1, steps_after)
+        if self.running:
+            rest_steps = min(self.min_rest_steps(context) - 1, steps_after)
             last_chance = wanted_w <= 1 and self._urgent_w(context, steps_after - rest_steps, later_w) > 0
         else:
-            last_chance = steps_after < self._dwell_steps(True, context)
+            last_chance = steps_after < self.min_run_steps(context)
         if last_chance:
             urgent_w = max(urgent_w, 2.0)
         need = Need.OPTIONAL
@@ -142,10 +143,10 @@ class ShiftableController(SwitchedController):
             need, reason = Need.WANTED, reason if wanted_w >= urgent_w else Reason.DEADLINE
             wanted_w = max(wanted_w, urgent_w + self._tolerance_wh / context.hours, 2.0)
         if wanted_w <= 1:
-            self._set(0.0, Reason.WAITING)
+            self.command(0.0, Reason.WAITING)
         else:
-            self._set(
-                min(max(min(wanted_w, self._left_wh / context.hours), self._least_w), load.power_w),
+            self.command(
+                min(max(min(wanted_w, self._left_wh / context.hours), self.least_w), load.power_w),
                 reason,
                 need,
             )
@@ -153,13 +154,13 @@ class ShiftableController(SwitchedController):
     def stand_down(self, now_s: float) -> None:
         super().stand_down(now_s)
         if self._load.safe_state != "keep":
-            self._note(self._load.safe_state != "off", now_s)
+            self._note_running(self._load.safe_state != "off", now_s)
 
     def state(self, context: ControlContext) -> ShiftableState:
         done_wh = self._done_wh if self._left_wh else self._load.need_wh
         if 0 < done_wh < self._load.need_wh and not self._load.modulating:
             done_wh += self._tolerance_wh / 2  # so that a late cycle does not cost a whole extra step
-        return ShiftableState(done_wh, self._running, self._since_s)
+        return ShiftableState(done_wh, self.running, self._since_s)
 
     def drifted(self, context: ControlContext) -> bool:
         return self.reason in (Reason.SHED, Reason.PEAK)

@@ -10,7 +10,7 @@ IDLE_W = 0.5
 SPARE_COVERED_SHARE = 0.75
 
 
-class Prospects(NamedTuple):
+class LaptopStates(NamedTuple):
     """Each laptop now, and over the next step."""
 
     soc: Floats
@@ -27,10 +27,12 @@ class Prospects(NamedTuple):
         return self.load_w + self.charge_w
 
 
-class Aim(NamedTuple):
+class PowerTarget(NamedTuple):
+    """What a fleet's outlets should draw together, and how to round that to whole outlets."""
+
     power_w: float
     covered_share: float
-    """One more outlet pays once the aim covers this share of its draw."""
+    """One more outlet pays once the target covers this share of its draw."""
     hysteresis: float
     low_soc: float
     """A charger under this is among the last to go off, as it would soon be back."""
@@ -50,48 +52,52 @@ def _take(candidates: Bools, rank: Floats, draw_w: Floats, wanted_w: float, shar
     return np.concatenate(taken) if taken else order
 
 
-def by_rule(needy: Bools, laptops: Prospects, surplus_w: float) -> Bools:
-    """The needy; then, emptiest first, each one if the PV left over covers half of what it would draw."""
-    on, draw_w = needy.copy(), laptops.draw_w
-    on[_take(~needy, laptops.soc, draw_w, max(surplus_w - float(draw_w @ needy), 0.0), 0.5)] = True
+def by_rule(near_reserve: Bools, laptops: LaptopStates, surplus_w: float) -> Bools:
+    """Those near the reserve; then, emptiest first, each one if the spare PV covers half of its draw."""
+    on, draw_w = near_reserve.copy(), laptops.draw_w
+    on[_take(~near_reserve, laptops.soc, draw_w, max(surplus_w - float(draw_w @ near_reserve), 0.0), 0.5)] = (
+        True
+    )
     return on
 
 
-def to_aim(on: Bools, free: Bools, laptops: Prospects, aim: Aim) -> Bools:
-    """Change as few of the `free` outlets as brings their total draw near the aim.
+def to_target(on: Bools, free: Bools, laptops: LaptopStates, target: PowerTarget) -> Bools:
+    """Change as few of the `free` outlets as brings their total draw near the target.
 
     The emptiest go on first. Chargers go off before full laptops do, since charging one battery while
     another drains only loses energy.
     """
     on, soc, draw_w = on.copy(), laptops.soc, laptops.draw_w
-    movable, excess_w = free & (draw_w > IDLE_W), float(draw_w @ on) - aim.power_w
+    movable, excess_w = free & (draw_w > IDLE_W), float(draw_w @ on) - target.power_w
     if excess_w > 0:
-        rank = soc + ((laptops.charge_w > laptops.load_w) & (soc > aim.low_soc))
+        rank = soc + ((laptops.charge_w > laptops.load_w) & (soc > target.low_soc))
         # With nothing wanted at all, every outlet that draws goes off, whatever the rounding.
-        wanted_w = excess_w if aim.power_w > IDLE_W else np.inf
-        on[_take(on & movable, -rank, draw_w, wanted_w, 1 - aim.covered_share + aim.hysteresis)] = False
+        wanted_w = excess_w if target.power_w > IDLE_W else np.inf
+        on[_take(on & movable, -rank, draw_w, wanted_w, 1 - target.covered_share + target.hysteresis)] = False
     else:
-        on[_take(~on & movable, soc, draw_w, -excess_w, aim.covered_share + aim.hysteresis)] = True
+        on[_take(~on & movable, soc, draw_w, -excess_w, target.covered_share + target.hysteresis)] = True
     return on
 
 
-def in_use_first(on: Bools, free: Bools, in_use: Bools, laptops: Prospects, aim: Aim) -> Bools:
-    """In a small class, a laptop that nobody has taken gets only what those in use leave of the aim."""
+def in_use_first(on: Bools, free: Bools, in_use: Bools, laptops: LaptopStates, target: PowerTarget) -> Bools:
+    """In a small class, a laptop that nobody has taken gets only what those in use leave of the target."""
     spare = free & ~in_use
     if not (in_use.any() and spare.any()):
-        return to_aim(on, free, laptops, aim)
-    served = to_aim(on & ~spare, free & in_use, laptops, aim)
-    return to_aim(served | (on & spare), spare, laptops, aim._replace(covered_share=SPARE_COVERED_SHARE))
+        return to_target(on, free, laptops, target)
+    served = to_target(on & ~spare, free & in_use, laptops, target)
+    return to_target(
+        served | (on & spare), spare, laptops, target._replace(covered_share=SPARE_COVERED_SHARE)
+    )
 
 
-def relieved(on: Bools, free: Bools, laptops: Prospects, enough_soc: float, margin_soc: float) -> Bools:
+def relieved(on: Bools, free: Bools, laptops: LaptopStates, enough_soc: float, margin_soc: float) -> Bools:
     """The laptops that have enough, and should give their turn to one that has not."""
     movable = free & (laptops.draw_w > IDLE_W)
     waiting = ~on & movable & (laptops.soc < enough_soc - margin_soc)
     return on & movable & (laptops.soc >= enough_soc) & waiting.any()
 
 
-def shed(on: Bools, sheddable: Bools, laptops: Prospects, excess_w: float) -> Bools:
+def shed(on: Bools, sheddable: Bools, laptops: LaptopStates, excess_w: float) -> Bools:
     """Turn the fullest off until the excess is gone."""
     candidates = np.flatnonzero(on & sheddable & (laptops.peak_w > IDLE_W))
     order = candidates[(-laptops.soc[candidates]).argsort(kind="stable")]

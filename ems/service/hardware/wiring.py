@@ -113,7 +113,7 @@ class Wiring:
             if traits.storage and not self.find(name, BatterySensor, "sensor", "control"):
                 raise InputError(f"{name}.control does not report the charge. Add a `sensor`.")
             needs_release = traits.safe_state == "release" and traits.unmanaged_setpoint_w is None
-            releases = isinstance(control.device, Releasable) or getattr(control.device, "revert_s", 0)
+            releases = isinstance(control.device, Releasable) or bool(getattr(control.device, "revert_s", 0))
             if needs_release and not releases:
                 raise InputError(
                     f"{name}.control cannot be handed back to its thermostat. Give it a `release` or a "

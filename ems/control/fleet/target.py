@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ems.control.controller import ControlContext
-from ems.control.fleet.outlets import Aim
+from ems.control.context import ControlContext
+from ems.control.fleet.outlets import PowerTarget
 from ems.series import HOUR_S
 from ems.site.storage import Fleet
 
@@ -13,10 +13,10 @@ COVERED_SHARES = (0.25, 0.85)
 TROUGH_SOC = 0.12
 
 
-def aim_for(
+def power_target(
     name: str, context: ControlContext, load_w: float, surplus_w: float, low_soc: float, pressure: float
-) -> Aim:
-    low_w, high_w = context.storage_range_w(name)
+) -> PowerTarget:
+    low_w, high_w = context.dispatch_range_w(name)
     power_w = min(max(surplus_w, load_w + low_w), load_w + high_w)
     covered_share, planned = 0.5, context.planned(name)
     if power_w == surplus_w and planned and planned.shadow_price is not None:
@@ -24,7 +24,7 @@ def aim_for(
         covered_share = min(
             max(1 - float(planned.shadow_price.share[context.step]), COVERED_SHARES[0]), COVERED_SHARES[1]
         )
-    return Aim(power_w, covered_share, HYSTERESIS * (1 + pressure), low_soc)
+    return PowerTarget(power_w, covered_share, HYSTERESIS * (1 + pressure), low_soc)
 
 
 def enough_soc(fleet: Fleet, context: ControlContext, reserve: float) -> float | None:

@@ -1,0 +1,1 @@
+"""Heated or cooled zones, and hot-water tanks."""

@@ -1,0 +1,66 @@
+"""A zone's state: the temperatures of its walls, estimated from the one thermometer in its air."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ems.forecast.forecast import Climate
+from ems.models.thermal import Envelope
+from ems.series import HOUR_S, Floats
+
+# Standard deviations.
+MEASUREMENT_NOISE_K = 0.1
+INITIAL_ERROR_K = 2.0
+# Process noise over an hour. The air's is larger, as it takes every gain that is not modelled.
+AIR_NOISE_K, WALL_NOISE_K = 0.3, 0.05
+
+
+class WallObserver:
+    """A Kalman filter on the RC model. `nodes_c` has shape (nodes,), and node 0 is the air."""
+
+    def __init__(self, envelope: Envelope, nodes_c: Floats) -> None:
+        self.nodes_c = nodes_c
+        self._discretise = lru_cache(4)(envelope.discretise)
+        self._covariance = np.eye(len(nodes_c)) * INITIAL_ERROR_K**2
+        self._process_noise = np.diag(np.append(AIR_NOISE_K, np.full(len(nodes_c) - 1, WALL_NOISE_K)) ** 2)
+
+    def advance(self, hours: float, heat_w: float, around_c: float) -> None:
+        transition, per_w, per_k = self._discretise(round(hours * HOUR_S))
+        self.nodes_c = transition @ self.nodes_c + per_w * heat_w + per_k * around_c
+        self._covariance = transition @ self._covariance @ transition.T + self._process_noise * hours
+
+    def correct(self, air_c: float) -> None:
+        gain = self._covariance[0] / (self._covariance[0, 0] + MEASUREMENT_NOISE_K**2)
+        self.nodes_c = self.nodes_c + gain * (air_c - self.nodes_c[0])
+        self.nodes_c[0] = air_c  # the guard must act on what is measured
+        self._covariance = self._covariance - np.outer(gain, self._covariance[0])
+
+
+class ZoneEstimator:
+    """Runs the observer from cycle to cycle. It starts at the first reading, from a steady state."""
+
+    def __init__(self, envelope: Envelope) -> None:
+        self._envelope = envelope
+        self._observer: WallObserver | None = None
+        self._since_last: tuple[Climate, int] | None = None
+        """The climate, and its row, that has held since the last update."""
+
+    @property
+    def nodes_c(self) -> Floats | None:
+        return self._observer.nodes_c if self._observer else None
+
+    def update(
+        self, air_c: float | None, electric_w: float, elapsed_h: float, climate: Climate, row: int
+    ) -> None:
+        """`electric_w` held since the last update, and is negative for cooling."""
+        if self._observer and self._since_last and elapsed_h > 0:
+            past, then = self._since_last
+            cop = (past.heating_cop if electric_w > 0 else past.cooling_cop)[then]
+            self._observer.advance(elapsed_h, electric_w * cop + past.gain_w[then], past.around_c[then])
+        self._since_last = climate, row
+        if air_c is None:
+            return
+        if self._observer is None:
+            steady_c = self._envelope.steady_c(air_c, climate.around_c[row])
+            self._observer = WallObserver(self._envelope, steady_c)
+        self._observer.correct(air_c)
