@@ -10,6 +10,7 @@ import aiohttp
 import pytest
 
 from tests.operate.harness import ems_process, operator_at, until
+from tests.promises.names import assert_none_lost, fields_of
 from tests.support import free_port, run_ems
 
 
@@ -22,6 +23,7 @@ def test_the_day_ends_by_itself_and_beats_no_control(tmp_path):
     assert "generated, not real" in result.stderr
     assert "Alarm" not in result.stderr
     assert not list(tmp_path.iterdir())
+    assert_none_lost("demo-command", fields_of(json.loads(result.stdout), "demo"))
 
 
 async def test_the_printed_command_and_page_work(tmp_path):

@@ -1,0 +1,3 @@
+from tests.operate.conftest import broker, prompt_cycles
+
+__all__ = ["broker", "prompt_cycles"]
