@@ -10,7 +10,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import Field
 
-from ems.devices import DeviceError, DriverContext
+from drivers.writes import Writes
+from ems.devices import DeviceError, DriverContext, WrittenSetting
 from ems.errors import InputError
 from ems.site.table import Positive, Secret, Table
 from ems.site.validate import validate
@@ -43,6 +44,7 @@ class Link(ABC):
 
     def __init__(self, settings: LinkSettings, context: DriverContext) -> None:
         self.context, self.clock = context, context.clock
+        self.writes = Writes(context)
         self.timeout_s = self.real_s(settings.timeout_s)
         self._longest_pause_s = self.real_s(settings.reconnect_s)
         self._problem: str | None = "it is still connecting. Try again in a moment."
@@ -81,6 +83,9 @@ class Link(ABC):
             await happens(self._tried, self._first_attempt_s)
         if self._problem:
             raise DeviceError(f"Link '{self.context.name}' is down: {self._problem}")
+
+    def write_counts(self) -> Mapping[WrittenSetting, int]:
+        return self.writes.counts
 
     def check_writable(self) -> None:
         if self.context.read_only:

@@ -8,7 +8,7 @@ imports or PV produces.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from ems.clock import Clock
 
@@ -57,6 +57,12 @@ class ChargerStatus:
     """It changes with each session, so that one car leaving and the next arriving is not missed."""
 
 
+class WrittenSetting(NamedTuple):
+    link: str
+    device: str
+    setting: str
+
+
 @runtime_checkable
 class PowerMeter(Protocol):
     async def read_power_w(self) -> Reading[float]: ...
@@ -87,6 +93,12 @@ class Switch(Protocol):
 @runtime_checkable
 class SwitchSensor(Protocol):
     async def read_switch(self) -> Reading[bool]: ...
+
+
+@runtime_checkable
+class TripSensor(Protocol):
+    async def read_trip(self) -> Reading[str | None]:
+        """Why a switch opened by its own protection, such as "overpower". None once it closes again."""
 
 
 @runtime_checkable
@@ -142,6 +154,18 @@ class Releasable(Protocol):
         """Hand the device back to its own control."""
 
 
+@runtime_checkable
+class Advising(Protocol):
+    async def read_advice(self) -> str | None:
+        """What the installer should set on the device itself. The probe shows it."""
+
+
+@runtime_checkable
+class WriteCounter(Protocol):
+    def write_counts(self) -> Mapping[WrittenSetting, int]:
+        """A driver's, since it was made. Devices keep many settings in flash, which wears."""
+
+
 @dataclass(frozen=True)
 class DriverContext:
     name: str
@@ -153,6 +177,8 @@ class DriverContext:
     """A dry run or a probe: the driver must not change any device's state or settings."""
     site: Any = None
     """The whole site, for a driver that simulates it."""
+    state_dir: Path | None = None
+    """The site's state folder, for what must outlive a crash. It may not exist yet."""
 
 
 class Driver(Protocol):

@@ -2,7 +2,7 @@
 
 import functools
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -41,6 +41,18 @@ class Source(Table):
 
 class NumberSource(Source):
     scale: Scale = 1
+    if_list: Literal["first", "sum"] | None = None
+
+
+class CurrentSource(NumberSource):
+    sign_key: str | None = None
+
+
+class TripSource(Table):
+    topic: Topic
+    key: str | None = None
+    when: str | None = None
+    cause: str | None = None
 
 
 class StateSource(Source):
@@ -80,12 +92,16 @@ class TopicSettings(Table):
     soc: Annotated[tuple[NumberSource, ...], OneOrMore] = ()
     temperature: Annotated[tuple[NumberSource, ...], OneOrMore] = ()
     state: Annotated[tuple[StateSource, ...], OneOrMore] = ()
+    currents: Annotated[tuple[CurrentSource, ...], OneOrMore] = Field((), max_length=3)
+    trip: Annotated[tuple[TripSource, ...], OneOrMore] = ()
     switch: SwitchCommand | None = None
     off_for: TimerCommand | None = None
     setpoint: SetpointCommand | None = None
     release: Publication | None = None
     revert_s: NonNegative = 0
     timer: bool = True
+    cached: bool = False
+    advice: str | None = None
     invert: bool = False
     max_power_w: Positive = 1_000_000
 
@@ -103,8 +119,11 @@ class TopicSettings(Table):
 
     @model_validator(mode="after")
     def _is_not_empty(self) -> Self:
-        if not (self.power or self.soc or self.temperature or self.state or self.switch or self.setpoint):
+        sources = self.power + self.currents + self.soc + self.temperature + self.state
+        if not (sources or self.switch or self.setpoint):
             raise ValueError("it describes nothing. Add a `profile`, or a key such as `power` or `switch`")
+        if self.trip and not self.state:
+            raise ValueError("`trip` needs the relay's `state`. Add it")
         return self
 
 

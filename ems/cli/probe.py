@@ -18,7 +18,7 @@ WORDS = {
 
 
 def probe(site: "Site", as_json: bool) -> list[dict[str, Any]]:
-    """Each device's `owner`, `role`, `link`, `reading` and `problem`. It prints them unless `as_json`."""
+    """Each device's `owner`, `role`, `link`, `reading`, `problem` and `advice`, printed unless `as_json`."""
     from ems.service.hardware.probe import probe_devices
     from ems.service.hardware.visit import visit
 
@@ -35,5 +35,8 @@ def probe(site: "Site", as_json: bool) -> list[dict[str, Any]]:
         print_table(title, ("Owner", "Role", "Link", "Reading"), rows, left=4)
         for problem, number in causes.items():
             print(f"({number}) {problem}")
+        for advice in dict.fromkeys(device.advice for device in found if device.advice):
+            owners = dict.fromkeys(device.owner for device in found if device.advice == advice)
+            print(f"Note on {', '.join(owners)}: {advice}")
         print(f"{sum(not device.problem for device in found)} of {len(found)} devices answer.")
     return [asdict(device) for device in found]

@@ -4,6 +4,7 @@ import asyncio
 import ipaddress
 import random
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from ems.site.wiring import Link, Wired
 from simulators.terminals import Terminals
 
 STANDSTILL_REAL_S = 1.0
+VOLTS = 230.0
 
 Send = Callable[[bytes], None]
 
@@ -43,6 +45,13 @@ class Bench:
     """Called whenever a client speaks."""
     _timers: dict[str, asyncio.Task[None]] = field(default_factory=dict)
     tasks: Tasks = field(default_factory=Tasks)
+    overloaded: set[str] = field(default_factory=set)
+    """Plugs whose own protection opens them whenever they are closed."""
+    tripped: set[str] = field(default_factory=set)
+    """Those that it has opened, until they are closed again."""
+    trips: Counter[str] = field(default_factory=Counter)
+    quirks: dict[str, set[str]] = field(default_factory=dict)
+    """The makers' quirks that each asset's or laptop's devices show."""
 
     @property
     def speed(self) -> float:
@@ -74,8 +83,20 @@ class Bench:
 
     def switch(self, name: str, on: bool, for_s: float = 0.0) -> None:
         """With `for_s`, the device's own timer switches it back."""
+        if on:
+            self.tripped.discard(name)
         self.terminals.switch(name, on)
-        self._set_timer(name, for_s, lambda: self.terminals.switch(name, not on))
+        self._set_timer(name, for_s, lambda: self.switch(name, not on))
+        self.protect(name)
+
+    def protect(self, name: str) -> None:
+        if name in self.overloaded and self.terminals.is_on(name):
+            self.tripped.add(name)
+            self.trips[name] += 1
+            self.switch(name, False)
+
+    def shows(self, quirk: str, *roles: Wired) -> bool:
+        return any(quirk in self.quirks.get(wired.owner, ()) for wired in roles)
 
     def set_power_w(self, name: str, power_w: float | None, for_s: float = 0.0) -> None:
         """With `for_s`, the device then goes back to its own control."""
@@ -87,6 +108,10 @@ class Bench:
             running.cancel()
         if seconds:
             self._timers[name] = self.later(seconds, action)
+
+    def currents_a(self, wired: Wired, phases: int = 3) -> list[float]:
+        """As that meter sees them, signed like its power, which is spread evenly."""
+        return [(self.measure("power", wired) or 0.0) / VOLTS / phases] * phases
 
     def measure(self, quantity: str, wired: Wired) -> float | None:
         """ "power", "soc", "temperature" or "state", as that device sees it. None if it has no such thing."""

@@ -71,7 +71,7 @@ class FakeMqtt(FakeLink):
 
     async def run(self) -> None:
         while True:
-            self._publish([message for fake in self._fakes for message in fake.status()])
+            self._publish([message for fake in self._fakes for message in fake.pushed()])
             await self.bench.pause(REPORT_S, SHORTEST_REAL_REPORT_S)
 
     async def deliver(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ems.errors import InputError
 from ems.site.wiring import Wired
-from simulators.rig.link import Bench
+from simulators.rig.link import VOLTS, Bench
 
 Messages = list[tuple[str, str]]
 
@@ -37,12 +37,25 @@ class MqttDevice:
     def on(self) -> bool:
         return bool(self.bench.measure("state", self.wired))
 
+    @property
+    def tripped(self) -> bool:
+        return self.wired.owner in self.bench.tripped
+
+    def shows(self, quirk: str) -> bool:
+        return self.bench.shows(quirk, self.wired)
+
+    def pushed(self) -> Messages:
+        """What it publishes unasked, every few seconds."""
+        return self.status()
+
     def obey(self, word: str, for_s: float = 0.0) -> None:
         if self.wired.role == "outlet" and word.lower() in ("on", "off"):
             self.bench.switch(self.wired.owner, word.lower() == "on", for_s)
 
 
 class Zigbee2Mqtt(MqttDevice):
+    _cached_w: float | None = None
+
     @property
     def topics(self) -> list[str]:
         return [f"{self.topic}/get", f"{self.topic}/set"]
@@ -52,25 +65,40 @@ class Zigbee2Mqtt(MqttDevice):
         if self.settings["profile"].endswith("thermometer"):
             fields["temperature"] = round(self.bench.measure("temperature", self.wired) or 0.0, 2)
         else:
-            fields |= {"power": self.power_w, "state": "ON" if self.on else "OFF"}
+            # Of a TS011F that it does not poll, the bridge has only the first value.
+            if self._cached_w is None or not self.shows("ts011f"):
+                self._cached_w = self.power_w
+            fields |= {"power": self._cached_w, "state": "ON" if self.on else "OFF"}
         return [(self.topic, json.dumps(fields))]
 
     def hear(self, topic: str, payload: str) -> Messages:
         if topic.endswith("/set") and (asked := re.search(r'"state"\s*:\s*"(\w+)"', payload)):
             self.obey(asked[1])
-        return self.status()
+        return [] if self.shows("ts011f") and '"power"' in payload else self.status()
 
 
 class Tasmota(MqttDevice):
+    _trips_told = 0
+
     @property
     def topics(self) -> list[str]:
         return [f"cmnd/{self.topic}/+"]
 
     def status(self) -> Messages:
-        return [(f"tele/{self.topic}/SENSOR", json.dumps(self._sensors()))]
+        return [*self._warning(), (f"tele/{self.topic}/SENSOR", json.dumps(self._sensors()))]
+
+    def _warning(self) -> Messages:
+        """Once for each trip."""
+        told, self._trips_told = self._trips_told, self.bench.trips[self.wired.owner]
+        if told == self._trips_told:
+            return []
+        return [(f"stat/{self.topic}/WARNING", '{"MaxPowerReached":3700}'), *self._relay()]
 
     def _sensors(self) -> dict[str, Any]:
-        return {"ENERGY": {"Power": round(self.power_w), "Voltage": 230}}
+        power_w = round(self.power_w)
+        return {
+            "ENERGY": {"Power": [power_w, 0] if self.shows("tasmota-relays") else power_w, "Voltage": 230}
+        }
 
     def hear(self, topic: str, payload: str) -> Messages:
         command = topic.rpartition("/")[2].lower().removesuffix("1")
@@ -82,10 +110,13 @@ class Tasmota(MqttDevice):
             self.obey(payload)
         else:
             return [(f"stat/{self.topic}/RESULT", '{"Command":"Unknown"}')]
-        word = "ON" if self.on else "OFF"
+        return self._warning() or self._relay()
+
+    def _relay(self) -> Messages:
+        name, word = "POWER1" if self.shows("tasmota-relays") else "POWER", "ON" if self.on else "OFF"
         return [
-            (f"stat/{self.topic}/RESULT", json.dumps({"POWER": word})),
-            (f"stat/{self.topic}/POWER", word),
+            (f"stat/{self.topic}/RESULT", json.dumps({name: word})),
+            (f"stat/{self.topic}/{name}", word),
         ]
 
 
@@ -96,13 +127,22 @@ class Shelly(MqttDevice):
 
     def status(self) -> Messages:
         if self.settings["profile"] == "shelly-meter":
-            return [(f"{self.topic}/status/em:0", json.dumps({"id": 0, "total_act_power": self.power_w}))]
+            fields: dict[str, Any] = {"id": 0, "total_act_power": self.power_w}
+            for phase, current_a in zip("abc", self.bench.currents_a(self.wired), strict=True):
+                fields |= {f"{phase}_current": abs(current_a), f"{phase}_act_power": VOLTS * current_a}
+            return [(f"{self.topic}/status/em:0", json.dumps(fields))]
         fields = {"id": 0, "output": self.on, "apower": self.power_w}
+        if self.tripped:
+            fields["errors"] = ["overpower"]
         return [(f"{self.topic}/status/switch:0", json.dumps(fields))]
+
+    def pushed(self) -> Messages:
+        return [] if self.shows("shelly-quiet") else self.status()
 
     def hear(self, topic: str, payload: str) -> Messages:
         if topic.endswith("switch:0") and (asked := re.fullmatch(r"(on|off)(?:,(\d+(?:\.\d+)?))?", payload)):
             self.obey(asked[1], float(asked[2] or 0))
+            return self.pushed()
         return self.status()
 
 
@@ -113,7 +153,8 @@ class ShellyGen1(MqttDevice):
 
     def status(self) -> Messages:
         relay = f"{self.topic}/relay/0"
-        return [(relay, "on" if self.on else "off"), (f"{relay}/power", f"{self.power_w:.2f}")]
+        word = "overpower" if self.tripped else "on" if self.on else "off"
+        return [(relay, word), (f"{relay}/power", f"{self.power_w:.2f}")]
 
     def hear(self, topic: str, payload: str) -> Messages:
         self.obey(payload)

@@ -45,6 +45,9 @@ class Rig:
         self.start_s = self.terminals.building.time_s
         self._truth = Truth(self.terminals)
         self._bench = bench = Bench(site, self.terminals)
+        for quirk in scenario.quirk:
+            for name in quirk.names:
+                bench.quirks.setdefault(name, set()).add(quirk.kind)
         if isinstance(clock, LeadingClock):
             bench.on_contact = clock.on_contact
         self.links: dict[str, FakeLink] = {}
@@ -62,6 +65,7 @@ class Rig:
     def state(self) -> State:
         return self._truth.state() | {
             "faults": [fault.label for fault in self._active],
+            "trips": dict(self._bench.trips),
             "links": {
                 name: {"frames": link.line.frames, "lost": link.line.lost}
                 for name, link in self.links.items()
@@ -131,6 +135,9 @@ class Rig:
             return {name for fault in self._active if fault.kind == kind for name in fault.names}
 
         terminals.stuck, terminals.asleep = struck("stuck"), struck("asleep")
+        self._bench.overloaded = struck("trip")
+        for name in self._bench.overloaded:
+            self._bench.protect(name)
         if changed.kind == "swap":
             terminals.swap(*changed.names)
         for name in changed.names if changed.kind == "frozen" else ():

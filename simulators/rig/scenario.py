@@ -14,7 +14,7 @@ LINK_FAULTS = ("loss", "late", "noise", "unplug", "restart")
 
 
 class Fault(Table):
-    kind: Literal["loss", "late", "noise", "unplug", "restart", "stuck", "asleep", "frozen", "swap"]
+    kind: Literal["loss", "late", "noise", "unplug", "restart", "stuck", "asleep", "frozen", "swap", "trip"]
     at_minutes: NonNegative = 0.0
     """After the rig's start."""
     minutes: Positive | None = None
@@ -46,9 +46,21 @@ class Fault(Table):
         return f"{self.kind} {self.link or ', '.join(self.names) or 'everywhere'}"
 
 
+class Quirk(Table):
+    """A maker's departure from the standard. It lasts for the whole run."""
+
+    kind: Literal[
+        "sma", "kostal", "fronius", "huawei", "hybrid", "sunspec-700", "solaredge",
+        "inspelning", "ts011f", "no-start-up", "open-network", "tasmota-relays", "shelly-quiet",
+    ]  # fmt: skip
+    names: tuple[str, ...] = Field(min_length=1)
+    """The assets or laptops whose devices show it, or "grid"."""
+
+
 class Scenario(Table):
     seed: int = Field(default=0, ge=0)
     fault: tuple[Fault, ...] = ()
+    quirk: tuple[Quirk, ...] = ()
 
 
 def load_scenario(path: Path, site: Site) -> Scenario:
@@ -56,6 +68,10 @@ def load_scenario(path: Path, site: Site) -> Scenario:
     for number, fault in enumerate(scenario.fault, 1):
         if problem := _problem(fault, site):
             raise InputError(f"{path}: fault[{number}]: {problem}")
+    owners = {wired.owner for wired in site.devices()}
+    for number, quirk in enumerate(scenario.quirk, 1):
+        for name in set(quirk.names) - owners:
+            raise InputError(f"{path}: quirk[{number}]: '{name}' has no device. {suggest(name, owners)}")
     return scenario
 
 
@@ -64,7 +80,9 @@ def _problem(fault: Fault, site: Site) -> str | None:
     if fault.link and fault.link not in links:
         return f"no link is named '{fault.link}'. {suggest(fault.link, links)}"
     fleets = [set(fleet.laptop_names) for fleet in site.fleet]
-    roles = {"stuck": ("outlet", "control"), "frozen": ("meter", "control")}.get(fault.kind)
+    roles = {"stuck": ("outlet", "control"), "frozen": ("meter", "control"), "trip": ("outlet",)}.get(
+        fault.kind
+    )
     known = {w.owner for w in site.devices() if w.role in roles} if roles else set().union(*fleets)
     for name in fault.names:
         if name not in known:

@@ -211,3 +211,23 @@ def test_settings():
     ]:
         with pytest.raises(InputError, match=words):
             link.device(keys)
+
+
+@pytest.mark.parametrize(("profile", "power_w"), [("tasmota-plug", 45), ("tasmota-meter", 45 + 300 - 20)])
+async def test_a_list_of_powers_is_a_plugs_first_relay_or_a_meters_phases(broker, profile, power_w):
+    answer = ("stat/d/STATUS10", '{"StatusSNS":{"ENERGY":{"Power":[45,300,-20]}}}')
+    async with (
+        peer(broker, {("cmnd/d/Status", "10"): [answer]}),
+        running(MqttDriver, port=broker.port) as link,
+    ):
+        assert (await link.device({"profile": profile, "topic": "d"}).read_power_w()).value == power_w
+
+
+async def test_a_current_takes_the_sign_of_its_phases_power(broker):
+    status = (
+        '{"a_current":4,"a_act_power":900,"b_current":2,"b_act_power":-450,"c_current":0,"c_act_power":0}'
+    )
+    answers = {("d/command", "status_update"): [("d/status/em:0", status)]}
+    async with peer(broker, answers), running(MqttDriver, port=broker.port) as link:
+        meter = link.device({"profile": "shelly-meter", "topic": "d"})
+        assert (await meter.read_currents_a()).value == (4, -2, 0)

@@ -9,6 +9,7 @@ import numpy as np
 from ems.alarms import Alarms
 from ems.clock import Clock
 from ems.control.plant import Commands, DeviceHealth, FleetReadings, Snapshot
+from ems.devices import WriteCounter, WrittenSetting
 from ems.service.hardware.actuator import Actuator, Switchboard
 from ems.service.hardware.contact import Contact, SilenceAlarms, Tasks
 from ems.service.hardware.frozen import FrozenMeterWatch
@@ -153,6 +154,10 @@ class DevicePlant:
             )
             for a in failed
         ]
+
+    def write_counts(self) -> dict[WrittenSetting, int]:
+        counters = (driver for driver in self.drivers.values() if isinstance(driver, WriteCounter))
+        return {setting: count for counter in counters for setting, count in counter.write_counts().items()}
 
     def health(self) -> list[DeviceHealth]:
         contacts: dict[Endpoint, list[Contact]] = {endpoint: [] for endpoint in self.endpoints}

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from ems.devices import BatteryReport, DeviceError
+from ems.devices import Advising, BatteryReport, DeviceError
 from ems.service.hardware.gauge import Gauge
 from ems.service.hardware.plant import DevicePlant
 from ems.service.hardware.wiring import Endpoint
@@ -24,6 +24,8 @@ class Finding:
     reading: dict[str, Any]
     """Empty for a device that only takes orders."""
     problem: str | None
+    advice: str | None = None
+    """What to set on the device itself. It is no fault."""
 
 
 async def hear_from_all(gauges: list[Gauge[Any]], speed: float) -> set[Gauge[Any]]:
@@ -64,7 +66,18 @@ async def probe_devices(plant: DevicePlant, speed: float) -> list[Finding]:
                 problems[endpoint] = gauge.contact.problem or "No answer. Check its power and its link."
             elif gauge.last:
                 readings[endpoint] |= _fields(gauge.last.value, gauge is station.thermometer)
-    return [Finding(e.owner, e.role, e.link, reading, problems.get(e)) for e, reading in readings.items()]
+    advice = await asyncio.gather(*(_advice(endpoint.device) for endpoint in readings))
+    return [
+        Finding(e.owner, e.role, e.link, reading, problems.get(e), its_advice)
+        for (e, reading), its_advice in zip(readings.items(), advice, strict=True)
+    ]
+
+
+async def _advice(device: object) -> str | None:
+    try:
+        return await device.read_advice() if isinstance(device, Advising) else None
+    except DeviceError:
+        return None
 
 
 async def _link_problem(driver: object) -> str | None:

@@ -51,7 +51,9 @@ class Wiring:
         links = site.link or (Link(name=SIMULATED, driver=SIMULATED),)
         self.simulated = all(link.driver == SIMULATED for link in links)
         self.drivers = {
-            link.name: _make_driver(link, DriverContext(link.name, clock, site.folder, read_only, site))
+            link.name: _make_driver(
+                link, DriverContext(link.name, clock, site.folder, read_only, site, site.state_dir)
+            )
             for link in links
         }
         wired = list(site.devices() if site.link else _simulated_devices(site))

@@ -9,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from ems.control.record import CycleRecord
+from ems.devices import WriteCounter
 from ems.series import iso
 from ems.service.daemon import Daemon
 from ems.service.history import History
@@ -81,6 +82,13 @@ class _Metrics(Collector):
         yield self._family("alarm", "1 for each active alarm.", "alarm acknowledged", alarms)
         devices = {(d.owner, d.role, d.link): d.problem is None for d in daemon.plant.health()}
         yield self._family("device_up", "1 while a device answers.", "name role link", devices.items())
+        writes = daemon.plant.write_counts() if isinstance(daemon.plant, WriteCounter) else {}
+        yield self._family(
+            "device_writes_total",
+            "Writes to a device since the start.",
+            "link device setting",
+            writes.items(),
+        )
         meters = (((key.removesuffix("_kwh"),), kwh) for key, kwh in history.meters().items())
         yield self._family("energy_kwh_total", "Energy since the history began.", "flow", meters)
         skills = daemon.forecaster.skill().items()
