@@ -24,12 +24,12 @@ from benchmarks.service.client import back_online, send
 from benchmarks.service.processes import (
     EMS,
     HOST,
+    MosquittoProcess,
     Process,
     classroom_file,
     cpu_s,
     influxdb,
     memory_mb,
-    mosquitto,
 )
 from benchmarks.verdict import Figure, none_of, report, under
 from ems.service.history.database import history_path
@@ -143,7 +143,7 @@ def _first_after(dues_s: np.ndarray, times_s: list[float]) -> np.ndarray:
 
 
 async def campus(folder: Path, buildings: int, minutes: int) -> list[Figure]:
-    with mosquitto(folder) as broker, influxdb(folder) as influx, ExitStack() as running:
+    with MosquittoProcess(folder) as broker, influxdb(folder) as influx, ExitStack() as running:
         paths = [_site_file(folder, number, broker, influx) for number in range(buildings)]
         sites = [load_site(path) for path in paths]
         daemons = [Process([EMS, "run", path], path.with_suffix(".log")) for path in paths]

@@ -17,7 +17,14 @@ import cvxpy as cp
 import numpy as np
 
 from benchmarks.service.client import back_online, look, send
-from benchmarks.service.processes import Process, classroom_file, free_port, memory_mb, mosquitto, until
+from benchmarks.service.processes import (
+    MosquittoProcess,
+    Process,
+    classroom_file,
+    free_port,
+    memory_mb,
+    until,
+)
 from benchmarks.service.world import World
 from benchmarks.verdict import Figure, none_of, report, under
 from ems.clock import ScaledClock
@@ -151,7 +158,7 @@ async def promptness(folder: Path, broker: Process, delay: Delay, words: str) ->
 
 async def measure(folder: Path) -> list[Figure]:
     share_the_interpreter()
-    with mosquitto(folder) as broker:
+    with MosquittoProcess(folder) as broker:
         figures = await memory(folder, broker) + await cycle_time(folder, broker)
         for delay, words in ((_sleep, "sleeps, to compare"), (_branch, "branches"), (_compile, "compiles")):
             figures += await promptness(folder, broker, delay, words)

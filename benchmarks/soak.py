@@ -20,7 +20,7 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.service import faults
 from benchmarks.service.client import back_online, look
-from benchmarks.service.processes import classroom_file, free_port, memory_mb, mosquitto
+from benchmarks.service.processes import MosquittoProcess, classroom_file, free_port, memory_mb
 from benchmarks.service.world import World
 from benchmarks.verdict import Figure, none_of, report, under
 from ems.series import DAY_S, parse_time
@@ -166,7 +166,7 @@ class Soak:
 async def soak(folder: Path, days: int, seed: int) -> list[Figure]:
     """The history keeps a quarter of the run at most, so that retention is seen at work."""
     errors, keep_days = Errors(), min(MONTH_DAYS, days / 4)
-    with mosquitto(folder) as broker:
+    with MosquittoProcess(folder) as broker:
         services = f"[mqtt]\nport = {broker.port}\n[web]\nport = {free_port()}"
         tables = f"{IMPERFECT_ROOM}\nseed = {seed}\n{services}\n[history]\nkeep_days = {keep_days}"
         site = load_site(classroom_file(folder, "soak", tables))

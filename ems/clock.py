@@ -4,20 +4,36 @@ import asyncio
 import heapq
 import itertools
 import time
+from collections.abc import Awaitable, Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Protocol
 
 
 class Clock(Protocol):
     speed: float
     """Building seconds per real second. Divide a wait by it to get real time."""
+    lockstep: bool = False
+    """It stands still while devices are called and plans are made, as a co-simulation's clock does."""
 
     def now(self) -> float:
         """Seconds since the Unix epoch. It can jump either way."""
 
     async def sleep(self, seconds: float) -> None: ...
 
+    def held(self) -> AbstractContextManager[None]:
+        """Marks work that takes real time. A lockstep clock stands until it ends."""
+        return nullcontext()
 
-class SystemClock:
+    def hold_for_plans(self, planner_idle: Callable[[], Awaitable[None]]) -> None:
+        """A lockstep clock awaits this before each of its steps."""
+        return
+
+    def elapsed_in_call_s(self, real_s: float) -> float:
+        """How far the clock runs on during a device call of so many real seconds."""
+        return 0.0 if self.lockstep else real_s * self.speed
+
+
+class SystemClock(Clock):
     speed = 1.0
 
     def now(self) -> float:
@@ -27,7 +43,7 @@ class SystemClock:
         await asyncio.sleep(seconds)
 
 
-class ScaledClock:
+class ScaledClock(Clock):
     """Reads `start_s` at the real time `anchor_s`, and runs faster. Processes that share all three agree."""
 
     def __init__(self, start_s: float, speed: float, anchor_s: float | None = None) -> None:
@@ -41,7 +57,7 @@ class ScaledClock:
         await asyncio.sleep(seconds / self.speed)
 
 
-class ManualClock:
+class ManualClock(Clock):
     """Moves only when told to."""
 
     speed = 1.0

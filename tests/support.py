@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.service.processes import EMS, free_port
+from benchmarks.service.processes import EMS, free_port, is_listening, until, wait_for
 from ems.site import Site
 from ems.site.validate import validate
 
-__all__ = ["EMS", "ROOT", "free_port", "make_site", "run_ems", "shared"]
+__all__ = ["EMS", "ROOT", "free_port", "is_listening", "make_site", "run_ems", "shared", "until", "wait_for"]
 
 ROOT = Path(__file__).parent.parent
 

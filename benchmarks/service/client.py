@@ -6,7 +6,7 @@ from typing import Any
 import aiohttp
 
 from benchmarks.service.processes import PATIENCE_S
-from ems.service.mqtt.broker import Broker
+from ems.service.mqtt.broker import BrokerAccess
 from ems.service.mqtt.remote import NoAnswerError, ask
 from ems.service.mqtt.topics import Topics
 from ems.site import Site
@@ -16,7 +16,7 @@ async def send(site: Site, command: dict[str, Any] | None) -> dict[str, Any]:
     """The reply, or an empty one if none comes. With no command, the published state."""
     assert site.mqtt
     try:
-        return await ask(Broker(site.mqtt), Topics(site.name), command, PATIENCE_S)
+        return await ask(BrokerAccess(site.mqtt), Topics(site.name), command, PATIENCE_S)
     except NoAnswerError:
         return {}
 

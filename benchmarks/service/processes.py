@@ -2,6 +2,7 @@
 
 import asyncio
 import getpass
+import inspect
 import os
 import re
 import shutil
@@ -13,7 +14,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from itertools import cycle
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 HOST, PATIENCE_S = "127.0.0.1", 120.0
 EMS = str(Path(sys.executable).with_name("ems"))
@@ -41,10 +42,29 @@ def cpu_s(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-async def until(condition: Callable[[], object], seconds: float = PATIENCE_S) -> None:
+async def until(condition: Callable[[], Any], seconds: float = PATIENCE_S, every_s: float = 0.003) -> Any:
+    """The condition's first true result. It may be a coroutine function."""
     async with asyncio.timeout(seconds):
-        while not condition():
-            await asyncio.sleep(0.01)
+        while True:
+            result = condition()
+            if result := await result if inspect.iscoroutine(result) else result:
+                return result
+            await asyncio.sleep(every_s)
+
+
+def wait_for(condition: Callable[[], Any], what: str, seconds: float = PATIENCE_S) -> Any:
+    """As `until`, where no event loop runs."""
+    deadline_s = time.monotonic() + seconds
+    while not (result := condition()):
+        if time.monotonic() > deadline_s:
+            raise TimeoutError(f"gave up waiting for {what}")
+        time.sleep(0.02)
+    return result
+
+
+def is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0
 
 
 class Process:
@@ -53,27 +73,23 @@ class Process:
     def __init__(self, command: list[str | Path], log: Path, port: int = 0) -> None:
         self._command, self.log, self.port = command, log, port
 
-    def start(self) -> None:
+    def start(self) -> Self:
         with self.log.open("ab") as log:
             self.running = subprocess.Popen(self._command, stdout=log, stderr=log)
-        deadline_s = time.monotonic() + PATIENCE_S
-        while self.port and not self._listens():
-            if self.running.poll() is not None or time.monotonic() > deadline_s:
+        if self.port:
+            with suppress(TimeoutError):
+                wait_for(lambda: self.running.poll() is not None or is_listening(self.port), "its port")
+            if not is_listening(self.port):
                 self.kill()
                 raise RuntimeError(f"{self._command[0]} did not start:\n{self.log.read_text()}")
-            time.sleep(0.01)
-
-    def _listens(self) -> bool:
-        with socket.socket() as probe:
-            return probe.connect_ex((HOST, self.port)) == 0
+        return self
 
     def kill(self) -> None:
         self.running.kill()
         self.running.wait()
 
     def __enter__(self) -> Self:
-        self.start()
-        return self
+        return self.start()
 
     def __exit__(self, *_: object) -> None:
         self.kill()
@@ -89,12 +105,22 @@ def _program(name: str, package: str) -> str:
     return found
 
 
-def mosquitto(folder: Path) -> Process:
-    port, config = free_port(), folder / "mosquitto.conf"
-    config.write_text(
-        f"user {getpass.getuser()}\nallow_anonymous true\nset_tcp_nodelay true\nlistener {port} {HOST}\n"
-    )
-    return Process([_program("mosquitto", "mosquitto"), "-c", config], folder / "mosquitto.log", port)
+class MosquittoProcess(Process):
+    """`config` lines follow the listener's line, so they can add TLS, passwords or limits to it."""
+
+    def __init__(self, folder: Path, *config: str, port: int | None = None, anonymous: bool = True) -> None:
+        port = port or free_port()
+        path = folder / f"mosquitto-{port}.conf"
+        lines = [
+            # Started by root, it would otherwise become a user who cannot read these files.
+            f"user {getpass.getuser()}",
+            f"allow_anonymous {str(anonymous).lower()}",
+            "set_tcp_nodelay true",
+            f"listener {port} {HOST}",
+            *config,
+        ]
+        path.write_text("\n".join(lines) + "\n")
+        super().__init__([_program("mosquitto", "mosquitto"), "-c", path], path.with_suffix(".log"), port)
 
 
 def influxdb(folder: Path) -> Process:

@@ -66,7 +66,7 @@ def ctl(
     """
     import asyncio
 
-    from ems.service.mqtt.broker import Broker
+    from ems.service.mqtt.broker import BrokerAccess
     from ems.service.mqtt.remote import NoAnswerError, ask
     from ems.service.mqtt.topics import Topics
 
@@ -78,7 +78,7 @@ def ctl(
     options = {"for": length, "from": start, "until": until, "by": by, "user": user or os.environ.get("USER")}
     command = _command(rest) | {key: value for key, value in options.items() if value is not None}
     name, settings = _destination(site, mqtt)
-    broker = Broker(settings, (user, _password(user)) if user else None)
+    broker = BrokerAccess(settings, (user, _password(user)) if user else None)
     try:
         sent = None if command["command"] == "status" else command
         reply = asyncio.run(ask(broker, Topics(name, dry_run), sent, timeout))

@@ -10,10 +10,10 @@ from ems.service.commands import CommandDesk
 from ems.service.daemon import Daemon
 from ems.service.feeds import keep_feeds_fresh
 from ems.service.hardware import DevicePlant
-from ems.service.hardware.rig_clock import FollowingClock
 from ems.service.history import attach_history
+from ems.service.influx import attach_influx
 from ems.service.logs import CycleLog
-from ems.service.mqtt.broker import Broker
+from ems.service.mqtt.broker import BrokerAccess
 from ems.service.mqtt.service import MqttService
 from ems.service.notify import address, attach_notify
 from ems.service.systemd import attach_systemd
@@ -35,7 +35,7 @@ def assemble(site: Site, clock: Clock, dry_run: bool = False) -> Daemon:
 def check_services(site: Site) -> None:
     """Raises `InputError` for a secret or a certificate that a service needs and cannot read."""
     if site.mqtt:
-        Broker(site.mqtt)
+        BrokerAccess(site.mqtt)
     if site.notify:
         address(site.notify, "webhook_url")
         address(site.notify, "heartbeat_url")
@@ -69,6 +69,7 @@ def attach_services(daemon: Daemon, predecessor: Daemon | None = None) -> None:
     """A `predecessor` has stopped. What it knew is taken from memory, as the disk may have failed."""
     site, cycle = daemon.site, daemon.cycle
     history = attach_history(daemon)
+    attach_influx(daemon, history)
     if predecessor:
         history.orders.take_over(predecessor.orders)
         cycle.restore(predecessor.cycle.memory())
@@ -80,10 +81,9 @@ def attach_services(daemon: Daemon, predecessor: Daemon | None = None) -> None:
     desk = CommandDesk(daemon, history)
     attach_web(daemon, history, desk)
     if site.mqtt:
-        daemon.services.append(MqttService(daemon, Broker(site.mqtt), desk, history.meters))
+        daemon.services.append(MqttService(daemon, BrokerAccess(site.mqtt), desk, history.meters))
     attach_notify(daemon)
     attach_systemd(daemon)
-    if isinstance(daemon.clock, FollowingClock):
-        daemon.clock.planned = daemon.planner.idle
+    daemon.clock.hold_for_plans(daemon.planner.idle)
     daemon.services.append(keep_feeds_fresh)
     daemon.on_cycle.append(CycleLog(site))

@@ -14,7 +14,6 @@ from ems.control.record import CycleRecord
 from ems.feeds.inputs import Inputs
 from ems.forecast import make_forecaster
 from ems.planning.plan import Plan
-from ems.service.hardware.rig_clock import holding
 from ems.service.jobs import cycle_times, next_time_s
 from ems.service.planning import BackgroundPlanner
 from ems.site import Site
@@ -176,7 +175,7 @@ class Daemon:
 
         async def until_woken() -> None:
             await self._wake.wait()
-            with holding(self.clock):
+            with self.clock.held():
                 await asyncio.sleep(gap_until_s - asyncio.get_running_loop().time())
 
         gap_until_s = asyncio.get_running_loop().time() + WAKE_GAP_S

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from ems import devices
 from ems.clock import SystemClock
 from ems.devices import DeviceError, DriverContext
-from tests.support import free_port
+from tests.support import free_port, until
 
 PROTOCOLS = (
     "PowerMeter BatterySensor Thermometer Switch SwitchSensor TimedSwitch PowerControl Reverting Releasable"
@@ -44,20 +44,14 @@ async def running(driver, **options):
         await link.close()
 
 
-async def until(condition):
-    async with asyncio.timeout(30):
-        while not condition():
-            await asyncio.sleep(0.005)
-
-
 async def eventually(call, wanted=lambda result: True):
     """The first result that is wanted, once the device has stopped failing."""
-    async with asyncio.timeout(30):
-        while True:
-            with contextlib.suppress(DeviceError):
-                if wanted(result := await call()):
-                    return result
-            await asyncio.sleep(0.005)
+
+    async def attempt():
+        with contextlib.suppress(DeviceError):
+            return wanted(result := await call()) and [result]
+
+    return (await until(attempt, 30))[0]
 
 
 async def failure(call, words):

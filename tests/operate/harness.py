@@ -13,9 +13,8 @@ import aiomqtt
 from ems.clock import ManualClock
 from ems.series import parse_time
 from ems.service.assemble import assemble
-from tests.support import EMS, make_site
+from tests.support import EMS, make_site, until
 
-PATIENCE_S = 60
 # Tests start when power is dear, so that left alone everything runs on its battery.
 TARIFF = """
 [control]
@@ -36,14 +35,6 @@ load_w = 10
 soc = 0.6
 calendar.weekly = [{ from = "00:00", to = "24:00" }]
 """
-
-
-async def until(condition):
-    deadline = time.monotonic() + PATIENCE_S
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
-        await asyncio.sleep(0.005)
-    return result
 
 
 class Building:

@@ -2,7 +2,6 @@
 
 import asyncio
 import csv
-import socket
 import sqlite3
 from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
@@ -19,9 +18,10 @@ from ems.service.commands import CommandDesk
 from ems.service.daemon import Daemon
 from ems.service.hardware import DevicePlant
 from ems.service.history import History, attach_history
+from ems.service.influx import attach_influx
 from ems.service.web import WebServer, attach_web
 from ems.site import load_site
-from tests.support import free_port
+from tests.support import free_port, is_listening, until
 
 MONDAY_S = datetime.fromisoformat("2025-03-10T06:00+01:00").timestamp()
 ODD_NAMES = ["<script>alert(1)</script>", "=1+1", "a/#", 'x, y="é"']
@@ -85,17 +85,6 @@ def web_site(folder, *tables, port=None, **base):
     return write_site(folder, f"[web]\nport = {port or free_port()}", *tables, **base)
 
 
-async def until(condition, seconds=60):
-    async with asyncio.timeout(seconds):
-        while not condition():
-            await asyncio.sleep(0.002)
-
-
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
 def query(path, sql, *parameters):
     with closing(sqlite3.connect(path)) as connection, connection:
         return connection.execute(sql, parameters).fetchall()
@@ -149,6 +138,7 @@ def put_together(site_file, start_s=MONDAY_S, dry_run=False):
     plant = DevicePlant(site, clock, alarms, read_only=dry_run)
     daemon = Daemon(site, clock, plant, alarms, LiveFeeds(site, clock).inputs(), dry_run)
     history = attach_history(daemon)
+    attach_influx(daemon, history)
     desk = CommandDesk(daemon, history)
     return Running(daemon, history, desk, attach_web(daemon, history, desk))
 

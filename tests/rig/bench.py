@@ -6,12 +6,11 @@ import re
 import shutil
 import signal
 import subprocess
-import time
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
-from tests.support import EMS, ROOT, free_port
+from tests.support import EMS, ROOT, free_port, wait_for
 
 
 def copy_site(name, folder):
@@ -25,14 +24,6 @@ def copy_site(name, folder):
         ports[fixed] = port
     path.write_text(re.sub(r"\b197\d\d\b", lambda fixed: str(ports[fixed[0]]), text))
     return path
-
-
-def wait_for(condition, what, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
-    return result
 
 
 class Process:

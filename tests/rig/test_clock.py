@@ -7,7 +7,7 @@ import pytest
 
 from ems.clock import SystemClock
 from ems.errors import InputError
-from ems.service.hardware.rig_clock import holding, site_clock
+from ems.service.hardware.rig_clock import site_clock
 from simulators.rig import clock as leading
 from simulators.rig.clock import LeadingClock
 from tests.support import make_site
@@ -33,10 +33,10 @@ async def followed(folder):
 async def test_it_waits_for_a_start_a_device_call_and_a_plan(tmp_path):
     async with followed(tmp_path) as (rig, clock):
         await asyncio.sleep(SLOW_REAL_S)
-        with holding(clock):
+        with clock.held():
             await asyncio.sleep(SLOW_REAL_S)
         plan = asyncio.create_task(asyncio.sleep(SLOW_REAL_S))
-        clock.planned = lambda: asyncio.wait([plan])
+        clock.hold_for_plans(lambda: asyncio.wait([plan]))
         await plan
         assert rig.now() == clock.now() == START_S
         await clock.sleep(3600)
@@ -48,7 +48,7 @@ async def test_a_driver_can_pace_its_commands_while_others_wait_their_turn(tmp_p
         turn, sent_s = asyncio.Lock(), []
 
         async def send():
-            with holding(clock):
+            with clock.held():
                 async with turn:
                     sent_s.append(rig.now() - START_S)
                     await clock.sleep(1.5)
@@ -60,7 +60,7 @@ async def test_a_driver_can_pace_its_commands_while_others_wait_their_turn(tmp_p
 async def test_a_follower_that_hangs_is_left_behind(tmp_path, monkeypatch):
     monkeypatch.setattr(leading, "PATIENCE_REAL_S", 0.1)
     async with followed(tmp_path) as (rig, clock):
-        with holding(clock):
+        with clock.held():
             await rig.sleep(3600)
             assert clock.now() == START_S
         await clock.sleep(60)

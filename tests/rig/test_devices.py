@@ -22,7 +22,7 @@ from simulators.rig.rig import Rig
 from simulators.rig.scenario import Fault, Scenario, load_scenario
 from tests.mosquitto import Mosquitto
 from tests.rig.bench import copy_site
-from tests.support import ROOT, free_port, make_site
+from tests.support import ROOT, free_port, make_site, until
 
 NOON_S = 1750500000.0
 FAN = '[[load]]\nname = "fan"\ngenerated = { profile = "constant", mean_w = 460 }\nsheddable = true\n'
@@ -52,14 +52,17 @@ async def bench(site, speed=20):
             await plant.close()
 
 
-async def until(plant, condition, commands=None):
+async def sensed(plant, condition, commands=None):
     """`commands` are repeated, as each cycle repeats them: that is when an outlet is checked again."""
-    async with asyncio.timeout(60):
-        while not condition(snapshot := await plant.sense()):
-            if commands:
-                await plant.act(commands)
-            await asyncio.sleep(0.03)
-    return snapshot
+
+    async def look():
+        if condition(snapshot := await plant.sense()):
+            return snapshot
+        if commands:
+            await plant.act(commands)
+        return None
+
+    return await until(look, 60, every_s=0.03)
 
 
 def fan_site(folder, settings, port, **roles):
@@ -106,9 +109,9 @@ async def test_a_driver_reads_and_switches_its_fake(tmp_path, settings, meter, o
         async with bench(site) as (rig, plant):
             for power_w in (460, 0, 460) if outlet else (460,):
                 await plant.act(Commands(power_w={"fan": power_w}))
-                await until(plant, lambda _, wanted=power_w: rig.terminals.true_power_w("fan") == wanted)
+                await sensed(plant, lambda _, wanted=power_w: rig.terminals.true_power_w("fan") == wanted)
                 if meter:
-                    await until(
+                    await sensed(
                         plant, lambda seen, w=power_w: seen.assets["fan"].power_w == pytest.approx(w, abs=4)
                     )
     finally:
@@ -121,7 +124,7 @@ async def test_a_plugs_own_timer_restores_power_when_the_daemon_is_gone(tmp_path
     with Mosquitto(tmp_path) as broker:
         async with bench(fan_site(tmp_path, MQTT, broker.port, outlet=keys), speed=1000) as (rig, plant):
             await plant.act(Commands(power_w={"fan": 0.0}))
-            await until(plant, lambda _: rig.terminals.switchings == 1)
+            await sensed(plant, lambda _: rig.terminals.switchings == 1)
             await plant.close()
             async with asyncio.timeout(60):
                 while not rig.terminals.is_on("fan"):
@@ -144,7 +147,7 @@ async def test_every_format_separator_and_encoding_of_an_export_is_read(tmp_path
         def agrees(snapshot):
             return np.allclose(snapshot.fleets["room"].soc, room.soc, atol=0.01)
 
-        read = (await until(plant, agrees)).fleets["room"]
+        read = (await sensed(plant, agrees)).fleets["room"]
     assert (read.on_mains == room.on).all()
     not_a_log = np.arange(count) % 7 != 6
     np.testing.assert_allclose(read.capacity_share[not_a_log], room.capacity_share[not_a_log], atol=1e-3)
@@ -160,7 +163,7 @@ async def test_set_points_arrive_and_are_written_again_after_a_restart(tmp_path)
             return {name: equipment[name].setpoint_w for name in wanted_w} == pytest.approx(wanted_w, abs=1)
 
         await plant.act(Commands(power_w=wanted_w))
-        await until(plant, obeyed)
+        await sensed(plant, obeyed)
         restart = Fault(kind="restart", link="modbus")
         await rig.strike(restart)
         assert equipment["bank"].setpoint_w is None
@@ -246,7 +249,7 @@ def test_a_bad_scenario_is_named(tmp_path, fault, message):
 async def test_a_scenarios_faults_reach_the_daemons_readings(tmp_path):
     site = load_site(copy_site("rig", tmp_path))
     async with bench(site, speed=600) as (rig, plant):
-        await until(
+        await sensed(
             plant, lambda seen: seen.grid_w is not None and (seen.fleets["laptops"].outlet_w > 0).all()
         )
         for fault in load_scenario(tmp_path / "scenarios" / "worn-devices.toml", site).fault:
@@ -262,5 +265,5 @@ async def test_a_scenarios_faults_reach_the_daemons_readings(tmp_path):
         def only_the_stuck_relay_is_on(_):
             return [name for name, on in rig.state()["outlets"].items() if on] == ["pc02"]
 
-        await until(plant, shows_the_faults, all_off)
-        await until(plant, only_the_stuck_relay_is_on, all_off)
+        await sensed(plant, shows_the_faults, all_off)
+        await sensed(plant, only_the_stuck_relay_is_on, all_off)

@@ -4,8 +4,8 @@ import threading
 from pathlib import Path
 from typing import Any
 
+from ems.feeds.live.cache_file import CacheFile
 from ems.feeds.live.source import Limit
-from ems.feeds.live.store import Store
 from ems.series import DAY_S
 
 LONGEST_PAUSE_S = DAY_S
@@ -17,7 +17,7 @@ class Budget:
     """Its methods use the disk, so they belong on a thread."""
 
     def __init__(self, folder: Path, service: str, limit: Limit) -> None:
-        self._store, self._limit = Store(folder, f"calls to {service}"), limit
+        self._cache, self._limit = CacheFile(folder, f"calls to {service}"), limit
         self._lock = threading.Lock()
         self._calls_s: list[float] = []
         self._pause = (0.0, 0.0)
@@ -42,7 +42,7 @@ class Budget:
             self._save()
 
     def _load(self, now_s: float) -> None:
-        calls_s, pause = self._store.read(_understand) or ([], (0.0, 0.0))
+        calls_s, pause = self._cache.read(_understand) or ([], (0.0, 0.0))
         calls_s = max(calls_s, self._calls_s, key=lambda calls: (calls[-1:], len(calls)))
         asked_s, length_s = max(pause, self._pause)
         # Times in the future mean that the clock went back. They count from now.
@@ -51,7 +51,7 @@ class Budget:
         self._pause = min(asked_s, now_s), length_s
 
     def _save(self) -> None:
-        self._store.write({"calls_s": self._calls_s, "pause": self._pause})
+        self._cache.write({"calls_s": self._calls_s, "pause": self._pause})
 
 
 def _understand(saved: dict[str, Any]) -> tuple[list[float], tuple[float, float]]:

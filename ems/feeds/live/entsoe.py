@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from ems.feeds.live.source import Limit, Request, Source, Span
+from ems.feeds.live.source import HttpRequest, Limit, Source, Span
 from ems.series import DAY_S
 from ems.site.bidding import ZONES
 from ems.site.sources import Prices
@@ -15,7 +15,7 @@ LONGEST_S = 45 * DAY_S
 def source(prices: Prices) -> Source:
     code = ZONES[prices.zone].eic if prices.zone in ZONES else str(prices.zone)
 
-    def request(span: Span, token: str) -> Request:
+    def request(span: Span, token: str) -> HttpRequest:
         start, end = (datetime.fromtimestamp(time_s, UTC).strftime("%Y%m%d%H00") for time_s in span)
         query = {
             "securityToken": token,
@@ -26,6 +26,6 @@ def source(prices: Prices) -> Source:
             "periodStart": start,
             "periodEnd": end,
         }
-        return Request(prices.base_url.get("entsoe", BASE_URL), "/api", query)
+        return HttpRequest(prices.base_url.get("entsoe", BASE_URL), "/api", query)
 
     return Source("ENTSO-E", Limit(400, 60.0), prices, request, prices.token, LONGEST_S)

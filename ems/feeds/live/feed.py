@@ -11,10 +11,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ems.feeds.files import Contents, Options
+from ems.feeds.live.cache_file import CacheFile
 from ems.feeds.live.fetch import FeedError, Fetcher
 from ems.feeds.live.schedule import Schedule
 from ems.feeds.live.source import Source, Span
-from ems.feeds.live.store import Store
 from ems.series import DAY_S, HOUR_S, Series, iso, step_edges
 
 log = logging.getLogger(__name__)
@@ -69,12 +69,12 @@ class Held:
 
 class Feed:
     def __init__(
-        self, name: str, sources: Sequence[Source], schedule: Schedule, options: Options, store: Store
+        self, name: str, sources: Sequence[Source], schedule: Schedule, options: Options, cache: CacheFile
     ) -> None:
         self.name, self.options = name, options
-        self._sources, self._schedule, self._store = sources, schedule, store
+        self._sources, self._schedule, self._cache = sources, schedule, cache
         self._columns = COLUMNS.get(str(options.use), ("value",))
-        self.held = store.read(Held.from_json) or Held()
+        self.held = cache.read(Held.from_json) or Held()
         self.warnings: tuple[str, ...] = ()
         self.errors: dict[str, str] = {}
         """By service, since the feed was last up to date."""
@@ -106,7 +106,7 @@ class Feed:
             self.errors.clear()
         if self.held is before:
             return False
-        await asyncio.to_thread(lambda: self._store.write(self.held.as_json()))
+        await asyncio.to_thread(lambda: self._cache.write(self.held.as_json()))
         return not await asyncio.to_thread(self.held.says_the_same, before)
 
     def status(self, now_s: float) -> FeedStatus:

@@ -16,7 +16,7 @@ from ems.clock import Clock
 from ems.errors import InputError
 from ems.feeds.files import Contents, NoDataYetError, Options, RateLimitedError, ServiceError, read_bytes
 from ems.feeds.live.budget import Budget
-from ems.feeds.live.source import Request, Source, Span
+from ems.feeds.live.source import HttpRequest, Source, Span
 from ems.site.sources import Fetched
 from ems.site.table import Secret
 
@@ -90,7 +90,7 @@ class Fetcher:
         raise FeedError(f"HTTP {reply.status}. {FIXES.get(reply.status, detail)}".strip())
 
 
-async def _download(request: Request, settings: Fetched) -> Reply:
+async def _download(request: HttpRequest, settings: Fetched) -> Reply:
     """The time-out is in real seconds, as the network does not run faster with the clock."""
     import aiohttp
 

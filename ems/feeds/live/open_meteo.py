@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from ems.feeds.live.source import Limit, Request, Source, Span
+from ems.feeds.live.source import HttpRequest, Limit, Source, Span
 from ems.series import DAY_S, HOUR_S
 from ems.site.schema import Place
 from ems.site.sources import Weather
@@ -19,7 +19,7 @@ def source(weather: Weather, place: Place, reach_back_s: float) -> Source:
     host, path = ("archive-api", "/v1/archive") if archive else ("api", "/v1/forecast")
     base_url = weather.base_url or f"https://{'customer-' if weather.token else ''}{host}.open-meteo.com"
 
-    def request(span: Span, key: str) -> Request:
+    def request(span: Span, key: str) -> HttpRequest:
         first, last = (datetime.fromtimestamp(time_s, UTC).date().isoformat() for time_s in span)
         query = {
             "latitude": str(place.latitude),
@@ -30,6 +30,6 @@ def source(weather: Weather, place: Place, reach_back_s: float) -> Source:
             # Local stamps would keep one offset across a clock change.
             "timeformat": "unixtime",
         }
-        return Request(base_url, path, query | ({"apikey": key} if key else {}))
+        return HttpRequest(base_url, path, query | ({"apikey": key} if key else {}))
 
     return Source("Open-Meteo", LIMIT, weather, request, weather.token)

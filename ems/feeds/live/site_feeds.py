@@ -15,11 +15,11 @@ from ems.feeds.files import Options, read_bytes
 from ems.feeds.files.contents import Use
 from ems.feeds.inputs import Inputs
 from ems.feeds.live import icalendar_url, schedule
+from ems.feeds.live.cache_file import CacheFile
 from ems.feeds.live.feed import Feed, FeedStatus
 from ems.feeds.live.fetch import Fetcher
 from ems.feeds.live.schedule import Schedule
 from ems.feeds.live.source import Source, Span
-from ems.feeds.live.store import Store
 from ems.feeds.load import HISTORY_S, load_inputs
 from ems.models.classroom import Booking
 from ems.series import DAY_S, HOUR_S, iso
@@ -131,7 +131,7 @@ class LiveFeeds:
             when = schedule.replay(self._past, horizon_s, when.asked(self._clock.now()).end_s)
             identity += ("past",)
         options = Options(use, default_timezone=self._site.site.timezone)
-        return Feed(name, sources, when, options, Store(self._folder, name, identity))
+        return Feed(name, sources, when, options, CacheFile(self._folder, name, identity))
 
     def _price_feed(self) -> Feed | None:
         prices = self._site.prices

@@ -2,7 +2,7 @@
 
 from urllib.parse import quote
 
-from ems.feeds.live.source import Limit, Request, Source, Span
+from ems.feeds.live.source import HttpRequest, Limit, Source, Span
 from ems.series import DAY_S
 from ems.site.power import Pv
 from ems.site.schema import Place
@@ -12,8 +12,8 @@ BASE_URL = "https://api.solcast.com.au"
 
 
 def source(_pv: Pv, forecast: PvForecast, _place: Place) -> Source:
-    def request(_: Span, key: str) -> Request:
+    def request(_: Span, key: str) -> HttpRequest:
         path = f"/rooftop_sites/{quote(str(forecast.site_id), safe='')}/forecasts"
-        return Request(forecast.base_url or BASE_URL, path, {"format": "json", "api_key": key})
+        return HttpRequest(forecast.base_url or BASE_URL, path, {"format": "json", "api_key": key})
 
     return Source("Solcast", Limit(10, DAY_S), forecast, request, forecast.token)

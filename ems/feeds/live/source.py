@@ -19,7 +19,7 @@ class Limit(NamedTuple):
     per_s: float
 
 
-class Request(NamedTuple):
+class HttpRequest(NamedTuple):
     base_url: str
     path: str = ""
     query: Mapping[str, str] = {}
@@ -31,7 +31,7 @@ class Source:
     """Names it in messages. Sources of one service share its limit."""
     limit: Limit
     settings: Fetched
-    request: Callable[[Span, str], Request]
+    request: Callable[[Span, str], HttpRequest]
     """From the period wanted and the secret, which is empty if there is none."""
     secret: Secret | str | None = None
     longest_s: float = 366 * DAY_S

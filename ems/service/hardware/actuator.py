@@ -8,7 +8,6 @@ from typing import Any
 from ems.alarms import Alarms
 from ems.clock import Clock
 from ems.service.hardware.contact import Contact, Tasks, pause
-from ems.service.hardware.rig_clock import FollowingClock
 from ems.service.hardware.wiring import Endpoint
 
 CUTS_FIRST_S = 30.0
@@ -62,7 +61,7 @@ class Switchboard:
 
     async def _sleep(self, seconds: float, shortest_real_s: float = 0.0) -> None:
         # A rig's clock runs for as long as it is followed, and would run far during a pause in real time.
-        if self.hurried and not isinstance(self.clock, FollowingClock):
+        if self.hurried and not self.clock.lockstep:
             await asyncio.sleep(max(seconds / self.clock.speed, shortest_real_s))
         else:
             await self.clock.sleep(seconds)

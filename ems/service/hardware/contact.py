@@ -9,7 +9,6 @@ from typing import Any
 from ems.alarms import Alarms
 from ems.clock import Clock
 from ems.devices import DeviceError
-from ems.service.hardware.rig_clock import holding, slip_s
 from ems.service.hardware.wiring import Endpoint
 
 log = logging.getLogger(__name__)
@@ -25,7 +24,7 @@ CANCEL_AGAIN_REAL_S = 0.3
 
 
 async def pause(clock: Clock, seconds: float) -> None:
-    await clock.sleep(max(seconds, slip_s(clock, SHORTEST_REAL_PAUSE_S)))
+    await clock.sleep(max(seconds, clock.elapsed_in_call_s(SHORTEST_REAL_PAUSE_S)))
 
 
 class Tasks:
@@ -61,7 +60,7 @@ class Contact:
 
     async def attempt(self, call: Callable[[], Awaitable[object]]) -> bool:
         try:
-            with holding(self._clock):
+            with self._clock.held():
                 async with asyncio.timeout(HUNG_REAL_S):
                     await call()
         except DeviceError as error:

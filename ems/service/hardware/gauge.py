@@ -9,7 +9,6 @@ from typing import Any, Generic, TypeVar
 from ems.clock import Clock
 from ems.devices import BatteryReport, DeviceError, Reading
 from ems.service.hardware.contact import Contact, Tasks, pause
-from ems.service.hardware.rig_clock import FollowingClock
 from ems.service.hardware.wiring import Endpoint
 
 T = TypeVar("T")
@@ -108,7 +107,7 @@ async def refresh(gauges: Iterable[Gauge[Any]], clock: Clock) -> None:
     started = ((gauge, gauge.poll()) for gauge in gauges)
     awaited = [task for gauge, task in started if task and not gauge.contact.problem]
     if awaited:
-        speed = 1.0 if isinstance(clock, FollowingClock) else clock.speed
+        speed = 1.0 if clock.lockstep else clock.speed
         await asyncio.wait(awaited, timeout=max(WAIT_S / speed, SHORTEST_REAL_WAIT_S))
     else:
         await asyncio.sleep(0)

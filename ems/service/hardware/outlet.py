@@ -8,7 +8,6 @@ from typing import Any, cast
 from ems.devices import BatteryReport, Switch, TimedSwitch
 from ems.service.hardware.actuator import Actuator, Switchboard
 from ems.service.hardware.gauge import Gauge, refresh
-from ems.service.hardware.rig_clock import slip_s
 from ems.service.hardware.wiring import Endpoint
 
 LOOK_S, LOOKS = 10.0, 4
@@ -92,7 +91,7 @@ class Outlet(Actuator):
         """Whether a report of that time may be too early to show the latest command."""
         if self.busy and not (self._reminder or self.disobeys or self.contact.problem):
             return True
-        in_transit_s = 0.0 if self.witnesses.relay else slip_s(self._board.clock, REPORT_REAL_S)
+        in_transit_s = 0.0 if self.witnesses.relay else self._board.clock.elapsed_in_call_s(REPORT_REAL_S)
         return self._switched_s - RESEND_S < time_s < self._switched_s + in_transit_s
 
     def obeyed(self, now_s: float) -> bool | None:

@@ -33,7 +33,7 @@ CALM_TURNS = 16
 _in_call = ContextVar("in_call", default=False)
 
 
-class SteppedClock:
+class SteppedClock(Clock):
     """It stands still until its owner sets `now_s`."""
 
     def __init__(self, start_s: float, speed: float) -> None:
@@ -71,10 +71,11 @@ class SteppedClock:
 class FollowingClock(SteppedClock):
     """If the rig ends, it runs on alone."""
 
+    lockstep = True
+
     def __init__(self, rig: socket.socket, start_s: float, speed: float) -> None:
         super().__init__(start_s, speed)
-        self.planned: Callable[[], Awaitable[None]] = self._calm
-        """Returns once no plan is being made."""
+        self._planner_idle: Callable[[], Awaitable[None]] = self._calm
         self._rig = rig
         self._following: asyncio.Task[None] | None = None
         self._calls = self._calls_asleep = 0
@@ -88,8 +89,11 @@ class FollowingClock(SteppedClock):
         finally:
             self._calls_asleep -= _in_call.get()
 
+    def hold_for_plans(self, planner_idle: Callable[[], Awaitable[None]]) -> None:
+        self._planner_idle = planner_idle
+
     @contextmanager
-    def call(self) -> Iterator[None]:
+    def held(self) -> Iterator[None]:
         self._start()
         self._calls += 1
         token = _in_call.set(True)
@@ -126,28 +130,13 @@ class FollowingClock(SteppedClock):
             self._wake()
             self._stirred.clear()
             await self._calm()
-            await self.planned()
+            await self._planner_idle()
             await self._calm()
             if self._stirred.is_set():
                 continue
             if self._calls_asleep or not self._calls:
                 return
             await self._stirred.wait()
-
-
-@contextmanager
-def holding(clock: Clock) -> Iterator[None]:
-    """A rig's clock stands meanwhile."""
-    if isinstance(clock, FollowingClock):
-        with clock.call():
-            yield
-    else:
-        yield
-
-
-def slip_s(clock: Clock, real_s: float) -> float:
-    """How far the clock runs on during a device call of so many real seconds."""
-    return 0.0 if isinstance(clock, FollowingClock) else real_s * clock.speed
 
 
 def site_clock(site: Site) -> Clock:

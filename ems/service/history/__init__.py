@@ -2,7 +2,6 @@
 
 from ems.service.daemon import Daemon
 from ems.service.history.keeper import History
-from ems.service.influx import InfluxCopy
 
 __all__ = ["History", "attach_history"]
 
@@ -11,6 +10,4 @@ def attach_history(daemon: Daemon) -> History:
     """Call it before the daemon runs. It restores what was saved, and records from then on."""
     history = History(daemon)
     daemon.services.append(history.keep)
-    if daemon.site.influx:
-        daemon.services.append(InfluxCopy(daemon, daemon.site.influx, history).keep)
     return history

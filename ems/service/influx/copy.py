@@ -4,16 +4,13 @@ import asyncio
 import sqlite3
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 from ems.series import HOUR_S
 from ems.service.daemon import Daemon
+from ems.service.history import History
 from ems.service.influx.lines import SOURCES, line, lines_after
 from ems.service.influx.servers import Version1, Version2, WriteError
 from ems.site.records import Influx
-
-if TYPE_CHECKING:
-    from ems.service.history import History
 
 LINES_AT_ONCE = 5000
 PAUSE_REAL_S = 0.2
@@ -22,7 +19,7 @@ TOO_LARGE, REFUSED = 413, (400, 413, 422)
 
 
 class InfluxCopy:
-    def __init__(self, daemon: Daemon, settings: Influx, history: "History") -> None:
+    def __init__(self, daemon: Daemon, settings: Influx, history: History) -> None:
         site = daemon.site
         self._daemon, self._writer, self._url = daemon, history.writer, settings.url
         self._server = Version2(settings) if settings.bucket else Version1(settings)

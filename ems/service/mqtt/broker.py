@@ -35,7 +35,7 @@ class NewestKept(asyncio.Queue[T]):
         super().put_nowait(item)
 
 
-class Broker:
+class BrokerAccess:
     """The constructor reads the password and the certificate, raising `InputError`, and opens nothing."""
 
     def __init__(self, settings: Mqtt, login: tuple[str, str | None] | None = None) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import aiomqtt
 
-from ems.service.mqtt.broker import Broker
+from ems.service.mqtt.broker import BrokerAccess
 from ems.service.mqtt.topics import Topics
 
 
@@ -17,7 +17,7 @@ class NoAnswerError(Exception):
 
 
 async def ask(
-    broker: Broker, topics: Topics, command: dict[str, Any] | None, wait_s: float
+    broker: BrokerAccess, topics: Topics, command: dict[str, Any] | None, wait_s: float
 ) -> dict[str, Any]:
     """The reply to the command. With none: the retained state and alarms, in the form of a reply."""
     try:

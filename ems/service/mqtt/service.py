@@ -15,7 +15,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from ems.service.commands import MOST_BYTES, CommandDesk
 from ems.service.daemon import Daemon
-from ems.service.mqtt.broker import Broker, NewestKept, refused_login
+from ems.service.mqtt.broker import BrokerAccess, NewestKept, refused_login
 from ems.service.mqtt.home_assistant import HomeAssistant
 from ems.service.mqtt.retained import Retained
 from ems.service.mqtt.topics import Topics
@@ -36,7 +36,11 @@ class Received(NamedTuple):
 
 class MqttService:
     def __init__(
-        self, daemon: Daemon, broker: Broker, desk: CommandDesk, meters: Callable[[], Mapping[str, float]]
+        self,
+        daemon: Daemon,
+        broker: BrokerAccess,
+        desk: CommandDesk,
+        meters: Callable[[], Mapping[str, float]],
     ) -> None:
         self._daemon, self._broker, self._desk = daemon, broker, desk
         self._topics, settings = Topics(daemon.site.name, daemon.dry_run), broker.settings

@@ -16,7 +16,7 @@ VERSION = 1
 T = TypeVar("T")
 
 
-class Store:
+class CacheFile:
     def __init__(self, folder: Path, name: str, identity: object = "") -> None:
         """Another `identity`, such as another zone or roof, is another file. It is not written down."""
         digest = hashlib.sha256(f"{name}\n{identity}".encode()).hexdigest()[:12]
