@@ -39,7 +39,7 @@ def best_schedule(fleet: Fleet, forecast: Forecast, end_soc: float, window: int 
     assert linear.taper is not None
     seated = np.arange(fleet.count)[:, None] < np.round(usage.in_use)
     load_wh = hours * np.where(seated, usage.load_w, usage.idle_w)
-    most_wh, share = hours * linear.most_charge_w, float(linear.taper.share(forecast.hours)[0])
+    most_wh, share = hours * linear.max_charge_w, float(linear.taper.share(forecast.hours)[0])
     start_wh, least_wh, full_wh, end_wh = curve.wh_at([fleet.soc, fleet.soc_min, 1.0, end_soc])
 
     on, tapering, charged_wh, stored_wh = (cp.Variable(shape) for _ in range(4))
@@ -75,6 +75,6 @@ def best_schedule(fleet: Fleet, forecast: Forecast, end_soc: float, window: int 
         columns = binaries[:, first : first + (window or forecast.steps)].ravel()
         if np.abs(program.x[columns] - np.round(program.x[columns])).max() > 1e-6:
             program.branch(columns, None, 0.02 if window else 1e-3, NO_LIMIT_S, 100 if window else NO_LIMIT)
-        program.fix(columns, np.round(program.x[columns]), for_good=True)
+        program.fix(columns, np.round(program.x[columns]), permanently=True)
     cost = float(forecast.import_price @ program.value(bought_wh)) / 1000
     return Schedule(program.value(on) > 0.5, cost, relaxed_cost)

@@ -1,4 +1,8 @@
-"""From feeds and history to forecasts."""
+"""From feeds and history to forecasts.
+
+Unless its comment names a source, a constant in this package is an empirical choice, taken from no
+publication and not fitted to a site. docs/forecasts.md gives the accuracy measured with these values.
+"""
 
 from typing import Literal
 

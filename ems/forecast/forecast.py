@@ -27,7 +27,7 @@ class Usage:
 
 @dataclass(frozen=True, eq=False)
 class Climate:
-    """What acts on a zone, and what is asked of it."""
+    """A zone's disturbances and comfort band, of shape (steps,)."""
 
     around_c: Floats
     """Outdoors, or the room that a tank stands in."""
@@ -42,7 +42,10 @@ class Climate:
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Means over each step between `edges_s`, with no gaps. Mappings are by asset name."""
+    """Means over each step between `edges_s`, of shape (steps,) and with no gaps.
+
+    Prices are per kWh. PV and loads are both positive. Mappings are by asset name.
+    """
 
     edges_s: Floats
     import_price: Floats
@@ -92,7 +95,7 @@ class Forecaster(Protocol):
     def forecast(self, now_s: float, edges_s: Floats) -> Forecast: ...
 
     def net_load_scenarios_w(self, now_s: float, forecast: Forecast) -> Floats | None:
-        """Ways that its load less its PV may turn out, a row for each. None if it is certain."""
+        """Equally likely outcomes of load less PV, shape (scenarios, steps). None for a perfect forecast."""
 
     def observe(self, observation: Observation) -> None: ...
 

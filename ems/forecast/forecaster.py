@@ -10,12 +10,12 @@ import numpy as np
 
 from ems.feeds.inputs import Inputs
 from ems.forecast import solar
-from ems.forecast.evidence import Evidence, SiteEvidence
 from ems.forecast.forecast import Climate, Forecast, Observation, Skill, Usage
 from ems.forecast.history import Days
 from ems.forecast.laptops import DrawLearner
 from ems.forecast.learner import Learner, SolarLearner
 from ems.forecast.regression import or_else
+from ems.forecast.sources import SiteSources, Sources
 from ems.forecast.timetable import Timetable, days_around
 from ems.models.classroom import laptops_in_use
 from ems.models.tariff import import_price_per_kwh
@@ -25,10 +25,13 @@ from ems.site import Site
 log = logging.getLogger(__name__)
 
 MEMORY_VERSION = 1
+# The local hour from which tomorrow's prices count as known. Europe's day-ahead auction closes at noon CET.
 PUBLISHED_HOUR = 13
+# Round figures that stand in until there is any history.
 FLAT_SPOT_PER_KWH = 0.10
 FLAT_CO2_G_PER_KWH = 300.0
-COOL_C = 10.0
+FLAT_OUTDOOR_C = 10.0
+# The base temperatures of the heating and cooling degrees that a load is regressed on.
 HEATING_UNDER_C, COOLING_OVER_C = 15.0, 22.0
 
 
@@ -39,18 +42,18 @@ class SiteForecaster:
         self._site, self._perfect = site, perfect
         self._newest = inputs
         self._inputs = Inputs()
-        self._prepared: tuple[Inputs | None, dict[Learner, Evidence]] = None, {}
+        self._prepared: tuple[Inputs | None, dict[Learner, Sources]] = None, {}
         self._timetables: Callable[[tuple[float, float]], Timetable] = partial(Timetable, site, inputs)
         self._spot = Learner(site.tz, f"{site.site.currency}/kWh", FLAT_SPOT_PER_KWH)
         self._co2 = Learner(site.tz, "g/kWh", FLAT_CO2_G_PER_KWH, lowest=0.0)
-        self._outdoor = Learner(site.tz, "°C", COOL_C)
+        self._outdoor = Learner(site.tz, "°C", FLAT_OUTDOOR_C)
         self._sun = SolarLearner(site.tz, "W/m²")
         self._power: dict[str, Learner] = {
             pv.name: SolarLearner(site.tz, "W", partial(solar.first_guess_w, site, pv)) for pv in site.pv
         }
         for load in site.load:
             self._power[load.name] = Learner(site.tz, "W", lowest=0.0)
-            self._power[load.name].drivers = self._load_drivers
+            self._power[load.name].regressors = self._load_regressors
         self._draws = {fleet.name: DrawLearner(fleet) for fleet in site.fleet}
         feeds = {"prices": self._spot, "co2": self._co2, "temperature": self._outdoor, "sun": self._sun}
         self._learners = {f"{n} (feed)" if n in self._power else n: f for n, f in feeds.items()} | self._power
@@ -79,26 +82,25 @@ class SiteForecaster:
     def net_load_scenarios_w(self, now_s: float, forecast: Forecast) -> Floats | None:
         if self._perfect or not self._power:
             return None
-        net_load_scenarios_w = np.zeros((1, forecast.steps))
+        scenarios_w = np.zeros((1, forecast.steps))
         for sign, series in ((1, forecast.load_w), (-1, forecast.pv_w)):
             for name, power_w in series.items():
-                net_load_scenarios_w = net_load_scenarios_w + sign * np.maximum(
-                    power_w + self._power[name].errors(now_s, forecast.edges_s), 0
-                )
-        return net_load_scenarios_w
+                errors_w = self._power[name].error_scenarios(now_s, forecast.edges_s)
+                scenarios_w = scenarios_w + sign * np.maximum(power_w + errors_w, 0)
+        return scenarios_w
 
     def observe(self, observation: Observation) -> None:
         if self._perfect:
             return
         for name, power_w in observation.power_w.items():
             if name in self._power:
-                self._power[name].recorder.add(observation.start_s, observation.end_s, power_w)
+                self._power[name].meter.add(observation.start_s, observation.end_s, power_w)
         for name, total_w in observation.fleet_load_w.items():
             if name in self._draws:
                 self._draws[name].add(observation.start_s, observation.end_s, total_w)
 
     def prepare(self, inputs: Inputs) -> None:
-        self._evidence(inputs)
+        self._sources(inputs)
 
     def update(self, inputs: Inputs) -> None:
         self._newest = inputs
@@ -129,23 +131,23 @@ class SiteForecaster:
 
     def _timetable(self, edges_s: Floats) -> Timetable:
         if (newest := self._newest) is not self._inputs:
-            for learner, evidence in self._evidence(newest).items():
-                learner.evidence = evidence
+            for learner, sources in self._sources(newest).items():
+                learner.sources = sources
             # The cycle and the plan look ahead by different spans.
             self._inputs, self._timetables = newest, lru_cache(4)(partial(Timetable, self._site, newest))
         return self._timetables(days_around(edges_s))
 
-    def _evidence(self, inputs: Inputs) -> dict[Learner, Evidence]:
+    def _sources(self, inputs: Inputs) -> dict[Learner, Sources]:
         prepared_for, found = self._prepared
         if prepared_for is not inputs:
-            said = SiteEvidence(self._site, inputs, self._perfect)
+            given = SiteSources(self._site, inputs, self._perfect)
             found = {
-                self._spot: said.spot,
-                self._co2: said.co2,
-                self._outdoor: said.outdoor,
-                self._sun: said.sun,
+                self._spot: given.spot,
+                self._co2: given.co2,
+                self._outdoor: given.outdoor,
+                self._sun: given.sun,
             }
-            found |= {self._power[name]: evidence for name, evidence in said.power.items()}
+            found |= {self._power[name]: sources for name, sources in given.power.items()}
             self._prepared = inputs, found
         return found
 
@@ -181,22 +183,25 @@ class SiteForecaster:
             sun_w_m2 = np.maximum(self._values(self._sun, now_s, edges_s), 0.0)
         return {zone.name: timetable.climate(zone, edges_s, outdoor_c, sun_w_m2) for zone in zones}
 
-    def _load_drivers(self, days: Days) -> list[Floats]:
-        """How many rooms are booked, and how cold or hot it is."""
-        drivers = []
+    def _load_regressors(self, days: Days) -> list[Floats]:
+        """For each slot: the rooms that are booked, and the heating and cooling degrees."""
+        regressors = []
         if self._inputs.bookings:
             span_s = days.edges_s[0], days.edges_s[-1]
             rooms = (laptops_in_use(held, 1, *span_s) for held in self._inputs.bookings.values())
-            drivers.append(np.sum([room.mean_over(days.edges_s) for room in rooms], axis=0))
+            regressors.append(np.sum([room.mean_over(days.edges_s) for room in rooms], axis=0))
         if len(self._inputs.outdoor_c):
             outdoor_c = self._outdoor.past_and_future(days)
-            drivers += [np.maximum(HEATING_UNDER_C - outdoor_c, 0), np.maximum(outdoor_c - COOLING_OVER_C, 0)]
-        return drivers
+            regressors += [
+                np.maximum(HEATING_UNDER_C - outdoor_c, 0),
+                np.maximum(outdoor_c - COOLING_OVER_C, 0),
+            ]
+        return regressors
 
 
 def _known_then_estimated(learner: Learner, known_until_s: float, edges_s: Floats) -> tuple[Floats, Bools]:
     """The data up to that time, the learner's estimate for each other step, and which steps those are."""
-    known = learner.evidence.measured.finished_by(known_until_s)
+    known = learner.sources.measured.finished_by(known_until_s)
     values = known.mean_over(edges_s)
     missing = np.isnan(values)
     if not missing.any():

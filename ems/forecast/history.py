@@ -12,14 +12,15 @@ from ems.series import HOUR_S, Floats, Ints, utc_offset_s
 SLOT_S = 1800.0
 DAY_SLOTS = 48
 PAST_DAYS = 119
-"""How far back a model looks."""
+"""How far back a model looks: 17 whole weeks."""
 AHEAD_DAYS = 9
 """How far it forecasts. Beyond, its last week repeats."""
 LONGEST_READING_S = 3 * HOUR_S
+MIN_SEEN_S = SLOT_S / 3
 RING_SLOTS = (PAST_DAYS + 3) * DAY_SLOTS
 
 
-class Recorder:
+class MeterHistory:
     """One meter's recent means, in a ring of fixed size. Slots are counted from the Unix epoch."""
 
     def __init__(self) -> None:
@@ -46,11 +47,11 @@ class Recorder:
         """NaN for a slot that was watched for less than a third of its length."""
         place = slots % RING_SLOTS
         seen_s = self._seen_s[place]
-        known = (self._slot[place] == slots) & (seen_s >= SLOT_S / 3)
+        known = (self._slot[place] == slots) & (seen_s >= MIN_SEEN_S)
         return np.where(known, self._area[place] / np.maximum(seen_s, 1.0), np.nan)
 
     def memory(self) -> dict[str, Any]:
-        slots = np.sort(self._slot[self._seen_s >= SLOT_S / 3])
+        slots = np.sort(self._slot[self._seen_s >= MIN_SEEN_S])
         return {"slots": slots.tolist(), "means": self.means(slots).round(2).tolist()}
 
     def restore(self, memory: Mapping[str, Any]) -> None:
@@ -62,7 +63,7 @@ class Recorder:
 
 
 class Days:
-    """The local days around one midnight, as rows of 48 clock readings. Row `PAST_DAYS` starts then."""
+    """The local days around one midnight, as rows of 48 local half hours. Row `PAST_DAYS` starts then."""
 
     def __init__(self, time_s: float, zone: ZoneInfo) -> None:
         reach = (PAST_DAYS + 2) * DAY_SLOTS, (AHEAD_DAYS + 1) * DAY_SLOTS

@@ -12,12 +12,15 @@ from ems.series import HOUR_S, Series
 from ems.site.storage import Fleet
 
 MEMORY_H = 21 * 24.0
-TRUST_H = 1.0
+"""The time constant with which old readings are forgotten."""
+PRIOR_H = 1.0
 """The site file's figures count as this many hours of readings."""
+LOAD_RANGE = (0.5, 4.0)
+"""The learnt draw in class stays within these multiples of the site file's `load_w`."""
 
 
 class DrawLearner:
-    """Least squares, with fading memory, on: mean draw = share in class x load_w + the rest x idle_w."""
+    """Least squares with forgetting, on: mean draw = share in class x load_w + the rest x idle_w."""
 
     def __init__(self, fleet: Fleet) -> None:
         self._fleet = fleet
@@ -32,17 +35,17 @@ class DrawLearner:
     def draws_w(self, now_s: float, in_use: Series) -> tuple[float, float]:
         """One laptop's draw in class and out of it, from the readings up to now."""
         fleet = self._fleet
-        self._digest(now_s, in_use)
+        self._update(now_s, in_use)
         if not self._sums.any():
             return fleet.load_w, fleet.idle_w
         gram, stated_w = self._sums[:, :2], np.array([fleet.load_w, fleet.idle_w])
-        change_w = np.linalg.solve(gram + TRUST_H * np.eye(2), self._sums[:, 2] - gram @ stated_w)
+        change_w = np.linalg.solve(gram + PRIOR_H * np.eye(2), self._sums[:, 2] - gram @ stated_w)
         load_w, idle_w = (stated_w + change_w).round(2).tolist()
         # A run of classes that nobody came to must not leave the next one without charge.
-        load_w = min(max(load_w, fleet.load_w / 2), fleet.load_w * 4)
+        load_w = min(max(load_w, fleet.load_w * LOAD_RANGE[0]), fleet.load_w * LOAD_RANGE[1])
         return load_w, min(max(idle_w, 0.0), load_w)
 
-    def _digest(self, now_s: float, in_use: Series) -> None:
+    def _update(self, now_s: float, in_use: Series) -> None:
         ready = [self._pending.popleft() for _ in range(len(self._pending))]
         if not ready:
             return

@@ -3,19 +3,40 @@
 import numpy as np
 
 from ems.forecast.history import PAST_DAYS
-from ems.forecast.regression import blur, or_else, weighted_mean
+from ems.forecast.regression import gaussian_kernel, or_else, weighted_mean
 from ems.models.pv import plane_irradiance_w_m2, pv_power_w
 from ems.series import DAY_S, Floats, Series
 from ems.site import Site
 from ems.site.power import Pv
 
-MILD_C = 15.0
+DEFAULT_AIR_C = 15.0
+"""For the panels' temperature, when no air temperature is known from the last day."""
 USUAL_CLEARNESS = 0.55
-"""Of a clear sky's irradiance, for a site with no history."""
-RECENT = np.exp(-np.arange(PAST_DAYS)[::-1] / 13.0)
-SEASON = np.exp(-np.arange(PAST_DAYS)[::-1] / 25.0)
-"""The weight of each past day: for an array's own faults, and for the usual sky."""
-SMOOTH = blur(0.4)
+"""Of the irradiance of Haurwitz's clear sky, for a site with no history."""
+
+# With no service's forecast: the usual day, scaled by yesterday's clearness.
+SEASON_DAYS = 25.0
+"""The time constant of the weights on past days."""
+LATE_HOURS_EXPONENT = 6
+"""Yesterday's slots are weighted by this power of the time of day."""
+CLEARNESS_PRIOR = 0.05
+"""The weight of the prior that the sky is as usual, as a share of a usual day's sum."""
+CLEARNESS_CARRIED, CLEARNESS_DAILY_DECAY = 0.3, 0.5
+"""The share of yesterday's departure that carries into today, and of that into each further day."""
+
+# With one: its calibration against the array's meter.
+CALIBRATION_DAYS = 13.0
+"""The time constant of the weights on past days."""
+CALIBRATION_PRIOR_DAYS = 0.5
+DIM_SLOT_PRIOR = 0.1
+"""More weight for the prior, as a share of the brightest slot's, so that dawn and dusk stay near it."""
+SMOOTHING_H = 0.4
+MAX_RATIO = 3.0
+"""Of both the clearness and the calibration."""
+
+RECENT = np.exp(-np.arange(PAST_DAYS)[::-1] / CALIBRATION_DAYS)
+SEASON = np.exp(-np.arange(PAST_DAYS)[::-1] / SEASON_DAYS)
+SMOOTH = gaussian_kernel(SMOOTHING_H)
 
 
 def modelled_w(site: Site, pv: Pv, sun_w_m2: Series, on_panel: bool, outdoor_c: Series) -> Series:
@@ -38,7 +59,7 @@ def modelled_w(site: Site, pv: Pv, sun_w_m2: Series, on_panel: bool, outdoor_c: 
         )
     row = outdoor_c.end_s.searchsorted(sun_w_m2.end_s, "right")
     fresh = np.append(-np.inf, outdoor_c.end_s)[row] > sun_w_m2.end_s - DAY_S
-    air_c = np.where(fresh, np.append(MILD_C, outdoor_c.values)[row], MILD_C)
+    air_c = np.where(fresh, np.append(DEFAULT_AIR_C, outdoor_c.values)[row], DEFAULT_AIR_C)
     return sun_w_m2.with_values(
         pv_power_w(pv.peak_w, plane_w_m2, air_c, system_efficiency=pv.system_efficiency)
     )
@@ -57,24 +78,26 @@ def first_guess_w(site: Site, pv: Pv, edges_s: Floats) -> Floats:
     return modelled_w(site, pv, Series.on_edges(edges_s, ghi_w_m2), False, Series.empty()).values
 
 
-def sunny_days(table: Floats) -> Floats:
+def forecast_solar_days(table: Floats) -> Floats:
     """Fills the rows from `PAST_DAYS` on: yesterday's clearness, fading into the recent days' mean."""
     past = table[:PAST_DAYS]
     usual = weighted_mean(SEASON, past)
     # Yesterday's last hours say the most about tomorrow's sky.
-    seen = np.isfinite(past[-1]) * np.linspace(0.0, 2.0, past.shape[1]) ** 6
-    doubt = 0.05 * np.nansum(usual) + 1e-9
-    clearness = (np.nansum(seen * past[-1]) + doubt) / (np.nansum(seen * usual) + doubt)
-    kept = 0.3 * 0.5 ** np.arange(len(table) - PAST_DAYS)
-    return np.vstack([past, usual * (1 + kept[:, None] * (min(clearness, 3.0) - 1))])
+    weights = np.isfinite(past[-1]) * np.linspace(0.0, 2.0, past.shape[1]) ** LATE_HOURS_EXPONENT
+    prior = CLEARNESS_PRIOR * np.nansum(usual) + 1e-9
+    clearness = (np.nansum(weights * past[-1]) + prior) / (np.nansum(weights * usual) + prior)
+    carried = CLEARNESS_CARRIED * CLEARNESS_DAILY_DECAY ** np.arange(len(table) - PAST_DAYS)
+    return np.vstack([past, usual * (1 + carried[:, None] * (min(clearness, MAX_RATIO) - 1))])
 
 
-def own_share(measured: Floats, expected: Floats) -> Floats:
+def calibration(measured: Floats, expected: Floats) -> Floats:
     """Measured over forecast PV at each time of day: the array's bias and its shading. 1 with no history."""
     both = np.isfinite(measured[:PAST_DAYS] + expected[:PAST_DAYS])
-    got, due = (RECENT @ np.where(both, table[:PAST_DAYS], 0.0) for table in (measured, expected))
-    # Each ratio starts from the broader one, with the weight of about half a day.
-    doubt = 0.5 * or_else(weighted_mean(RECENT, expected[:PAST_DAYS]), 0.0) + 1e-9
-    bias = (got.sum() + doubt.sum()) / (due.sum() + doubt.sum())
-    doubt += 0.1 * doubt.max()
-    return np.clip((got @ SMOOTH + bias * doubt) / (due @ SMOOTH + doubt), 0.0, 3.0)
+    measured_sum, expected_sum = (
+        RECENT @ np.where(both, table[:PAST_DAYS], 0.0) for table in (measured, expected)
+    )
+    # Shrinkage: the whole day's ratio towards 1, and each slot's towards the whole day's.
+    prior = CALIBRATION_PRIOR_DAYS * or_else(weighted_mean(RECENT, expected[:PAST_DAYS]), 0.0) + 1e-9
+    bias = (measured_sum.sum() + prior.sum()) / (expected_sum.sum() + prior.sum())
+    prior += DIM_SLOT_PRIOR * prior.max()
+    return np.clip((measured_sum @ SMOOTH + bias * prior) / (expected_sum @ SMOOTH + prior), 0.0, MAX_RATIO)

@@ -29,12 +29,12 @@ def _merged_edges_s(forecast: Forecast) -> Floats:
 
 def lower_bound(site: Site, truth: Forecaster, edges_s: Floats) -> float:
     forecast = truth.forecast(edges_s[0], edges_s)
-    if not (site.zone or site.shiftable):  # these two care when, within a stretch, their energy comes
+    if not any(asset.traits.timing_matters for asset in site.assets):
         forecast = truth.forecast(edges_s[0], _merged_edges_s(forecast))
     request = PlanRequest(forecast, "cost")
     plan = Planner(site, relaxed=True).plan(request, SOLVE_LIMIT_S)
     if plan.grid_breaches:
-        # Nobody can keep that limit. The plan paid to come near it, which a controller need not do.
+        # No controller can keep that limit. The plan paid to come near it, which a controller need not do.
         grid = site.grid.model_copy(update={f"{breach.name}_w": None for breach in plan.grid_breaches})
         plan = Planner(site.model_copy(update={"grid": grid}), relaxed=True).plan(request, SOLVE_LIMIT_S)
     return plan.traded_cost

@@ -1,4 +1,4 @@
-"""The steps that a running site is planned on."""
+"""The steps that a running site is planned on: short at first, and longer further ahead."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ FAR_STEP_S = HOUR_S / 2
 
 def needs_equal_steps(site: Site) -> bool:
     """An on/off load cannot be half on, as it would have to be over a long step."""
-    return bool(site.shiftable) or not all(zone.modulating for zone in site.zone)
+    return any(asset.traits.needs_equal_steps for asset in site.assets)
 
 
 def horizon_edges_s(site: Site, start_s: float) -> Floats:

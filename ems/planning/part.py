@@ -1,8 +1,10 @@
-"""What each kind of asset gives the planner.
+"""The interface between the planner and each kind of asset.
 
-A part is made anew for each plan. It puts every number that can change into `terms`, and `build` writes its
-model from them. `build` runs only when the terms' names or shapes are new, so it may depend on nothing but
-those and the site. Energy is in kWh per step, which keeps the steps' lengths out of the matrix.
+A `Part` is made anew for each plan. It puts every number that can change between plans into `params`, and
+`build` writes its cvxpy `Block` from them. Compiled models are cached: `build` runs only when the parameters'
+names or shapes are new, so it may depend on nothing but those and the site.
+
+Energy is in kWh per step, which keeps the steps' lengths out of the constraint matrix.
 """
 
 from collections.abc import Mapping
@@ -15,75 +17,84 @@ import numpy as np
 
 from ems.planning.plan import AssetPlan, Breach, PlanRequest
 from ems.planning.program import Program
-from ems.planning.stakes import Stakes
+from ems.planning.weights import ObjectiveWeights
 from ems.series import Bools, Floats
 from ems.site import Site
 
 NEGLIGIBLE_KWH = 1e-6
 
-Terms = Mapping[str, Any]
-"""Parameters when planning; numbers, or variables such as a capacity, when sizing."""
+Params = Mapping[str, Any]
+"""A part's `params` as cvxpy parameters, or as constants in a model that is solved only once."""
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class PlanContext:
+    """What every part of one plan is built from."""
+
     site: Site
     request: PlanRequest
-    stakes: Stakes
-    wasteful: Bools
-    """Steps in which opposite flows at once are ruled out, because burning energy could pay."""
+    weights: ObjectiveWeights
+    exclusive_steps: Bools
+    """Where binaries forbid opposite flows at once, such as charging and discharging.
+
+    Elsewhere, losses make such flows cost money, and the LP avoids them by itself.
+    """
     relaxed: bool = False
-    """For a lower bound on the bill: no integers, no wear, no end charge, and the best efficiencies."""
+    """For a lower bound on the bill: no integers, no wear, no terminal charge, and the best efficiencies."""
 
     @cached_property
     def hours(self) -> Floats:
+        """Each step's length."""
         return self.request.forecast.hours
 
     @property
     def edges_s(self) -> Floats:
+        """The steps' boundaries, shape (steps + 1,)."""
         return self.request.forecast.edges_s
 
-    def breach(self, name: str, asset: str, shortfall: Floats, unit: str, over: float) -> list[Breach]:
-        """One breach if any step falls short by more than `over`, else none."""
-        steps = np.flatnonzero(shortfall > over)
-        return (
-            [Breach(name, asset, float(self.edges_s[steps[0]]), float(shortfall.max()), unit)]
-            if len(steps)
-            else []
-        )
+    def breach(self, name: str, asset: str, shortfall: Floats, unit: str, tolerance: float) -> list[Breach]:
+        """One breach if any step falls short by more than `tolerance`, else none."""
+        steps = np.flatnonzero(shortfall > tolerance)
+        if not len(steps):
+            return []
+        return [Breach(name, asset, float(self.edges_s[steps[0]]), float(shortfall.max()), unit)]
 
     def end_breach(self, asset: str, short_kwh: float) -> list[Breach]:
+        """One breach if a store ends the horizon under its `soc_target`, else none."""
         missed = short_kwh > 100 * NEGLIGIBLE_KWH
         return [Breach("soc_target", asset, float(self.edges_s[-1]), short_kwh, "kWh")] if missed else []
 
 
-class OneWay(NamedTuple):
-    """Flows of which only one may run: in where `inward` is 1, and out where it is 0."""
+class ExclusiveFlows(NamedTuple):
+    """A store's two flows, and the binary that allows `in_kwh` where it is 1 and `out_kwh` where it is 0."""
 
-    inward: cp.Expression
+    charging: cp.Expression
     in_kwh: cp.Expression
     out_kwh: cp.Expression
 
 
 @dataclass(eq=False)
 class Block:
-    """One part's share of the problem."""
+    """One part's variables, constraints and cost."""
 
     drawn_kwh: Any = 0.0
-    """What it takes from the connection in each step."""
+    """Its net consumption in each step. It is negative when the part feeds in."""
     cost: Any = 0.0
+    """Its own terms of the objective, such as wear and penalties. The grid's block pays for the energy."""
     constraints: list[cp.Constraint] = field(default_factory=list)
     solar_kwh: Any = 0.0
-    """PV that it gives, or (negative) that it must be fed from."""
+    """The PV energy that it produces, or (negative) that it needs because it may not charge from the grid."""
     exportable_kwh: Any = 0.0
+    """What it feeds in that may be sold."""
     variables: dict[str, cp.Variable] = field(default_factory=dict)
     balance: cp.Constraint | None = None
-    """A store's energy balance, whose dual is the worth of its energy."""
-    one_way: OneWay | None = None
+    """A store's energy balance, whose dual is the shadow price of its energy."""
+    exclusive_flows: ExclusiveFlows | None = None
 
     def variable(
         self, name: str, shape: int | tuple[int, ...], upper: Any = None, lower: Any = 0.0
     ) -> cp.Variable:
+        """A new continuous variable. A bound of None leaves that side free."""
         self.variables[name] = variable = cp.Variable(shape, name=name)
         if lower is not None:
             self.constraints.append(variable >= lower)
@@ -93,8 +104,8 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
-    """A block's variables in the present solution."""
+class Solution:
+    """The values of a block's variables, by name, in the program's latest solution."""
 
     program: Program
     block: Block
@@ -103,26 +114,28 @@ class Solved:
         return self.program.value(self.block.variables[name])
 
     @property
-    def worth_per_kwh(self) -> Floats:
+    def shadow_price_per_kwh(self) -> Floats:
+        """What one more kWh in the store would save, at each step."""
         return self.program.dual(self.block.balance)
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
-    """The elements of a variable that must be 0 or 1."""
+class Binaries:
+    """The elements of a variable that must be 0 or 1. Both arrays have the variable's shape."""
 
     variable: str
     where: Bools
-    lean: Floats
-    """How the solution at hand leans, from 0 to 1. In between, it is not physical."""
+    relaxed_value: Floats
+    """From 0 to 1, as implied by the latest solution's flows. A fraction is not physical."""
     switches_load: bool = True
+    """False for a binary that only picks a direction of flow. Such problems are solved to a tighter gap."""
 
 
-def either_or(variable: str, where: Bools, first_kwh: Floats, second_kwh: Floats) -> Choice:
-    """1 allows only the first flow, and 0 only the second."""
+def exclusive_direction(variable: str, where: Bools, first_kwh: Floats, second_kwh: Floats) -> Binaries:
+    """Binaries that allow only the first flow at 1, and only the second at 0."""
     first_kwh, second_kwh = (np.where(kwh > NEGLIGIBLE_KWH, kwh, 0.0) for kwh in (first_kwh, second_kwh))
-    lean = first_kwh / np.maximum(first_kwh + second_kwh, NEGLIGIBLE_KWH)
-    return Choice(variable, where, lean, switches_load=False)
+    first_share = first_kwh / np.maximum(first_kwh + second_kwh, NEGLIGIBLE_KWH)
+    return Binaries(variable, where, first_share, switches_load=False)
 
 
 def previous(state: Any, first: Any) -> Any:
@@ -131,31 +144,46 @@ def previous(state: Any, first: Any) -> Any:
     return first if state.shape[-1] == 1 else cp.hstack([first, state[..., :-1]])
 
 
+@dataclass(eq=False)
+class Headroom:
+    """What the import limit leaves in each step. A part that rounds its schedule subtracts what it adds."""
+
+    spare_kwh: Floats
+    """Beside all that the LP's solution draws."""
+    max_kwh: Floats
+    """If every load that can wait did so."""
+
+
 class Part:
-    terms: dict[str, Any]
-    least_kwh: Floats | float = 0.0
-    most_kwh: Floats | float = 0.0
-    """The range of `drawn_kwh`."""
-    one_way = False
-    """Whether its block has a `one_way`."""
+    """One or more assets of one kind, in one plan. A subclass sets `params`, and has `build` and `read`."""
 
-    def yield_to_limits(self, least_kwh: Floats, most_kwh: Floats) -> None:
-        """Narrow its flows to what the grid's limits leave, given the range of what all else draws."""
+    params: dict[str, Any]
+    min_kwh: Floats | float = 0.0
+    max_kwh: Floats | float = 0.0
+    """Bounds on its block's `drawn_kwh`. They size the big-M constraints, so they must hold."""
+    committed_w: Floats | float = 0.0
+    """The net power that it draws whatever the plan says."""
+    has_exclusive_flows = False
+    """Whether its block has `exclusive_flows`."""
 
-    def build(self, terms: Terms) -> Block:
+    def tighten_bounds(self, others_min_kwh: Floats, others_max_kwh: Floats) -> None:
+        """Narrows its flows to what the grid's limits leave, given bounds on what all other parts draw."""
+
+    def build(self, params: Params) -> Block:
         raise NotImplementedError
 
-    def read(self, solved: Solved) -> dict[str, AssetPlan]:
+    def read(self, solution: Solution) -> dict[str, AssetPlan]:
         """Its assets' plans, by name."""
         raise NotImplementedError
 
-    def choices(self, solved: Solved) -> list[Choice]:
+    def binaries(self, solution: Solution) -> list[Binaries]:
+        """Those that the search must make 0 or 1."""
         return []
 
-    def rounded(self, solved: Solved, spare_kwh: Floats) -> dict[str, Floats]:
-        """Values to fix, for integers too many to search. It takes what it adds from `spare_kwh`."""
+    def rounded_schedule(self, solution: Solution, headroom: Headroom) -> dict[str, Floats]:
+        """Values to fix, by variable, for on/off decisions that are too many to search."""
         return {}
 
-    def wastes(self, solved: Solved) -> bool:
-        """Whether the solution has opposite flows at once."""
+    def has_opposite_flows(self, solution: Solution) -> bool:
+        """Whether the solution has opposite flows at once, which no device can do."""
         return False

@@ -35,8 +35,9 @@ class PlanRequest:
     import_cap_w: Floats | None = None
     """An operator's limit in each step; infinite where there is none."""
     month_peak_w: float = 0.0
+    """The highest import so far this month, which the demand charge already bills."""
     net_load_scenarios_w: Floats | None = None
-    """Ways that load less PV may turn out, a row for each. Batteries keep some energy against them."""
+    """Equally likely outcomes of load less PV, shape (scenarios, steps). Batteries hedge against them."""
 
 
 @dataclass(frozen=True)
@@ -55,14 +56,14 @@ class Breach:
 
 
 class ShadowPrice(NamedTuple):
-    """What a store's energy is worth in each step. Dispatch uses it where the forecast turns out wrong."""
+    """The marginal value of stored energy in each step. Dispatch uses it where the forecast proves wrong."""
 
     discharge_pays: Bools
     """Whether covering a shortfall from it beats importing."""
     charge_pays: Bools
     """Whether storing a surplus beats exporting."""
     share: Floats
-    """0 at the export price, and 1 at the import price."""
+    """The shadow price, scaled to be 0 at the export price and 1 at the import price."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +71,10 @@ class AssetPlan:
     """Means over each step; states are at its end. A flow that the asset does not have is 0."""
 
     pv_w: Floats | float = 0.0
+    """Production, after curtailment."""
     load_w: Floats | float = 0.0
     storage_w: Floats | float = 0.0
+    """Positive when charging, on the AC side."""
     soc: Floats | None = None
     temperature_c: Floats | None = None
     setpoint_w: Floats = field(default_factory=lambda: np.zeros(0))
@@ -93,7 +96,7 @@ class Plan:
     peak_w: float
     """The import that this month's demand charge already pays for; infinite if there is no such charge."""
     traded_cost: float
-    """The bill with nothing netted. It is `cost`, unless a relaxed plan buys and sells in one step."""
+    """Purchases less sales. It equals `cost`, unless a relaxed plan buys and sells in the same step."""
 
     def _total_w(self, flow: str) -> Floats:
         return sum((getattr(asset, flow) for asset in self.assets.values()), np.zeros(self.forecast.steps))
@@ -112,6 +115,7 @@ class Plan:
 
     @cached_property
     def grid_w(self) -> Floats:
+        """Positive on import."""
         return self.load_w + self.storage_w - self.pv_w
 
     @property

@@ -2,6 +2,7 @@
 
 `Problem.solve` spends most of a small re-solve outside the solver, and starts HiGHS cold. So this takes the
 tensor that cvxpy derives for a DPP problem, which maps parameters to matrices, and does only the product.
+That tensor is not a public interface, so pyproject.toml caps cvxpy at the tested release.
 """
 
 from collections.abc import Mapping
@@ -19,7 +20,7 @@ TOLERANCE = 1e-5
 Status = highspy.HighsModelStatus
 
 
-class Mark(NamedTuple):
+class Checkpoint(NamedTuple):
     """A solution to come back to."""
 
     objective: float
@@ -27,15 +28,39 @@ class Mark(NamedTuple):
     basis: highspy.HighsBasis | None
 
 
+def _require_plain_lp(problem: cp.Problem) -> None:
+    """cvxpy keeps attributes and the objective's sense outside the tensor, so they would be lost."""
+    if not isinstance(problem.objective, cp.Minimize):
+        raise ValueError("the objective must be cp.Minimize. Negate it")
+    for leaf in (*problem.variables(), *problem.parameters()):
+        # A parameter's sign only tells cvxpy about curvature.
+        harmless = ("nonneg", "nonpos", "pos", "neg") if isinstance(leaf, cp.Parameter) else ()
+        for attribute, value in leaf.attributes.items():
+            if value is not None and value is not False and attribute not in harmless:
+                raise ValueError(
+                    f"'{leaf.name()}' has the attribute `{attribute}`, which is not supported. "
+                    "Write bounds as constraints, and pass integer columns to `branch`"
+                )
+    if not problem.is_lp():
+        raise ValueError("the problem must be a linear program")
+
+
 class Program:
-    """Variables must have no attributes: write bounds as constraints, and mark integers with `branch`."""
+    """Call `load`, then `solve`, then read `value` and `dual`. `x` holds every column of the solution.
+
+    It raises `ValueError` for anything but the minimum of an LP whose variables have no attributes.
+    """
 
     def __init__(self, problem: cp.Problem) -> None:
+        _require_plain_lp(problem)
         data, _, _ = problem.get_problem_data(cp.HIGHS, enforce_dpp=True, canon_backend=cp.COO_CANON_BACKEND)
         compiled = data[cp.settings.PARAM_PROB]
+        if compiled.lower_bounds is not None or compiled.upper_bounds is not None:
+            raise ValueError("an atom gave its own variable bounds, which is not supported. Use constraints")
         self._parameter_at: dict[int, int] = compiled.param_id_to_col
         self._column_at: dict[int, int] = compiled.var_id_to_col
         self._width: int = compiled.x.size
+        # All parameters in one vector, with a last 1 that multiplies the constants.
         self._theta = np.ones(compiled.A.shape[1])
         self._cost_map = sparse.csr_array(compiled.q)
         sizes = [constraint.size for constraint in compiled.constraints]
@@ -45,14 +70,17 @@ class Program:
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("threads", 1)
         self._highs.setOptionValue("mip_rel_gap", 0.0)
-        self._highs.setOptionValue(
-            "mip_heuristic_run_feasibility_jump", False
-        )  # a search has a start already
+        # Branching starts from an incumbent, so it need not look for a first solution.
+        self._highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
         self._basis: highspy.HighsBasis | None = None
         self.x, self.objective, self.timed_out = np.zeros(0), np.inf, False
 
     def _split(self, tensor: sparse.coo_array, height: int, equalities: int) -> None:
-        """Each row of `A x + b` is zero or non-negative. Those on one variable become its bounds."""
+        """Splits cvxpy's tensor into maps from the parameters to A, to b and to the variables' bounds.
+
+        The tensor maps the parameters to [A b], flattened by column. The first `equalities` of the `height`
+        rows of `A x + b` are zero, and the rest are non-negative. A row on one variable becomes its bound.
+        """
         column, row = np.divmod(tensor.row.astype(np.int64), height)
         in_a = column < self._width
         self._offset_map = sparse.csr_array(
@@ -110,20 +138,21 @@ class Program:
             self._highs.setBasis(self._basis)
 
     def columns(self, variable: cp.Variable) -> Ints:
-        """In the variable's own shape."""
+        """The indices in `x` of a variable's elements, in the variable's own shape."""
         return self._column_at[variable.id] + np.arange(variable.size).reshape(variable.shape, order="F")
 
-    def fix(self, columns: Ints, values: Floats, for_good: bool = False) -> None:
-        if for_good:
+    def fix(self, columns: Ints, values: Floats, permanently: bool = False) -> None:
+        """Fixes columns until `restore` or `branch`, or if `permanently` until the next `load`."""
+        if permanently:
             self._lower[columns] = self._upper[columns] = values
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), values, values)
 
-    def mark(self) -> Mark:
-        return Mark(self.objective, self.x, self._basis)
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(self.objective, self.x, self._basis)
 
-    def back_to(self, mark: Mark, columns: Ints) -> None:
-        """Free those columns again, and stand at that solution."""
-        self.objective, self.x, self._basis = mark
+    def restore(self, checkpoint: Checkpoint, columns: Ints) -> None:
+        """Frees those columns again, and returns to that solution."""
+        self.objective, self.x, self._basis = checkpoint
         self._highs.changeColsBounds(
             len(columns), columns.astype(np.int32), self._lower[columns], self._upper[columns]
         )
@@ -144,7 +173,7 @@ class Program:
         return solved
 
     def branch(self, columns: Ints, start: Floats | None, gap: float, seconds: float, nodes: int) -> bool:
-        """Search with those columns as integers, to an absolute gap. True if the search finished.
+        """Branch and bound on those columns, to an absolute gap. True if the search finished.
 
         The best solution found is then solved again as an LP, which cleans it up and gives it duals.
         """

@@ -1,4 +1,4 @@
-"""From an LP solution to a physical one: round and repair first, and branch only if that falls short."""
+"""From the LP relaxation to an integral solution: round and repair first, and branch only if needed."""
 
 import time
 from collections.abc import Sequence
@@ -8,122 +8,132 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ems.planning.part import Choice, Part, Solved
+from ems.planning.part import Binaries, Headroom, Part, Solution
 from ems.planning.program import Program
 from ems.series import Floats, Ints
 
 INTEGER_TOLERANCE = 1e-6
-GENTLE_ROUNDS = 10
+PARTIAL_ROUNDS = 10
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How near the optimum is near enough, and how hard to look for it."""
+    """The optimality gap at which the search stops, and its limit on branching."""
 
-    gap_share: float
-    """Of the energy bill."""
-    on_off_gap_share: float
+    relative_gap: float
+    """As a share of the energy bill."""
+    on_off_relative_gap: float
     """The same where loads are switched: there, the last per cent takes a hundred times as long."""
-    gap: float
+    absolute_gap: float
     """In currency, for bills near zero."""
-    nodes: int
-    """A limit on branching that, unlike time, gives the same plan on every machine."""
+    max_nodes: int
+    """Unlike a time limit, this gives the same plan on every machine."""
 
 
 EXACT = Effort(6e-4, 8e-3, 6e-4, 2**31 - 1)
-# A plan that is replaced within the hour is not worth proving to the last cent.
+# For a running site, whose plan is replaced within the hour.
 QUICK = Effort(0.02, 0.02, 0.05, 50)
 
 
-class Open(NamedTuple):
-    """One asset's choices that are not yet whole, in order of time."""
+class Fractional(NamedTuple):
+    """One variable's binaries that are still fractional, in order of time."""
 
     columns: Ints
-    lean: Floats
+    values: Floats
 
 
-def _in_turn(undecided: Open) -> tuple[Ints, Floats]:
-    """Round all, and keep the running total: a battery can then make up the difference."""
-    return undecided.columns, np.diff(np.floor(np.cumsum(undecided.lean) + 0.5), prepend=0)
+def _sum_up_rounding(fractional: Fractional) -> tuple[Ints, Floats]:
+    """Rounds them all, keeping the running total within a half. A battery can make up the difference."""
+    return fractional.columns, np.diff(np.floor(np.cumsum(fractional.values) + 0.5), prepend=0)
 
 
-def _likeliest(undecided: Open) -> tuple[Ints, Floats]:
-    """Take the best half of what is wanted, and leave the LP to move the rest."""
-    taken = (-undecided.lean).argsort(kind="stable")[: max(round(undecided.lean.sum() / 2), 1)]
-    return undecided.columns[taken], np.ones(len(taken))
+def _round_up_largest(fractional: Fractional) -> tuple[Ints, Floats]:
+    """Sets the largest to 1, up to half of their total, and leaves the LP to move the rest."""
+    taken = (-fractional.values).argsort(kind="stable")[: max(round(fractional.values.sum() / 2), 1)]
+    return fractional.columns[taken], np.ones(len(taken))
 
 
 class Search:
-    def __init__(self, program: Program, parts: Sequence[tuple[Part, Solved]], deadline_s: float) -> None:
+    """Starts from a program whose LP relaxation is solved. `deadline_s` is on the monotonic clock."""
+
+    def __init__(self, program: Program, parts: Sequence[tuple[Part, Solution]], deadline_s: float) -> None:
         self._program, self._parts, self._deadline_s = program, parts, deadline_s
 
     @property
     def seconds(self) -> float:
+        """The time that is left."""
         return self._deadline_s - time.monotonic()
 
-    def round_pulses(self, spare_kwh: Floats) -> bool:
-        """Fix the integers that are too many to search. False if there are none."""
-        fixed = [(solved, part.rounded(solved, spare_kwh)) for part, solved in self._parts]
-        for solved, values_by_name in fixed:
+    def fix_rounded_schedules(self, headroom: Headroom) -> bool:
+        """Fixes the on/off decisions that are too many to search. False if there are none."""
+        fixed = [(solution, part.rounded_schedule(solution, headroom)) for part, solution in self._parts]
+        for solution, values_by_name in fixed:
             for name, values in values_by_name.items():
-                self._program.fix(self._program.columns(solved.block.variables[name]), values, for_good=True)
+                columns = self._program.columns(solution.block.variables[name])
+                self._program.fix(columns, values, permanently=True)
         return any(values_by_name for _, values_by_name in fixed)
 
-    def settle(self, bill: float, effort: Effort) -> bool:
-        """Make every choice whole, and say whether that is proved to be within the gap of the best.
+    def make_integral(self, bill: float, effort: Effort) -> bool:
+        """Makes every binary 0 or 1, and says whether the result is proved to be within the gap.
 
-        If nothing whole was found, the program's objective is infinite.
+        If no integral solution was found, the program's objective is infinite.
         """
-        if not self._open():
+        if not self._fractional():
             return True
-        program, choices = self._program, self._choices()
-        on_off = any(choice.switches_load and len(columns) for columns, choice in choices)
-        gap = max(bill * (effort.on_off_gap_share if on_off else effort.gap_share), effort.gap)
-        columns, root = np.concatenate([columns for columns, _ in choices]), program.mark()
-        best, lowest = None, np.inf
-        for attempt in (partial(self._round, 0), partial(self._round, GENTLE_ROUNDS), self._dive):
-            if attempt == self._dive and best is not None:
-                break  # from any start, branching is quicker than a dive
-            if attempt() and program.objective < lowest:
-                if program.objective <= root.objective + gap:
+        program, binaries = self._program, self._binaries()
+        on_off = any(group.switches_load and len(columns) for columns, group in binaries)
+        gap = max(bill * (effort.on_off_relative_gap if on_off else effort.relative_gap), effort.absolute_gap)
+        columns, relaxation = np.concatenate([columns for columns, _ in binaries]), program.checkpoint()
+        incumbent, incumbent_cost = None, np.inf
+        for heuristic in (partial(self._round, 0), partial(self._round, PARTIAL_ROUNDS), self._dive):
+            if heuristic == self._dive and incumbent is not None:
+                break  # from any incumbent, branching is quicker than a dive
+            if heuristic() and program.objective < incumbent_cost:
+                if program.objective <= relaxation.objective + gap:
                     return True
-                best, lowest = program.x.copy(), program.objective
-                best[columns] = np.round(np.concatenate([c.lean[c.where] for _, c in self._choices()]))
-            program.back_to(root, columns)
-        return program.branch(columns, best, gap, self.seconds, effort.nodes)
+                incumbent, incumbent_cost = program.x.copy(), program.objective
+                implied = [group.relaxed_value[group.where] for _, group in self._binaries()]
+                incumbent[columns] = np.round(np.concatenate(implied))
+            program.restore(relaxation, columns)
+        return program.branch(columns, incumbent, gap, self.seconds, effort.max_nodes)
 
-    def _choices(self) -> list[tuple[Ints, Choice]]:
+    def _binaries(self) -> list[tuple[Ints, Binaries]]:
+        """Each group of binaries, with its columns in the program."""
         return [
-            (self._program.columns(solved.block.variables[choice.variable])[choice.where], choice)
-            for part, solved in self._parts
-            for choice in part.choices(solved)
+            (self._program.columns(solution.block.variables[group.variable])[group.where], group)
+            for part, solution in self._parts
+            for group in part.binaries(solution)
         ]
 
-    def _open(self) -> list[Open]:
+    def _fractional(self) -> list[Fractional]:
         found = []
-        for columns, choice in self._choices():
-            lean = choice.lean[choice.where]
-            if (undecided := np.abs(lean - np.round(lean)) > INTEGER_TOLERANCE).any():
-                found.append(Open(columns[undecided], lean[undecided]))
+        for columns, group in self._binaries():
+            values = group.relaxed_value[group.where]
+            if (fractional := np.abs(values - np.round(values)) > INTEGER_TOLERANCE).any():
+                found.append(Fractional(columns[fractional], values[fractional]))
         return found
 
-    def _round(self, gentle_rounds: int) -> bool:
-        """Fix many choices at a time, and let the LP repair the rest. False at a dead end."""
+    def _round(self, partial_rounds: int) -> bool:
+        """Fixes many binaries at a time, and lets the LP repair the rest. False if that becomes infeasible.
+
+        The first `partial_rounds` fix only the largest ones.
+        """
         rounds = 0
-        while undecided := self._open():
-            for choices in undecided:
-                self._program.fix(*(_likeliest if rounds < gentle_rounds else _in_turn)(choices))
+        while groups := self._fractional():
+            rounding = _round_up_largest if rounds < partial_rounds else _sum_up_rounding
+            for fractional in groups:
+                self._program.fix(*rounding(fractional))
             if not self._program.solve(self.seconds):
                 return False
             rounds += 1
         return True
 
     def _dive(self) -> bool:
-        """Try the most decided open choice both ways, keep the cheaper, and repeat. False at a dead end."""
+        """Tries the largest fractional binary both ways, keeps the cheaper, and repeats. False if stuck."""
         program = self._program
-        while undecided := self._open():
-            columns, lean = max(undecided, key=lambda choices: choices.lean.max())
-            column, before, costs = columns[[lean.argmax()]], program.objective, {}
+        while groups := self._fractional():
+            columns, values = max(groups, key=lambda fractional: fractional.values.max())
+            column, before, costs = columns[[values.argmax()]], program.objective, {}
             for value in (1.0, 0.0):
                 program.fix(column, np.array([value]))
                 if program.solve(self.seconds):

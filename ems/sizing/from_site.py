@@ -92,9 +92,9 @@ class Merged:
 
 
 def _managed_kw(site: Site, inputs: Inputs, steps: Steps) -> dict[str, Floats]:
-    """Fleets, zones and shiftable loads are not sized, so they draw what they would with no manager."""
-    names = [one.name for one in site.fleet] + [one.name for one in site.zone]
-    names += [one.name for one in site.shiftable]
+    """Other assets than loads, arrays and batteries are not sized. They draw as with no manager."""
+    modelled = {asset.name for asset in (*site.load, *site.pv, *site.battery)}
+    names = [asset.name for asset in site.assets if asset.name not in modelled]
     if not names:
         return {}
     result = backtest(site, inputs, steps, "uncontrolled")

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from ems.planning.assets.store import add_store
-from ems.planning.assets.zone import add_warming, lag_response
+from ems.planning.assets.zone import add_thermal_modes, mode_response
 from ems.planning.grid import connection
 from ems.planning.part import Block
 from ems.sizing.accounts import TAKEN, capital_per_unit, per_kwh, years_of_bills
@@ -64,9 +64,9 @@ class Model:
         unit_kwh = self.case[one.name, "availability"] * one.kw_per_unit * self._hours
         size = self._size(block, one)
         for number, mode in enumerate(one.modes):
-            most_kwh = mode.share * unit_kwh * size
+            max_kwh = mode.share * unit_kwh * size
             run_kwh = block.variable(f"run{number}", self._count)
-            block.constraints.append(run_kwh <= most_kwh if one.curtailable else run_kwh == most_kwh)
+            block.constraints.append(run_kwh <= max_kwh if one.curtailable else run_kwh == max_kwh)
             for carrier, rate in mode.rates.items():
                 self._spare_kwh[carrier] += rate * run_kwh
             block.solar_kwh += max(mode.rates.get(ELECTRICITY, 0.0), 0.0) * run_kwh
@@ -81,13 +81,13 @@ class Model:
         flows = add_store(
             block,
             self.case.steps.shape,
-            most_in_kwh=one.charge_c * self._hours * size,
-            most_out_kwh=one.discharge_c * self._hours * size,
-            least_kwh=one.soc_min * size if one.soc_min else 0.0,
-            most_kwh=one.soc_max * size,
+            max_in_kwh=one.charge_c * self._hours * size,
+            max_out_kwh=one.discharge_c * self._hours * size,
+            min_kwh=one.soc_min * size if one.soc_min else 0.0,
+            max_kwh=one.soc_max * size,
             charge_efficiency=one.charge_efficiency,
             discharge_efficiency=one.discharge_efficiency,
-            kept=(1 - one.self_discharge_per_day) ** (self._hours / 24),
+            retention=(1 - one.self_discharge_per_day) ** (self._hours / 24),
         )
         charged, discharged = (cp.vec(flow, order="C") for flow in flows[:2])
         self._spare_kwh[one.carrier] += discharged - charged
@@ -117,13 +117,13 @@ class Model:
         heat, cooling, outside = (block.variable(name, self._count) for name in (HEAT, COOLING, "outside"))
         self._spare_kwh[HEAT] -= heat
         self._spare_kwh[COOLING] -= cooling
-        kept, k_per_kwh = lag_response(modes, np.full(case.steps.shape[1], self._hours))
+        retention, k_per_kwh = mode_response(modes, np.full(case.steps.shape[1], self._hours))
         gained_kwh, periods = heat - cooling + case[zone.name, "gain_kw"] * self._hours, []
         for first in range(0, self._count, case.steps.shape[1]):
             period = slice(first, first + case.steps.shape[1])
-            outdoor_k = (1 - kept) * np.outer(modes.outdoor_share, case[zone.name, "outdoor_c"][period])
-            pushed_k = cp.multiply(k_per_kwh, cp.vstack([gained_kwh[period]] * len(kept))) + outdoor_k
-            periods.append(add_warming(block, kept, pushed_k, cyclic=True))
+            outdoor_k = (1 - retention) * np.outer(modes.outdoor_share, case[zone.name, "outdoor_c"][period])
+            forcing_k = cp.multiply(k_per_kwh, cp.vstack([gained_kwh[period]] * len(retention))) + outdoor_k
+            periods.append(add_thermal_modes(block, retention, forcing_k, cyclic=True))
         air_c = block.variable("air", self._count, lower=None)
         block.constraints += [air_c == cp.hstack(periods), air_c + outside >= case[zone.name, "min_c"]]
         block.constraints.append(air_c - outside <= case[zone.name, "max_c"])

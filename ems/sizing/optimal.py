@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ems.errors import InputError
-from ems.planning.part import Solved
+from ems.planning.part import Solution
 from ems.planning.program import Program
 from ems.series import Bools, Floats
 from ems.sizing.accounts import NEGLIGIBLE_KW, Operation, objectives, years_of_bills
@@ -127,7 +127,7 @@ class Optimiser:
         return solved
 
     def _kw(self, name: str, variable: str) -> Floats:
-        return Solved(self._program, self._model.blocks[name])[variable].ravel() / self._case.steps.hours
+        return Solution(self._program, self._model.blocks[name])[variable].ravel() / self._case.steps.hours
 
     def _operation(self) -> Operation:
         study, blocks, hours = self._case.study, self._model.blocks, self._case.steps.hours
@@ -151,7 +151,7 @@ class Optimiser:
         none = np.zeros(self._case.steps.count, dtype=bool)
         if not self._solve({}, {}, grid.most_import_kw if grid else np.inf, none, none):
             return InputError("no design meets the stores' limits. Lower a `min` or a `soc_min`.")
-        slack = Solved(self._program, self._model.slack)
+        slack = Solution(self._program, self._model.slack)
         missed = {name: slack[name] for name in self._model.slack.variables}
         return unmet(self._case, self._operation(), missed)
 

@@ -1,5 +1,6 @@
-"""Battery banks, all in one block: each array has a row per battery and a column per step."""
+"""Battery banks, all in one block: arrays have shape (batteries, steps), or (batteries, 1)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,21 +8,21 @@ import cvxpy as cp
 import numpy as np
 
 from ems.planning.assets.store import add_store, shadow_price
-from ems.planning.hedge import Store, hedge
+from ems.planning.hedge import PooledBattery, hedge
 from ems.planning.part import (
     NEGLIGIBLE_KWH,
+    Binaries,
     Block,
-    Choice,
-    OneWay,
+    ExclusiveFlows,
+    Params,
     Part,
-    Setting,
-    Solved,
-    Terms,
-    either_or,
+    PlanContext,
+    Solution,
+    exclusive_direction,
     previous,
 )
 from ems.planning.plan import AssetPlan
-from ems.planning.stakes import CYCLING_PER_KWH
+from ems.planning.weights import CYCLING_PER_KWH
 from ems.series import HOUR_S, Floats
 from ems.site.storage import Battery
 
@@ -39,6 +40,7 @@ def _column(values: Any) -> Floats:
 
 
 def _charge_w(battery: Battery) -> float:
+    """The most AC power in: the inverter's limit, or the cells' constant current if that is lower."""
     bank = battery.bank
     if bank.curve is None:
         return bank.charge_w
@@ -50,175 +52,197 @@ def _charge_w(battery: Battery) -> float:
 
 
 class BatteryPart(Part):
-    def __init__(self, setting: Setting) -> None:
-        self._setting = setting
-        self._batteries = batteries = setting.site.battery
-        states = [setting.request.states.get(b.name) or BatteryState(b.soc, b.soc_min) for b in batteries]
+    def __init__(self, context: PlanContext, batteries: Sequence[Battery]) -> None:
+        self._context = context
+        self._batteries = batteries
+        states = [context.request.states.get(b.name) or BatteryState(b.soc, b.soc_min) for b in batteries]
         self._capacity_kwh = capacity = _column(b.capacity_wh / 1000 for b in batteries)
-        self._in = _column(b.charge_efficiency for b in batteries)
-        self._out = _column(b.discharge_efficiency for b in batteries)
-        self._wear = _column(0.0 if setting.relaxed else b.wear_per_kwh for b in batteries)
+        self._eta_in = _column(b.charge_efficiency for b in batteries)
+        self._eta_out = _column(b.discharge_efficiency for b in batteries)
+        self._wear = _column(0.0 if context.relaxed else b.wear_per_kwh for b in batteries)
         self._reserve_kwh = _column(state.soc_min for state in states) * capacity
         start_kwh = _column(state.soc for state in states) * capacity
-        kept = (1 - _column(b.self_discharge_per_day for b in batteries)) ** (setting.hours / 24)
+        retention = (1 - _column(b.self_discharge_per_day for b in batteries)) ** (context.hours / 24)
         # A start outside the band widens it: the battery may stay there, but not stray further.
-        resting_kwh = start_kwh * np.cumprod(kept, axis=1)
-        least_kwh = np.minimum(self._reserve_kwh, resting_kwh)
+        idle_kwh = start_kwh * np.cumprod(retention, axis=1)
+        min_kwh = np.minimum(self._reserve_kwh, idle_kwh)
         self._top_kwh = _column(b.soc_max for b in batteries) * capacity
-        most_kwh = np.maximum(self._top_kwh, resting_kwh)
+        max_kwh = np.maximum(self._top_kwh, idle_kwh)
 
-        # No step can move more than the band holds. That keeps the either-or rows tight.
-        band_kwh, usable = most_kwh - least_kwh * kept, _column(state.available for state in states)
-        if setting.relaxed:  # its steps may each stand for several control steps
-            band_kwh = band_kwh * np.maximum(setting.hours * HOUR_S / setting.site.step_s, 1.0)
-        in_kwh = _column(map(_charge_w, batteries)) * setting.hours / 1000
-        out_kwh = _column(b.bank.discharge_w for b in batteries) * setting.hours / 1000
+        # No step can move more than the band holds. That keeps the big-M constraints tight.
+        band_kwh, available = max_kwh - min_kwh * retention, _column(state.available for state in states)
+        if context.relaxed:  # its steps may each stand for several control steps
+            band_kwh = band_kwh * np.maximum(context.hours * HOUR_S / context.site.step_s, 1.0)
+        in_kwh = _column(map(_charge_w, batteries)) * context.hours / 1000
+        out_kwh = _column(b.bank.discharge_w for b in batteries) * context.hours / 1000
         in_kwh, out_kwh = (
-            usable * np.minimum(*kwh) for kwh in ((in_kwh, band_kwh / self._in), (out_kwh, band_kwh))
+            available * np.minimum(*kwh) for kwh in ((in_kwh, band_kwh / self._eta_in), (out_kwh, band_kwh))
         )
-        self.least_kwh, self.most_kwh = -out_kwh.sum(axis=0), in_kwh.sum(axis=0)
-        self.terms = {"start": (start_kwh * kept[:, :1]).ravel(), "in": in_kwh, "out": out_kwh}
-        self.terms |= {"least": least_kwh, "most": most_kwh}
-        if (kept < 1).any():
-            self.terms["kept"] = kept
-        if not setting.relaxed and (least_kwh < self._reserve_kwh - NEGLIGIBLE_KWH).any():
-            self.terms |= {
+        self.min_kwh, self.max_kwh = -out_kwh.sum(axis=0), in_kwh.sum(axis=0)
+        self.params = {"start": (start_kwh * retention[:, :1]).ravel(), "max_in": in_kwh, "max_out": out_kwh}
+        self.params |= {"min_stored": min_kwh, "max_stored": max_kwh}
+        if (retention < 1).any():
+            self.params["retention"] = retention
+        if not context.relaxed and (min_kwh < self._reserve_kwh - NEGLIGIBLE_KWH).any():
+            self.params |= {
                 "reserve": self._reserve_kwh,
-                "reserve_penalty": setting.stakes.reserve * setting.hours,
+                "reserve_penalty": context.weights.reserve * context.hours,
             }
-        if not setting.relaxed:
+        if not context.relaxed:
             target_kwh = _column(b.soc_target or 0.0 for b in batteries) * capacity
-            self.terms |= {"target": target_kwh.ravel(), "target_penalty": setting.stakes.target}
-        self.one_way = bool(setting.wasteful.any())
-        if self.one_way and not setting.relaxed:
-            self.terms |= {"carried_least": least_kwh * kept, "carried_most": np.maximum(most_kwh, start_kwh)}
+            self.params |= {"target": target_kwh.ravel(), "target_penalty": context.weights.terminal}
+        self.has_exclusive_flows = bool(context.exclusive_steps.any())
+        if self.has_exclusive_flows and not context.relaxed:
+            self.params |= {"carried_min": min_kwh * retention, "carried_max": np.maximum(max_kwh, start_kwh)}
         self._add_tapers(start_kwh)
-        if setting.request.net_load_scenarios_w is not None and all(b.grid_charge for b in batteries):
-            self._add_hedge(setting.request.net_load_scenarios_w * setting.hours / 1000, usable)
+        if context.request.net_load_scenarios_w is not None and all(b.grid_charge for b in batteries):
+            self._add_hedge(context.request.net_load_scenarios_w * context.hours / 1000, available)
 
-    def yield_to_limits(self, least_kwh: Floats, most_kwh: Floats) -> None:
-        """Breaches are priced by the kWh, so a plan would deepen one to ease another, or to burn energy."""
-        site, terms, kwh_per_w = self._setting.site, self.terms, self._setting.hours / 1000
+    def tighten_bounds(self, others_min_kwh: Floats, others_max_kwh: Floats) -> None:
+        """Keeps a battery from adding to a breach. Slack is priced by the kWh, so moving it would be free."""
+        site, params, kwh_per_w = self._context.site, self.params, self._context.hours / 1000
         import_w, export_w = site.grid.import_limit_w, site.grid.export_limit_w
-        if import_w is not None and (least_kwh > import_w * kwh_per_w).any():
-            terms["in"] = np.minimum(terms["in"], np.maximum(import_w * kwh_per_w - least_kwh, 0.0))
+        if import_w is not None and (others_min_kwh > import_w * kwh_per_w).any():
+            params["max_in"] = np.minimum(
+                params["max_in"], np.maximum(import_w * kwh_per_w - others_min_kwh, 0.0)
+            )
         if export_w is not None and not all(pv.curtailable for pv in site.pv):
-            terms["out"] = np.minimum(terms["out"], np.maximum(export_w * kwh_per_w + most_kwh, 0.0))
-        self.least_kwh, self.most_kwh = -terms["out"].sum(axis=0), terms["in"].sum(axis=0)
-        if self.one_way:
-            terms |= {f"either_{way}": terms[way] * self._setting.wasteful for way in ("in", "out")}
+            params["max_out"] = np.minimum(
+                params["max_out"], np.maximum(export_w * kwh_per_w + others_max_kwh, 0.0)
+            )
+        self.min_kwh, self.max_kwh = -params["max_out"].sum(axis=0), params["max_in"].sum(axis=0)
+        if self.has_exclusive_flows:
+            params |= {
+                f"big_m_{way}": params[f"max_{way}"] * self._context.exclusive_steps for way in ("in", "out")
+            }
 
-    def _add_hedge(self, needs_kwh: Floats, usable: Floats) -> None:
-        terms, band_kwh = self.terms, usable * np.maximum(self._top_kwh - self._reserve_kwh, 0.0)
-        means = (np.average(a, weights=self._capacity_kwh) for a in (self._in, self._out, self._wear))
-        store = Store(band_kwh.sum(), terms["in"].sum(axis=0), terms["out"].sum(axis=0), *means)
-        step, kwh, worth_per_kwh = hedge(self._setting.stakes, needs_kwh, store)
-        terms["hedge_at"] = usable * (np.arange(needs_kwh.shape[1]) == step)
-        terms |= {"hedge": kwh + float((usable * self._reserve_kwh).sum()), "hedge_penalty": worth_per_kwh}
+    def _add_hedge(self, net_load_kwh: Floats, available: Floats) -> None:
+        params, band_kwh = self.params, available * np.maximum(self._top_kwh - self._reserve_kwh, 0.0)
+        means = (np.average(a, weights=self._capacity_kwh) for a in (self._eta_in, self._eta_out, self._wear))
+        store = PooledBattery(
+            band_kwh.sum(), params["max_in"].sum(axis=0), params["max_out"].sum(axis=0), *means
+        )
+        step, kwh, penalty_per_kwh = hedge(self._context.weights, net_load_kwh, store)
+        params["hedge_at"] = available * (np.arange(net_load_kwh.shape[1]) == step)
+        params |= {
+            "hedge": kwh + float((available * self._reserve_kwh).sum()),
+            "hedge_penalty": penalty_per_kwh,
+        }
 
     def _add_tapers(self, start_kwh: Floats) -> None:
-        """Shepherd limits: a step covers at most `share` of the way to an aim."""
-        share, aim_kwh = np.zeros_like(self.terms["in"]), np.zeros_like(start_kwh)
+        """Constant-voltage charging: a step stores at most `share` of what is left up to an asymptote."""
+        share, asymptote_kwh = np.zeros_like(self.params["max_in"]), np.zeros_like(start_kwh)
         for row, battery in enumerate(self._batteries):
             if (curve := battery.bank.curve) is None:
                 continue
             per_ah = battery.capacity_wh / curve.cells.capacity_ah
-            self.terms["most"][row] = np.minimum(
-                self.terms["most"][row], max(curve.soc[-1] * battery.capacity_wh / 1000, start_kwh[row, 0])
+            self.params["max_stored"][row] = np.minimum(
+                self.params["max_stored"][row],
+                max(curve.soc[-1] * battery.capacity_wh / 1000, start_kwh[row, 0]),
             )
             if taper := curve.taper(curve.soc * battery.capacity_wh, curve.current_a * per_ah):
-                share[row], aim_kwh[row] = (
-                    taper.share(self._setting.hours),
+                share[row], asymptote_kwh[row] = (
+                    taper.share(self._context.hours),
                     max(taper.aim_wh / 1000, start_kwh[row, 0]),
                 )
         if share.any():
-            room_kwh = np.where(share > 0, share * aim_kwh, self.terms["in"])
+            room_kwh = np.where(share > 0, share * asymptote_kwh, self.params["max_in"])
             room_kwh[:, :1] -= share[:, :1] * start_kwh
-            self.terms |= {"taper_share": share, "taper_room": room_kwh}
+            self.params |= {"taper_share": share, "taper_room": room_kwh}
 
-    def build(self, terms: Terms) -> Block:
-        block, shape = Block(), terms["in"].shape
-        wide = np.ones((1, shape[1]))
+    def build(self, params: Params) -> Block:
+        block, shape = Block(), params["max_in"].shape
+        ones = np.ones((1, shape[1]))
         charged, discharged, stored = add_store(
             block,
             shape,
-            most_in_kwh=terms["in"],
-            most_out_kwh=terms["out"],
-            least_kwh=terms["least"],
-            most_kwh=terms["most"],
-            charge_efficiency=self._in * wide,
-            discharge_efficiency=self._out * wide,
-            start_kwh=terms["start"],
-            kept=terms.get("kept", 1.0),
+            max_in_kwh=params["max_in"],
+            max_out_kwh=params["max_out"],
+            min_kwh=params["min_stored"],
+            max_kwh=params["max_stored"],
+            charge_efficiency=self._eta_in * ones,
+            discharge_efficiency=self._eta_out * ones,
+            start_kwh=params["start"],
+            retention=params.get("retention", 1.0),
         )
         block.drawn_kwh = cp.sum(charged - discharged, axis=0)
         block.solar_kwh = -np.array([not b.grid_charge for b in self._batteries], dtype=float) @ charged
         block.exportable_kwh = np.array([b.grid_export for b in self._batteries], dtype=float) @ discharged
         block.cost = cp.sum((self._wear.ravel() + CYCLING_PER_KWH) @ discharged)
-        if "target" in terms:
-            short = block.variable("short", shape[0])
-            block.constraints.append(stored[:, -1] + short >= terms["target"])
-            block.cost += terms["target_penalty"] * cp.sum(short)
-        if "hedge" in terms:
-            thin = block.variable("thin", 1)
-            block.constraints.append(cp.sum(cp.multiply(terms["hedge_at"], stored)) + thin >= terms["hedge"])
-            block.cost += terms["hedge_penalty"] * thin[0]
-        if "reserve" in terms:
-            under = block.variable("under", shape)
-            block.constraints.append(stored + under >= terms["reserve"] @ wide)
-            block.cost += cp.sum(under @ terms["reserve_penalty"])
-        if "taper_share" in terms:
-            filled = cp.multiply(terms["taper_share"], previous(stored, np.zeros(shape[0])))
-            block.constraints.append(cp.multiply(self._in * wide, charged) + filled <= terms["taper_room"])
-        if "either_in" in terms:
-            # One direction for all, so that no battery feeds another just to burn energy.
-            inward = block.variable("charging", (1, shape[1]), upper=1)
-            block.one_way = OneWay(inward[0], cp.sum(charged, axis=0), cp.sum(discharged, axis=0))
-            charging = np.ones((shape[0], 1)) @ inward
+        if "target" in params:
+            terminal_slack = block.variable("terminal_slack", shape[0])
+            block.constraints.append(stored[:, -1] + terminal_slack >= params["target"])
+            block.cost += params["target_penalty"] * cp.sum(terminal_slack)
+        if "hedge" in params:
+            hedge_slack = block.variable("hedge_slack", 1)
+            block.constraints.append(
+                cp.sum(cp.multiply(params["hedge_at"], stored)) + hedge_slack >= params["hedge"]
+            )
+            block.cost += params["hedge_penalty"] * hedge_slack[0]
+        if "reserve" in params:
+            reserve_slack = block.variable("reserve_slack", shape)
+            block.constraints.append(stored + reserve_slack >= params["reserve"] @ ones)
+            block.cost += cp.sum(reserve_slack @ params["reserve_penalty"])
+        if "taper_share" in params:
+            filled = cp.multiply(params["taper_share"], previous(stored, np.zeros(shape[0])))
+            block.constraints.append(
+                cp.multiply(self._eta_in * ones, charged) + filled <= params["taper_room"]
+            )
+        if "big_m_in" in params:
+            # One direction for all, so that no battery feeds another just to waste energy.
+            charging = block.variable("charging", (1, shape[1]), upper=1)
+            block.exclusive_flows = ExclusiveFlows(
+                charging[0], cp.sum(charged, axis=0), cp.sum(discharged, axis=0)
+            )
+            charging = np.ones((shape[0], 1)) @ charging
             block.constraints += [
-                charged + cp.multiply(terms["either_in"], 1 - charging) <= terms["in"],
-                discharged + cp.multiply(terms["either_out"], charging) <= terms["out"],
+                charged + cp.multiply(params["big_m_in"], 1 - charging) <= params["max_in"],
+                discharged + cp.multiply(params["big_m_out"], charging) <= params["max_out"],
             ]
-        if "carried_least" in terms:
+        if "carried_min" in params:
             block.constraints += [
                 # What went in is still there at the step's end, and what went out has left room.
-                stored - cp.multiply(self._in * wide, charged) >= terms["carried_least"],
-                stored + cp.multiply(wide / self._out, discharged) <= terms["carried_most"],
+                stored - cp.multiply(self._eta_in * ones, charged) >= params["carried_min"],
+                stored + cp.multiply(ones / self._eta_out, discharged) <= params["carried_max"],
             ]
         return block
 
-    def choices(self, solved: Solved) -> list[Choice]:
-        if "either_in" not in self.terms:
+    def binaries(self, solution: Solution) -> list[Binaries]:
+        if "big_m_in" not in self.params:
             return []
-        charged, discharged = (solved[name].sum(axis=0, keepdims=True) for name in ("charged", "discharged"))
-        return [either_or("charging", self._setting.wasteful[None, :], charged, discharged)]
+        charged, discharged = (
+            solution[name].sum(axis=0, keepdims=True) for name in ("charged", "discharged")
+        )
+        return [exclusive_direction("charging", self._context.exclusive_steps[None, :], charged, discharged)]
 
-    def wastes(self, solved: Solved) -> bool:
-        return bool((np.minimum(solved["charged"], solved["discharged"]) > 10 * NEGLIGIBLE_KWH).any())
+    def has_opposite_flows(self, solution: Solution) -> bool:
+        return bool((np.minimum(solution["charged"], solution["discharged"]) > 10 * NEGLIGIBLE_KWH).any())
 
-    def read(self, solved: Solved) -> dict[str, AssetPlan]:
-        setting, stored_kwh, discharged_kwh = self._setting, solved["stored"], solved["discharged"]
-        storage_w = (solved["charged"] - discharged_kwh) * 1000 / setting.hours
-        per_kwh = solved.worth_per_kwh
+    def read(self, solution: Solution) -> dict[str, AssetPlan]:
+        context, stored_kwh, discharged_kwh = self._context, solution["stored"], solution["discharged"]
+        storage_w = (solution["charged"] - discharged_kwh) * 1000 / context.hours
+        per_kwh = solution.shadow_price_per_kwh
         under_points = 100 * (self._reserve_kwh - stored_kwh) / self._capacity_kwh
-        short_kwh = solved["short"] if "target" in self.terms else np.zeros(len(self._batteries))
+        short_kwh = solution["terminal_slack"] if "target" in self.params else np.zeros(len(self._batteries))
         return {
             battery.name: AssetPlan(
                 storage_w=storage_w[row],
                 setpoint_w=storage_w[row],
                 soc=stored_kwh[row] / self._capacity_kwh[row],
                 shadow_price=shadow_price(
-                    setting.stakes, per_kwh[row], *(a[row, 0] for a in (self._in, self._out, self._wear))
+                    context.weights,
+                    per_kwh[row],
+                    *(a[row, 0] for a in (self._eta_in, self._eta_out, self._wear)),
                 ),
                 wear_cost=battery.wear_per_kwh * float(discharged_kwh[row].sum()),
                 breaches=(
-                    *setting.breach("reserve", battery.name, under_points[row], "points", 0.01),
-                    *setting.end_breach(battery.name, float(short_kwh[row])),
+                    *context.breach("reserve", battery.name, under_points[row], "points", 0.01),
+                    *context.end_breach(battery.name, float(short_kwh[row])),
                 ),
             )
             for row, battery in enumerate(self._batteries)
         }
 
 
-def parts(setting: Setting) -> list[Part]:
-    return [BatteryPart(setting)] if setting.site.battery else []
+def parts(context: PlanContext, batteries: Sequence[Battery]) -> list[Part]:
+    return [BatteryPart(context, batteries)] if batteries else []

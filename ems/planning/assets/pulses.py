@@ -1,6 +1,6 @@
 """On/off heating and cooling: whole pulses in place of a relaxed plan's fractions.
 
-A day has too many of them to search, so they are chosen one step after another, looking ahead for comfort.
+A day has too many to search, so this is sum-up rounding, with dwell times and a look ahead for comfort.
 """
 
 from collections.abc import Mapping
@@ -12,83 +12,92 @@ from ems.planning.part import NEGLIGIBLE_KWH
 from ems.series import Bools, Floats
 
 # A pulse comes as soon as the relaxed plan is ahead by this share of one.
-OWED_SHARE = 0.02
+DEFICIT_SHARE = 0.02
 TOLERANCE_K = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Drive:
-    """Heating or cooling, on equal steps. Temperatures are changes from what the zone would do by itself."""
+class Actuator:
+    """Heating or cooling, on equal steps. Temperatures are relative to the zone's free response."""
 
     sign: int
+    """1 heats, and -1 cools."""
     cop: Floats
     kwh: Floats
     """Of a pulse; 0 where there can be none."""
-    wanted_kwh: Floats
+    relaxed_kwh: Floats
     forced: Bools
-    least_k: Floats
-    """What comfort needs of it, in its own direction."""
-    most_k: Floats
+    min_k: Floats
+    max_k: Floats
+    """The comfort band, times `sign`."""
 
 
-class Pulser:
-    def __init__(self, drives: Mapping[str, Drive], k_per_kwh: Floats, on_steps: int, off_steps: int) -> None:
+class PulseRounder:
+    def __init__(
+        self, actuators: Mapping[str, Actuator], k_per_kwh: Floats, on_steps: int, off_steps: int
+    ) -> None:
         """`k_per_kwh` is the rise at each step's end from heat in the first, for as long as that lasts."""
-        self._drives, self._k_per_kwh = drives, k_per_kwh
+        self._actuators, self._k_per_kwh = actuators, k_per_kwh
         self._on_steps, self._off_steps = max(on_steps, 1), max(off_steps, 1)
-        self._steps = steps = len(next(iter(drives.values())).kwh)
+        self._steps = steps = len(next(iter(actuators.values())).kwh)
         self._rise_k = np.zeros(steps)
         """From the pulses so far."""
-        self._left_k = {name: self._effect_k(drive, 0, steps) for name, drive in drives.items()}
-        """From every pulse that is still open."""
-        self._owed_kwh = dict.fromkeys(drives, 0.0)
+        self._reachable_k = {name: self._effect_k(actuator, 0, steps) for name, actuator in actuators.items()}
+        """The response if every step that is still undecided had a pulse."""
+        self._deficit_kwh = dict.fromkeys(actuators, 0.0)
 
     def pulses(self, running: str | None, held_steps: int, spare_kwh: Floats) -> dict[str, Floats]:
-        """It stays as it is for `held_steps`. Only comfort may take more than `spare_kwh`."""
-        fixed = {name: np.zeros(self._steps) for name in self._drives}
+        """Each actuator's kWh in each step. The unit stays as it is for `held_steps`.
+
+        Only a pulse that comfort needs may take more than `spare_kwh`.
+        """
+        fixed = {name: np.zeros(self._steps) for name in self._actuators}
         for step in range(self._steps):
-            for name, drive in self._drives.items():
-                self._owed_kwh[name] += drive.wanted_kwh[step]
+            for name, actuator in self._actuators.items():
+                self._deficit_kwh[name] += actuator.relaxed_kwh[step]
             choice = running if step < held_steps else self._choose(step, running, spare_kwh)
-            choice = next((name for name, drive in self._drives.items() if drive.forced[step]), choice)
-            if choice and not self._drives[choice].kwh[step]:
+            choice = next(
+                (name for name, actuator in self._actuators.items() if actuator.forced[step]), choice
+            )
+            if choice and not self._actuators[choice].kwh[step]:
                 choice = None
-            for name, drive in self._drives.items():
-                pulse_k = self._effect_k(drive, step, 1)
-                self._left_k[name][step:] -= pulse_k
+            for name, actuator in self._actuators.items():
+                pulse_k = self._effect_k(actuator, step, 1)
+                self._reachable_k[name][step:] -= pulse_k
                 if name == choice:
-                    self._rise_k[step:] += drive.sign * pulse_k
-                    fixed[name][step] = drive.kwh[step]
-                    self._owed_kwh[name] -= drive.kwh[step]
+                    self._rise_k[step:] += actuator.sign * pulse_k
+                    fixed[name][step] = actuator.kwh[step]
+                    self._deficit_kwh[name] -= actuator.kwh[step]
             if choice != running:
                 running, held_steps = choice, step + (self._on_steps if choice else self._off_steps)
         return fixed
 
     def _choose(self, step: int, running: str | None, spare_kwh: Floats) -> str | None:
         # A unit that runs must stop before it can reverse.
-        names = [running] if running else list(self._drives)
+        names = [running] if running else list(self._actuators)
         for name in names:
-            drive = self._drives[name]
-            lost_k = self._effect_k(drive, step, self._off_steps if running else 1)
-            reach_k = drive.sign * self._rise_k[step:] + self._left_k[name][step:] - lost_k
-            short = (reach_k < drive.least_k[step:] - TOLERANCE_K) & (lost_k > TOLERANCE_K)
-            at_far_side = drive.sign * self._rise_k[step] >= drive.most_k[step]
-            if short.any() and not at_far_side and (short[0] or self._fits(drive, step, 1)):
+            actuator = self._actuators[name]
+            lost_k = self._effect_k(actuator, step, self._off_steps if running else 1)
+            reach_k = actuator.sign * self._rise_k[step:] + self._reachable_k[name][step:] - lost_k
+            short = (reach_k < actuator.min_k[step:] - TOLERANCE_K) & (lost_k > TOLERANCE_K)
+            at_opposite_limit = actuator.sign * self._rise_k[step] >= actuator.max_k[step]
+            if short.any() and not at_opposite_limit and (short[0] or self._fits(actuator, step, 1)):
                 return name
-        name = max(names, key=self._owed_kwh.__getitem__)
-        drive, count = self._drives[name], 1 if running else self._on_steps
+        name = max(names, key=self._deficit_kwh.__getitem__)
+        actuator, count = self._actuators[name], 1 if running else self._on_steps
         run = slice(step, step + count)
-        has_room = (drive.kwh[run] <= spare_kwh[run] + NEGLIGIBLE_KWH).all() and drive.kwh[run].all()
-        owed = self._owed_kwh[name] > OWED_SHARE * drive.kwh[step]
-        return name if owed and has_room and self._fits(drive, step, count) else None
+        has_room = (actuator.kwh[run] <= spare_kwh[run] + NEGLIGIBLE_KWH).all() and actuator.kwh[run].all()
+        behind = self._deficit_kwh[name] > DEFICIT_SHARE * actuator.kwh[step]
+        return name if behind and has_room and self._fits(actuator, step, count) else None
 
-    def _fits(self, drive: Drive, step: int, count: int) -> bool:
+    def _fits(self, actuator: Actuator, step: int, count: int) -> bool:
+        """Whether those pulses would not overshoot the band."""
         run = slice(step, step + count)
-        rise_k = drive.sign * self._rise_k[run] + self._effect_k(drive, step, count)[:count]
-        return bool((rise_k <= drive.most_k[run] + TOLERANCE_K).all())
+        rise_k = actuator.sign * self._rise_k[run] + self._effect_k(actuator, step, count)[:count]
+        return bool((rise_k <= actuator.max_k[run] + TOLERANCE_K).all())
 
-    def _effect_k(self, drive: Drive, step: int, count: int) -> Floats:
-        """Of that many pulses from that step on, at its end and each later one."""
+    def _effect_k(self, actuator: Actuator, step: int, count: int) -> Floats:
+        """The response to `count` pulses from `step` on, at the end of that step and each later one."""
         run, left = slice(step, step + count), self._steps - step
-        effect_k = np.convolve(drive.kwh[run] * drive.cop[run], self._k_per_kwh[:left])[:left]
+        effect_k = np.convolve(actuator.kwh[run] * actuator.cop[run], self._k_per_kwh[:left])[:left]
         return np.append(effect_k, np.zeros(left - len(effect_k)))

@@ -1,4 +1,4 @@
-"""Sorts a site's inputs into what is known only afterwards, and what is known ahead."""
+"""Splits a site's inputs into measurements, known only afterwards, and forecasts, known ahead."""
 
 from dataclasses import dataclass, field
 
@@ -12,8 +12,8 @@ NOTHING = Series.empty()
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """What the feeds say about one quantity."""
+class Sources:
+    """The feeds' data on one quantity."""
 
     measured: Series = field(default_factory=Series.empty)
     """Each row is known once it is over."""
@@ -21,36 +21,34 @@ class Evidence:
     """A service's forecast, which is known ahead."""
 
 
-class SiteEvidence:
+class SiteSources:
     """With perfect knowledge, short gaps are bridged and everything counts as measured."""
 
     def __init__(self, site: Site, inputs: Inputs, perfect: bool) -> None:
         self._perfect = perfect
         self._live_weather = bool(site.weather and site.weather.live) and not inputs.hindsight
-        sun_w_m2, outdoor_c = self._mended(irradiance_w_m2(inputs)), self._mended(inputs.outdoor_c)
-        self.spot = Evidence(inputs.spot_per_kwh)
-        self.co2 = self._sorted(inputs.co2_g_per_kwh)
-        self.outdoor = self._sorted(from_weather=outdoor_c)
-        self.sun = self._sorted(from_weather=sun_w_m2)
-        self.power = {
-            load.name: self._sorted(inputs.measured_w.get(load.name, NOTHING)) for load in site.load
-        }
+        sun_w_m2, outdoor_c = self._bridged(irradiance_w_m2(inputs)), self._bridged(inputs.outdoor_c)
+        self.spot = Sources(inputs.spot_per_kwh)
+        self.co2 = self._split(inputs.co2_g_per_kwh)
+        self.outdoor = self._split(from_weather=outdoor_c)
+        self.sun = self._split(from_weather=sun_w_m2)
+        self.power = {load.name: self._split(inputs.measured_w.get(load.name, NOTHING)) for load in site.load}
         for pv in site.pv:
-            self.power[pv.name] = self._sorted(
+            self.power[pv.name] = self._split(
                 inputs.measured_w.get(pv.name, NOTHING),
                 modelled_w(site, pv, sun_w_m2, not len(inputs.ghi_w_m2), outdoor_c),
                 inputs.pv_forecast_w.get(pv.name, NOTHING),
             )
 
-    def _mended(self, series: Series) -> Series:
+    def _bridged(self, series: Series) -> Series:
         return bridged(series) if self._perfect else series
 
-    def _sorted(
+    def _split(
         self, measured: Series = NOTHING, from_weather: Series = NOTHING, forecast: Series = NOTHING
-    ) -> Evidence:
-        measured = self._mended(measured)
+    ) -> Sources:
+        measured = self._bridged(measured)
         if self._live_weather:
             forecast = forecast.filled_from(from_weather)
         else:
             measured = measured.filled_from(from_weather)
-        return Evidence(measured.filled_from(forecast)) if self._perfect else Evidence(measured, forecast)
+        return Sources(measured.filled_from(forecast)) if self._perfect else Sources(measured, forecast)
