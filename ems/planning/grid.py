@@ -132,8 +132,10 @@ class GridPart(Part):
 
     def headroom(self, solution: Solution) -> Headroom:
         context = self._context
-        limits_w = (context.site.grid.import_limit_w, context.request.import_cap_w)
-        limit_w = np.minimum(*(np.inf if limit_w is None else limit_w for limit_w in limits_w))
+        site_w, operator_w = context.site.grid.import_limit_w, context.request.import_cap_w
+        limit_w = np.minimum(
+            np.inf if site_w is None else site_w, np.inf if operator_w is None else operator_w
+        )
         return Headroom(
             spare_kwh=self._max_import_kwh - solution["bought"] + solution["sold"],
             max_kwh=(limit_w - self._committed_w) * context.hours / 1000,
