@@ -155,6 +155,24 @@ class Releasable(Protocol):
 
 
 @runtime_checkable
+class Relinquishing(Protocol):
+    async def relinquish(self) -> None:
+        """Stop commanding a device that has another master. It is then an asset's default safe state."""
+
+
+@runtime_checkable
+class Rechecked(Protocol):
+    recheck_s: float
+    """Others may override its set-point, so it is given again this often. It is written only if lost."""
+
+
+@runtime_checkable
+class Checkable(Protocol):
+    async def check(self) -> None:
+        """Raise if commands could not work, and send none. The probe calls it."""
+
+
+@runtime_checkable
 class Advising(Protocol):
     async def read_advice(self) -> str | None:
         """What the installer should set on the device itself. The probe shows it."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, cast
 
-from ems.devices import BatteryReport, Switch, TimedSwitch
+from ems.devices import BatteryReport, Relinquishing, Switch, TimedSwitch
 from ems.service.hardware.actuator import Actuator, Switchboard
 from ems.service.hardware.gauge import Gauge, refresh
 from ems.service.hardware.wiring import Endpoint
@@ -48,9 +48,15 @@ class Outlet(Actuator):
         self._sent_s = self._switched_s = -math.inf
         self._must_draw = False
         self._reminder = False
+        self._relinquishes = isinstance(endpoint.device, Relinquishing) and safe_state == "release"
+        self._relinquished = False
 
     def command(self, power_w: float | None) -> None:
-        self.want(power_w != 0)
+        if power_w is not None or not self._relinquishes:
+            self.want(power_w != 0)
+        elif self.wanted is not None or not self._relinquished:
+            self.wanted, self._relinquished = None, True
+            self.restart()
 
     def want(self, on: bool) -> None:
         if on != self.wanted:
@@ -60,8 +66,10 @@ class Outlet(Actuator):
             self.restart()
 
     def make_safe(self) -> None:
-        self.wanted = None
-        if self.safe_state != "keep":
+        self.wanted, self._relinquished = None, False
+        if self._relinquishes:
+            self.command(None)
+        elif self.safe_state != "keep":
             self.want(self.safe_state != "off")
 
     def upkeep(self, now_s: float) -> None:
@@ -132,6 +140,9 @@ class Outlet(Actuator):
         return bool(report and report.time_s > self._switched_s and report.value.soc < HUNGRY_SOC)
 
     async def _drive(self) -> None:
+        if self.wanted is None and self._relinquishes:
+            self.settled = await self._write(cast(Relinquishing, self.endpoint.device).relinquish)
+            return
         refusals = blind = 0
         while await self._send():
             obeyed = await self._watch()

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from ems.devices import Advising, BatteryReport, DeviceError
+from ems.devices import Advising, BatteryReport, Checkable, DeviceError
 from ems.service.hardware.gauge import Gauge
 from ems.service.hardware.plant import DevicePlant
 from ems.service.hardware.wiring import Endpoint
@@ -66,11 +66,23 @@ async def probe_devices(plant: DevicePlant, speed: float) -> list[Finding]:
                 problems[endpoint] = gauge.contact.problem or "No answer. Check its power and its link."
             elif gauge.last:
                 readings[endpoint] |= _fields(gauge.last.value, gauge is station.thermometer)
+    commanded = [a.endpoint for a in plant.actuators if not problems.get(a.endpoint)]
+    faults = await asyncio.gather(*(_command_problem(endpoint.device) for endpoint in commanded))
+    problems.update(zip(commanded, faults, strict=True))
     advice = await asyncio.gather(*(_advice(endpoint.device) for endpoint in readings))
     return [
         Finding(e.owner, e.role, e.link, reading, problems.get(e), its_advice)
         for (e, reading), its_advice in zip(readings.items(), advice, strict=True)
     ]
+
+
+async def _command_problem(device: object) -> str | None:
+    try:
+        if isinstance(device, Checkable):
+            await device.check()
+    except DeviceError as error:
+        return str(error)
+    return None
 
 
 async def _advice(device: object) -> str | None:

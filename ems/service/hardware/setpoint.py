@@ -71,7 +71,7 @@ class Setpoint(Actuator):
     def upkeep(self, now_s: float) -> None:
         if not self._commanded or self.wanted_w is None or not self.settled:
             return
-        if self._revert_s and not self.busy:
+        if self._refresh_s and not self.busy:
             self.restart()
         elif (measured_w := self._meter.value(now_s) if self._meter else None) is not None:
             self._compare(self.wanted_w, measured_w, abs(now_s - self._sent_s))
@@ -96,16 +96,18 @@ class Setpoint(Actuator):
             self.restart()
 
     @property
-    def _revert_s(self) -> float:
-        return float(getattr(self.endpoint.device, "revert_s", 0.0))
+    def _refresh_s(self) -> float:
+        """How often the set-point is given again, or 0."""
+        device = self.endpoint.device
+        return float(getattr(device, "revert_s", 0.0) / 3 or getattr(device, "recheck_s", 0.0))
 
     async def _drive(self) -> None:
         board = self._board
         if self._rising:
             await board.after_cuts()
         self.settled = await self._write(partial(self._send, self.wanted_w))
-        while self.settled and self.wanted_w is not None and self._revert_s and not board.hurried:
-            await board.pause(self._revert_s / 3)
+        while self.settled and self.wanted_w is not None and self._refresh_s and not board.hurried:
+            await board.pause(self._refresh_s)
             if abs(board.clock.now() - board.commanded_s) > STALLED_STEPS * board.step_s:
                 return
             await self._write(partial(self._send, self.wanted_w, refresh=True))

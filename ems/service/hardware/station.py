@@ -45,16 +45,16 @@ class Station:
 
         self.outlet: Outlet | None = None
         self.actuators: list[Actuator] = []
-        safe_state = traits.safe_state
         if outlet := wiring.endpoints.get((name, "outlet")):
             relay = gauge(SwitchSensor, "read_switch", "outlet")
             witnesses = Witnesses(relay, self.meter, self.battery, traits.standby_w)
-            self.outlet = Outlet(outlet, board, safe_state, witnesses)
+            self.outlet = Outlet(outlet, board, wiring.safe_state(outlet, traits.safe_state), witnesses)
             self.actuators.append(self.outlet)
         if control := wiring.endpoints.get((name, "control")):
             rating = Rating(
                 traits.on_setpoint_w, traits.unmanaged_setpoint_w, traits.produces, traits.bidirectional
             )
+            safe_state = wiring.safe_state(control, traits.safe_state)
             self.actuators.append(Setpoint(control, board, safe_state, rating, self.meter))
 
     def readings(self, now_s: float) -> Readings:

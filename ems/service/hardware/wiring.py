@@ -13,6 +13,7 @@ from ems.devices import (
     PowerControl,
     PowerMeter,
     Releasable,
+    Relinquishing,
     Switch,
     Thermometer,
 )
@@ -62,6 +63,7 @@ class Wiring:
             traits = asset.traits
             self._protocols |= dict.fromkeys(traits.members or [asset.name], traits.roles)
         self.endpoints = {(w.owner, w.role): self._connect(w) for w in wired}
+        self._with_default_state = {a.name for a in site.assets if "safe_state" not in a.model_fields_set}
         self._check_one_owner_each(wired)
         self._check_controls(site)
 
@@ -69,6 +71,11 @@ class Wiring:
         """The owner's device in the first of those roles that has the ability."""
         found = (self.endpoints.get((owner, role)) for role in roles)
         return next((e for e in found if e and isinstance(e.device, ability)), None)
+
+    def safe_state(self, endpoint: Endpoint, declared: str) -> str:
+        """A command that is left standing would lock another master out, so the site must ask for that."""
+        is_shared = isinstance(endpoint.device, Relinquishing)
+        return "release" if is_shared and endpoint.owner in self._with_default_state else declared
 
     def _protocol(self, owner: str, role: Role) -> type:
         """What a device in that role must offer."""
