@@ -77,6 +77,21 @@ class Controller:
         """The most that it may draw at any instant, as now decided."""
         return self.power_w
 
+    def reading_w(self, snapshot: Snapshot) -> float | None:
+        """What it draws by its own meters, if they tell."""
+        readings = snapshot.assets.get(self.name)
+        return None if readings is None or readings.power_w is None else self.shown_w(readings.power_w)
+
+    def shown_w(self, drawn_w: float) -> float:
+        """With the sign of its meter and its view, and the other way round."""
+        return 0.0 - drawn_w if self.traits.produces else drawn_w
+
+    def stored_w(self, drawn_w: float) -> float:
+        """The part of that power which goes into storage."""
+        if self.traits.storage is None:
+            return 0.0
+        return drawn_w if self.traits.bidirectional else drawn_w - (self.power_w - self.storage_w)
+
     def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
         reading_w = snapshot.assets[self.name].power_w
         self.measured_w = self.power_w if reading_w is None else reading_w

@@ -14,6 +14,7 @@ from ems.alarms import Alarms
 from ems.control.context import ControlContext, Strategy
 from ems.control.controller import Setup
 from ems.control.dispatch import Dispatcher
+from ems.control.metering import EnergyIntegrator, measure
 from ems.control.orders import Orders
 from ems.control.peak import MonthPeak
 from ems.control.plant import Plant, Snapshot
@@ -59,7 +60,9 @@ class Cycle:
         self._peak = MonthPeak()
         self._forecast: Forecast | None = None
         self._forecast_until_s = self._requested_s = -np.inf
-        self._context: ControlContext | None = None
+        self.context: ControlContext | None = None
+        """The latest cycle's."""
+        self._energy = EnergyIntegrator(self.dispatcher.controllers, 2 * site.step_s)
         self._replan = self._released = False
         self._active: list[Any] = []
         self._metered_w: dict[str, float] = {}
@@ -85,11 +88,15 @@ class Cycle:
         for controller in self.dispatcher.controllers:
             for alarm_id, message in controller.alarms().items():
                 self._alarms.set(alarm_id, message)
-        return self._record(snapshot, context)
+        return replace(self._record(context), energy=self._energy.take())
+
+    def record_now(self) -> CycleRecord | None:
+        """The latest cycle's record, as of the latest look at the meters. It has no `energy`."""
+        return self._record(self.context) if self.context else None
 
     async def control(self, snapshot: Snapshot) -> ControlContext:
         """From estimate to act. A backtest stops here, as it keeps its own record of the truth."""
-        last, context = self._context, self._context_at(snapshot.time_s)
+        last, context = self.context, self._context_at(snapshot.time_s)
         elapsed_h = max(context.now_s - last.now_s, 0.0) / HOUR_S if last else 0.0
         self.dispatcher.estimate(snapshot, context, elapsed_h)
         self._observe(snapshot, context, last)
@@ -98,22 +105,29 @@ class Cycle:
             paid_w = self._peak.paid_w(context.start_s, self.site.tz)
             self._submit(plan_request(self.site, context, self.dispatcher, self.forecaster, paid_w))
             context = self._with_plan(context)
-        self._context = context
+        self.context = context
         if self.orders.mode == "auto":
             self._released = False
             await self._plant.act(self.dispatcher.decide(context))
         else:
             await self.stand_down(context.now_s)
+        self._energy.add(measure(self.dispatcher.controllers, snapshot))
+        self._energy.commanded()
         if self.site.tariff.demand_charge_per_kw:
             self._peak.note(context.now_s, self.dispatcher.grid_w, self.site.tz)
         return context
 
     async def follow(self) -> bool:
         """The quick correction between cycles. True if it changed anything."""
-        if self._context is None or self._released or not self.dispatcher.can_follow:
+        if self.context is None:
             return False
-        commands = self.dispatcher.follow(await self._plant.sense(fleets=False), self._context)
+        snapshot = await self._plant.sense(fleets=False)
+        self._energy.add(measure(self.dispatcher.controllers, snapshot))
+        if self._released or not self.dispatcher.can_follow:
+            return False
+        commands = self.dispatcher.follow(snapshot, self.context)
         if commands is not None:
+            self._energy.commanded()
             await self._plant.act(commands)
         return commands is not None
 
@@ -160,22 +174,30 @@ class Cycle:
             if load.metered or (load.load.rest and snapshot.grid_w is not None):
                 self._metered_w[load.name] = load.measured_w + dispatcher.unmetered_w * (not load.metered)
 
-    def _record(self, snapshot: Snapshot, context: ControlContext) -> CycleRecord:
+    def _record(self, context: ControlContext) -> CycleRecord:
+        look = self._energy.last
+        assert look is not None
         dispatcher, forecast, row = self.dispatcher, context.forecast, context.row
         pv_w = 0.0 - sum(pv.power_w for pv in dispatcher.arrays)
         storage_w = sum((controller.storage_w for controller in dispatcher.controllers), 0.0)
         return CycleRecord(
-            time_s=context.now_s,
+            time_s=look.time_s,
             mode=self.orders.mode,
             following="nothing" if self._released else "plan" if context.plan else "rule",
             pv_w=pv_w,
             load_w=dispatcher.grid_w + pv_w - storage_w,
             storage_w=storage_w,
-            measured_grid_w=snapshot.grid_w,
+            measured_grid_w=None if "grid" in look.flows.estimated else look.flows.grid_w,
             import_price=float(forecast.import_price[row]),
             export_price=float(forecast.export_price[row]),
             price_estimated=bool(forecast.price_estimated[row]),
-            assets=tuple(controller.view() for controller in dispatcher.controllers),
+            assets=tuple(
+                replace(c.view(), power_w=c.shown_w(drawn_w), metered=metered, decided_w=c.shown_w(c.power_w))
+                for c, drawn_w, metered in zip(
+                    dispatcher.controllers, look.drawn_w, look.metered, strict=True
+                )
+            ),
+            measured=look.flows,
         )
 
     def memory(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """What one cycle saw and decided, for the history, MQTT and the page."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -127,11 +128,49 @@ class AssetView:
     soc: float | None = None
     temperature_c: float | None = None
     laptops: LaptopsView | None = None
+    metered: bool = False
+    """Whether `power_w` is a trusted reading."""
+    decided_w: float | None = None
+    """The mean power that the decision should bring, with the sign of `power_w`."""
+    reason_text: str | None = None
+    """In place of the reason's own text."""
+
+
+@dataclass(frozen=True)
+class Flows:
+    """The building's powers at one instant: grid = load + storage - pv."""
+
+    pv_w: float
+    load_w: float
+    storage_w: float
+    grid_w: float
+    estimated: frozenset[str] = frozenset()
+    """Those of "pv", "load", "storage" and "grid" that no trusted meter gives."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Energy:
+    """Between two cycles. Opposite flows are summed look by look, and are not netted."""
+
+    start_s: float
+    end_s: float
+    import_wh: float
+    export_wh: float
+    pv_wh: float
+    load_wh: float
+    charge_wh: float
+    discharge_wh: float
+    asset_wh: Mapping[str, float]
+    """With the sign of `AssetView.power_w`."""
+    stored_wh: Mapping[str, float]
+    """The part of `asset_wh` that went into storage."""
+    grid_metered_s: float
+    """How much of the time a trusted grid meter covered."""
 
 
 @dataclass(frozen=True, eq=False)
 class CycleRecord:
-    """Powers are those expected until the next cycle: the readings, changed by what was just decided."""
+    """`pv_w`, `load_w`, `storage_w` and `grid_w` are the decision: what is expected until the next cycle."""
 
     time_s: float
     mode: Mode
@@ -144,33 +183,42 @@ class CycleRecord:
     export_price: float
     price_estimated: bool
     assets: tuple[AssetView, ...]
+    measured: Flows
+    energy: Energy | None = None
+    """Since the last cycle. None at the first, and after a gap or a jump of the clock."""
 
     @cached_property
     def grid_w(self) -> float:
         return self.load_w + self.storage_w - self.pv_w
 
     def to_json(self, zone: ZoneInfo) -> dict[str, Any]:
-        names: tuple[str, ...] = (
-            "mode",
-            "following",
-            "pv_w",
-            "load_w",
-            "storage_w",
-            "grid_w",
-            "measured_grid_w",
-        )
-        names += ("import_price", "export_price", "price_estimated")
+        flows = ("pv_w", "load_w", "storage_w", "grid_w")
+        others = ("measured_grid_w", "import_price", "export_price", "price_estimated")
         assets = [
             {
                 key: getattr(view, key)
-                for key in ("name", "kind", "power_w", "setpoint_w", "soc", "temperature_c")
+                for key in (
+                    "name",
+                    "kind",
+                    "power_w",
+                    "metered",
+                    "decided_w",
+                    "setpoint_w",
+                    "soc",
+                    "temperature_c",
+                )
             }
-            | {"reason": view.reason.key, "reason_text": view.reason.text}
+            | {"reason": view.reason.key, "reason_text": view.reason_text or view.reason.text}
             | ({"laptops": view.laptops.to_json(zone)} if view.laptops else {})
             for view in self.assets
         ]
         return {
             "time": iso(self.time_s, zone),
-            **{name: getattr(self, name) for name in names},
+            "mode": self.mode,
+            "following": self.following,
+            **{name: getattr(self.measured, name) for name in flows},
+            "estimated": sorted(self.measured.estimated),
+            "decided": {name: getattr(self, name) for name in flows},
+            **{name: getattr(self, name) for name in others},
             "assets": assets,
         }

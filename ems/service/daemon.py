@@ -140,8 +140,7 @@ class Daemon:
         if self.fresh_start:
             await self.plant.release()
         async with asyncio.TaskGroup() as group:
-            if self.cycle.dispatcher.can_follow:
-                group.create_task(self._follow())
+            group.create_task(self._follow())
             trigger = cycle_times(self.site)
             while True:
                 self._wake.clear()

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import pytest
 
-from ems.control.record import CycleRecord
+from ems.control.record import CycleRecord, Flows
 from ems.errors import InputError
 from ems.service.history.totals import Totals
 from tests.records.running import ODD_NAMES, TARIFF, at, exported, running, write_site
@@ -48,7 +48,8 @@ async def test_a_day_with_a_clock_change_is_stored_whole(tmp_path, day, after, h
 
 def steady(time_s):
     """2 kW of load, of which a battery gives 0.5 kW, at 0.20 a kWh."""
-    return CycleRecord(time_s, "auto", "plan", 0.0, 2000.0, -500.0, None, 0.2, 0.0, False, ())
+    measured = Flows(0.0, 2000.0, -500.0, 1500.0)
+    return CycleRecord(time_s, "auto", "plan", 0.0, 2000.0, -500.0, None, 0.2, 0.0, False, (), measured)
 
 
 @pytest.mark.parametrize(

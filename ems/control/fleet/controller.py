@@ -74,6 +74,12 @@ class FleetController(Controller):
         self._outlet_w = outlet_w = readings.outlet_w
         self.measured_w = float(np.where(np.isnan(outlet_w), (load_w + charger_w) * powered, outlet_w).sum())
 
+    def reading_w(self, snapshot: Snapshot) -> float | None:
+        if self.name not in snapshot.fleets:
+            return super().reading_w(snapshot)
+        total_w = float(snapshot.fleets[self.name].outlet_w.sum())
+        return None if np.isnan(total_w) else total_w
+
     def expected_w(self, context: ControlContext) -> float:
         return context.planned_w(self.name)
 
