@@ -21,7 +21,7 @@ from ems.series import Floats, step_edges
 from ems.site import Site
 from simulators.building import Building
 from simulators.plant import SimulatedPlant
-from simulators.recorder import Recorder
+from simulators.recorder import RunRecorder
 
 STRATEGIES: tuple[Strategy, ...] = ("mpc", "rule", "uncontrolled")
 # A live battery corrects itself within seconds. Here that takes no time, and a few looks.
@@ -38,6 +38,16 @@ async def _follow(cycle: Cycle) -> None:
             break
 
 
+async def _pass_step(cycle: Cycle, building: Building, clock: ManualClock, end_s: float) -> None:
+    """The fast loop, up to the next cycle. It looks only when the building has changed, which saves time."""
+    await _follow(cycle)
+    while cycle.dispatcher.can_follow and building.steady_until_s < end_s - 1:
+        clock.jump(building.steady_until_s - clock.now())
+        building.advance_to(clock.now())
+        await _follow(cycle)
+    clock.jump(end_s - clock.now())
+
+
 @dataclass
 class Scenario:
     site: Site
@@ -51,7 +61,7 @@ class Scenario:
         site, start_s = self.site, float(self.edges_s[0])
         clock, planner = ManualClock(start_s), Planner(site, QUICK)
         building = Building(site, lambda start_s, end_s: self.inputs, start_s)
-        recorder, solve_s = Recorder(building, self.edges_s), []
+        recorder, solve_s = RunRecorder(building, self.edges_s), []
 
         def submit(request: PlanRequest) -> None:
             try:
@@ -72,13 +82,7 @@ class Scenario:
         cycle.orders = orders or Orders()
         for step, end_s in enumerate(self.edges_s[1:].tolist()):
             await cycle.control(await plant.sense())
-            await _follow(cycle)
-            # A class may start or end within the step, and a live battery would follow that too.
-            while cycle.dispatcher.can_follow and building.steady_until_s < end_s - 1:
-                clock.jump(building.steady_until_s - clock.now())
-                building.advance_to(clock.now())
-                await _follow(cycle)
-            clock.jump(end_s - clock.now())
+            await _pass_step(cycle, building, clock, end_s)
             recorder.advance()
             if step % 50 == 0:
                 self.progress(strategy, step / len(self.edges_s))

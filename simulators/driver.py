@@ -22,10 +22,11 @@ from simulators.building import Building
 from simulators.terminals import Terminals
 
 T = TypeVar("T")
+NO_ANSWER = "No answer, as a fault is being simulated."
 
 
 class SimulatedDriver:
-    """Faults: `silent`, `loss` and `down` here, and stuck relays, frozen meters and swaps in `terminals`."""
+    """Faults: those of the link are `silent`, `loss` and `down`. Those of devices strike the `building`."""
 
     def __init__(self, settings: Mapping[str, Any], context: DriverContext) -> None:
         if settings:
@@ -71,7 +72,7 @@ class SimulatedDriver:
 
     def reach(self, name: str) -> Terminals:
         if self.down or name in self.silent or (self.loss and self._random.random() < self.loss):
-            raise DeviceError("No answer, as a fault is being simulated.")
+            raise DeviceError(NO_ANSWER)
         return self.terminals
 
 
@@ -82,7 +83,9 @@ class _Meter:
     def _reach(self) -> Terminals:
         return self._driver.reach(self._name)
 
-    def _now(self, value: T) -> Reading[T]:
+    def _now(self, value: T | None) -> Reading[T]:
+        if value is None:
+            raise DeviceError(NO_ANSWER)
         return Reading(value, self._driver.context.clock.now())
 
     async def read_power_w(self) -> Reading[float]:
@@ -95,6 +98,13 @@ class _Plug(_Meter):
 
     async def read_switch(self) -> Reading[bool]:
         return self._now(self._reach().is_on(self._name))
+
+    async def read_trip(self) -> Reading[str | None]:
+        terminals = self._reach()
+        terminals.catch_up()
+        return Reading(
+            "overpower" if self._name in terminals.building.tripped else None, terminals.clock.now()
+        )
 
 
 class _Controlled(_Meter):

@@ -4,8 +4,12 @@ import numpy as np
 
 from ems.clock import Clock
 from ems.control.plant import Commands, DeviceHealth, FleetReadings, Readings, Snapshot
+from ems.series import Floats
 from simulators.building import Building
 from simulators.building.classroom import Classroom
+from simulators.faults import Quantity
+
+SAFE_SETPOINT_W = {"release": None, "on": np.inf, "off": 0.0, "hold": 0.0}
 
 
 class SimulatedPlant:
@@ -24,37 +28,55 @@ class SimulatedPlant:
     async def sense(self, fleets: bool = True) -> Snapshot:
         building, now_s = self.building, self._clock.now()
         building.advance_to(now_s)
-        errors = building.meter_error(len(building.equipment) + 1).tolist()
         assets = {
             name: Readings(
-                power_w=item.power_w * errors.pop(),
-                soc=float(item.charges[0]) if item.traits.storage else None,
-                temperature_c=item.temperature_c,
+                power_w=building.read(name),
+                soc=building.read(name, "soc") if item.traits.storage else None,
+                temperature_c=building.read(name, "temperature") if item.traits.has_temperature else None,
             )
             for name, item in building.equipment.items()
         }
         rooms = building.classrooms if fleets else {}
         readings = {name: self._read_fleet(room, now_s) for name, room in rooms.items()}
-        return Snapshot(now_s, building.grid_w * errors.pop(), assets, readings)
+        return Snapshot(now_s, building.read("grid"), assets, readings)
 
     def _read_fleet(self, room: Classroom, now_s: float) -> FleetReadings:
-        heard = np.where(room.awake, 1.0, np.nan)
+        soc, awake = self._read_each(room, "soc", room.soc), room.awake
+        if self.building.asleep:
+            awake = awake & ~np.isin(room.fleet.laptop_names, list(self.building.asleep))
+        heard = np.where(awake & np.isfinite(soc), 1.0, np.nan)
         return FleetReadings(
-            soc=room.soc * heard,
+            soc=soc * heard,
             report_s=now_s * heard,
             on_mains=heard * room.on_mains,
             capacity_share=room.capacity_share * heard,
-            outlet_w=room.outlet_w * self.building.meter_error(room.fleet.count),
+            outlet_w=self._read_each(room, "power", room.outlet_w),
+        )
+
+    def _read_each(self, room: Classroom, quantity: Quantity, true_values: Floats) -> Floats:
+        instruments, now_s = self.building.instruments, self.building.time_s
+        values = np.asarray(instruments.blur(quantity, true_values))
+        if instruments.sound:
+            return values
+        named = zip(room.fleet.laptop_names, values, strict=True)
+        return np.array(
+            [instruments.distort(name, quantity, value, now_s) for name, value in named], dtype=float
         )
 
     async def act(self, commands: Commands) -> None:
         self.building.advance_to(self._clock.now())
         for name, on in commands.outlets.items():
-            self.building.classrooms[name].on = on.copy()
+            self.building.switch_outlets(name, on)
         for name, power_w in commands.power_w.items():
-            self.building.equipment[name].setpoint_w = power_w
+            self.building.set_power_w(name, power_w)
 
     async def release(self) -> None:
-        self.building.advance_to(self._clock.now())
-        for item in self.building.assets.values():
-            item.make_safe()
+        commands = Commands()
+        for name, item in self.building.assets.items():
+            if (state := item.traits.safe_state) == "keep":
+                continue
+            if item.traits.members:
+                commands.outlets[name] = np.full(len(item.traits.members), state == "on")
+            else:
+                commands.power_w[name] = SAFE_SETPOINT_W[state]
+        await self.act(commands)

@@ -11,7 +11,7 @@ from simulators.building.equipment import NO_RELAYS
 LAPTOPS_KEPT = 30
 
 
-class Recorder:
+class RunRecorder:
     def __init__(self, building: Building, edges_s: Floats) -> None:
         self._building, self._edges_s, self._step = building, edges_s, 0
         steps, assets, rooms = len(edges_s) - 1, building.assets, building.classrooms

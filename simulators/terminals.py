@@ -10,7 +10,7 @@ from ems.feeds.load import load_inputs
 from ems.service.hardware.rig_clock import SteppedClock
 from ems.site import Site
 from simulators.building import Building
-from simulators.building.classroom import Classroom
+from simulators.faults import Fault
 
 # Readings this close in real time see the same instant, so that a cycle moves the building once.
 SAME_INSTANT_REAL_S, LONGEST_INSTANT_S = 0.02, 30.0
@@ -30,23 +30,13 @@ def offline_inputs(site: Site, start_s: float, end_s: float) -> Inputs:
 
 
 class Terminals:
-    """Faults are names put into `stuck` or `asleep`, and calls of `freeze` and `swap`."""
+    """Each call first brings the building up to the clock's time. A reading is None if it is silent."""
 
     def __init__(self, site: Site, clock: Clock) -> None:
         self.clock = clock
         self.building = Building(site, lambda *window_s: offline_inputs(site, *window_s), clock.now())
-        self.seats: dict[str, tuple[Classroom, int]] = {
-            name: (room, seat)
-            for room in self.building.classrooms.values()
-            for seat, name in enumerate(room.fleet.laptop_names)
-        }
-        self.stuck: set[str] = set()
-        """Relays and set-points that ignore what they are told."""
-        self.asleep: set[str] = set()
-        """Laptops that send no report."""
+        self.seats = self.building.seats
         self.switchings = 0
-        self._relayed: set[str] = set()
-        self._frozen_w: dict[str, float] = {}
 
     def catch_up(self, exactly: bool = False) -> None:
         now_s = self.clock.now()
@@ -54,91 +44,56 @@ class Terminals:
         instant_s = 0.0 if exactly else min(SAME_INSTANT_REAL_S * self.clock.speed, LONGEST_INSTANT_S)
         if now_s - self.building.time_s > instant_s:
             self.building.advance_to(now_s)
-            self._cut_out()
 
     def true_power_w(self, name: str) -> float:
         self.catch_up()
-        if name == "grid":
-            return self.building.grid_w
-        if name not in self.seats:
-            return self.building.equipment[name].power_w
-        room, outlet = self.seats[name]
-        if not room.on[outlet]:
-            return 0.0
-        plugged = room.outlet_of == outlet
-        return float((room.fleet.curve.outlet_w_at(room.soc[plugged]) + room.load_w[plugged]).sum())
+        return self.building.true(name)
 
-    def power_w(self, name: str) -> float:
-        """As its meter reads it."""
-        if name in self._frozen_w:
-            return self._frozen_w[name]
-        return self.true_power_w(name) * float(self.building.meter_error()[0])
-
-    def temperature_c(self, name: str) -> float:
+    def power_w(self, name: str) -> float | None:
         self.catch_up()
-        temperature_c = self.building.equipment[name].temperature_c
-        assert temperature_c is not None
-        return temperature_c
+        return self.building.read(name)
+
+    def temperature_c(self, name: str) -> float | None:
+        self.catch_up()
+        return self.building.read(name, "temperature")
 
     def battery(self, name: str) -> BatteryReport | None:
-        """None from a laptop that is asleep or flat."""
+        """None too from a laptop that is asleep or flat."""
         self.catch_up()
-        if store := self.building.equipment.get(name):
-            return BatteryReport(float(store.charges[0]), power_w=store.power_w)
+        if (soc := self.building.read(name, "soc")) is None:
+            return None
+        if name not in self.seats:
+            return BatteryReport(soc, power_w=self.building.read(name))
         room, seat = self.seats[name]
-        if name in self.asleep or not room.awake[seat]:
+        if name in self.building.asleep or not room.awake[seat]:
             return None
         design_wh = room.fleet.battery.capacity_wh
         return BatteryReport(
-            soc=float(room.soc[seat]),
+            soc=soc,
             on_mains=bool(room.on[room.outlet_of[seat]]),
             full_wh=design_wh * float(room.capacity_share[seat]),
             design_wh=design_wh,
         )
 
     def is_on(self, name: str) -> bool:
-        if name in self.seats:
-            room, outlet = self.seats[name]
-            return bool(room.on[outlet])
-        return self.building.equipment[name].setpoint_w != 0
+        self.catch_up()
+        return self.building.is_on(name)
 
     def switch(self, name: str, on: bool) -> None:
-        if name in self.stuck:
-            return
         self.catch_up(exactly=True)
-        self.switchings += on != self.is_on(name)
-        if name in self.seats:
-            room, outlet = self.seats[name]
-            room.on[outlet] = on
-        elif on and name in self.building.rooms:
-            self._relayed.add(name)
-            self._cut_out()
-        else:
-            self._relayed.discard(name)
-            self.building.equipment[name].switch(on)
-
-    def _cut_out(self) -> None:
-        """A heater behind a closed relay runs flat out, until its own thermostat finds it too hot."""
-        for name in self._relayed:
-            room = self.building.rooms[name]
-            full_w = room.zone.heat_w or -room.zone.cool_w
-            room.setpoint_w = None if full_w > 0 and room.temperature_c > room.zone.highest_c else full_w
+        was_on = self.building.is_on(name)
+        self.building.switch(name, on)
+        self.switchings += was_on != self.building.is_on(name)
 
     def set_power_w(self, name: str, power_w: float | None) -> None:
         """None is its own control."""
-        if name not in self.stuck:
-            self.catch_up(exactly=True)
-            self._relayed.discard(name)
-            self.building.equipment[name].setpoint_w = power_w
-
-    def freeze(self, name: str, frozen: bool = True) -> None:
-        """Its meter repeats the present reading."""
-        self._frozen_w.pop(name, None)
-        if frozen:
-            self._frozen_w[name] = self.power_w(name)
-
-    def swap(self, first: str, second: str) -> None:
-        """Two laptops of one fleet exchange outlets."""
         self.catch_up(exactly=True)
-        (room, one), (_, other) = self.seats[first], self.seats[second]
-        room.outlet_of[[one, other]] = room.outlet_of[[other, one]]
+        self.building.set_power_w(name, power_w)
+
+    def strike(self, fault: Fault) -> None:
+        self.catch_up(exactly=True)
+        self.building.strike(fault)
+
+    def lift(self, fault: Fault) -> None:
+        self.catch_up(exactly=True)
+        self.building.lift(fault)

@@ -11,6 +11,7 @@ from typing import Any, cast
 
 from benchmarks.service.client import back_online, send
 from benchmarks.service.world import World
+from simulators import faults
 
 Course = AsyncIterator[float]
 Fault = Callable[[World, Random], Course]
@@ -42,15 +43,16 @@ async def silent_meter(world: World, chance: Random) -> Course:
 
 async def frozen_meter(world: World, chance: Random) -> Course:
     name = chance.choice(["grid", _laptop(world, chance)])
-    world.terminals.freeze(name)
+    fault = faults.Fault(kind="frozen", names=(name,))
+    world.terminals.strike(fault)
     yield chance.uniform(30, 720)
-    world.terminals.freeze(name, frozen=False)
+    world.terminals.lift(fault)
 
 
 async def silent_laptops(world: World, chance: Random) -> Course:
-    world.terminals.asleep.update(_laptop(world, chance) for _ in range(chance.randint(1, 15)))
+    world.terminals.building.asleep.update(_laptop(world, chance) for _ in range(chance.randint(1, 15)))
     yield chance.uniform(30, 1440)
-    world.terminals.asleep.clear()
+    world.terminals.building.asleep.clear()
 
 
 async def bad_radio(world: World, chance: Random) -> Course:
@@ -65,16 +67,17 @@ async def bad_radio(world: World, chance: Random) -> Course:
 async def relay_stuck_on(world: World, chance: Random) -> Course:
     name = _laptop(world, chance)
     world.terminals.switch(name, True)
-    world.terminals.stuck.add(name)
+    world.terminals.building.stuck.add(name)
     yield chance.uniform(60, 1440)
-    world.terminals.stuck.discard(name)
+    world.terminals.building.stuck.discard(name)
 
 
 async def swapped_plugs(world: World, chance: Random) -> Course:
     pair = chance.sample(world.site.fleet[0].laptop_names, 2)
-    world.terminals.swap(*pair)
+    fault = faults.Fault(kind="swap", names=tuple(pair))
+    world.terminals.strike(fault)
     yield chance.uniform(60, 1440)
-    world.terminals.swap(*pair)
+    world.terminals.lift(fault)
 
 
 async def clock_jump(world: World, chance: Random) -> Course:

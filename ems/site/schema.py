@@ -120,6 +120,24 @@ class Simulation(Table):
     """Standard deviation of each power reading, as a share of it."""
     sleep: bool = False
     """Whether laptops sleep out of class, and so send no reports."""
+    model_error: Number = Field(default=0.0, ge=0, le=0.8)
+    """Rooms, tanks, batteries and modelled PV differ from this file by up to this share."""
+    load_variation: Fraction = 0.0
+    """Loads jump within each step, by about this share. Each step's energy stays as the data has it."""
+    attendance: Fraction = 1.0
+    """The share of the booked students who come, on average. It varies from class to class."""
+    draw_variation: Fraction = 0.0
+    """Hot water is drawn in bursts that differ by up to this share from `draws`, with a bath now and then."""
+    windows_per_day: Number = Field(default=0.0, ge=0, le=48)
+    """How often a window is opened in each room, for 5 to 30 minutes."""
+    lag_seconds: Number = Field(default=0.0, ge=0, le=300)
+    """How long a device takes to follow a set-point."""
+    temperature_noise_k: Number = Field(default=0.0, ge=0, le=5)
+    """Standard deviation of each temperature reading."""
+    temperature_step_k: Number = Field(default=0.0, ge=0, le=5)
+    """The thermometers' resolution."""
+    soc_step: Fraction = 0.0
+    """The resolution of each battery's reported charge."""
 
 
 class Site(VersionedFile):

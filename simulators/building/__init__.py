@@ -1,127 +1,242 @@
 """The simulated building: the truth behind the demo, the backtest and the rig."""
 
-from collections import defaultdict
+import heapq
+import itertools
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from ems.feeds.inputs import Inputs
-from ems.forecast import make_forecaster
-from ems.series import DAY_S, HOUR_S, step_edges
+from ems.series import DAY_S, HOUR_S, Bools, step_edges
 from ems.site import Site
 from simulators.building.battery import BatteryBank
 from simulators.building.classroom import Classroom
-from simulators.building.equipment import Flows
+from simulators.building.instruments import Instruments
 from simulators.building.kinds import EQUIPMENT
 from simulators.building.power import PvArray
+from simulators.building.surroundings import Surroundings
+from simulators.building.totals import Totals
 from simulators.building.zone import ThermalZone
+from simulators.faults import READING_FAULTS, Fault, Quantity
 
 LOOK_AHEAD_S = 7 * DAY_S
 
 E = TypeVar("E")
 
 
-@dataclass
-class Totals:
-    """Since the start. Load leaves out what was unserved, so that grid = load + storage - pv."""
-
-    pv_wh: float = 0.0
-    load_wh: float = 0.0
-    storage_wh: float = 0.0
-    unserved_wh: float = 0.0
-    cost: float = 0.0
-    """As a meter that nets nothing would bill it."""
-    discomfort_kh: float = 0.0
-    drawn_wh: dict[str, float] = field(default_factory=lambda: defaultdict(float))
-    """By asset."""
-    discharged_wh: dict[str, float] = field(default_factory=lambda: defaultdict(float))
-
-    @property
-    def grid_wh(self) -> float:
-        return self.load_wh + self.storage_wh - self.pv_wh
-
-    def add(self, name: str, flows: Flows) -> None:
-        self.pv_wh += flows.pv_wh
-        self.load_wh += flows.load_wh
-        self.storage_wh += flows.storage_wh
-        self.unserved_wh += flows.unserved_wh
-        self.discomfort_kh += flows.discomfort_kh
-        self.drawn_wh[name] += flows.load_wh + flows.storage_wh - flows.pv_wh
-        self.discharged_wh[name] += flows.discharged_wh
-
-
 class Building:
-    """Set an outlet's `on` or a piece of equipment's `setpoint_w`, then call `advance_to`.
+    """Command it with `switch` and `set_power_w`, move it on with `advance_to`, and ask it with `read`.
 
-    `inputs_for(start_s, end_s)` gives the weather, prices and bookings. It is asked a week at a time.
+    Names are those of assets, of laptops, or "grid". `inputs_for(start_s, end_s)` gives the weather, prices
+    and bookings, and is asked a week at a time.
     """
 
     def __init__(self, site: Site, inputs_for: Callable[[float, float], Inputs], start_s: float) -> None:
         self.site, self.time_s, self._inputs_for = site, start_s, inputs_for
-        seating, self._noise = np.random.default_rng(site.simulation.seed).spawn(2)
-        self.assets = {asset.name: EQUIPMENT[asset](asset, site.simulation, seating) for asset in site.assets}
+        chance, noise = np.random.default_rng(site.simulation.seed).spawn(2)
+        self.assets = {asset.name: EQUIPMENT[asset](asset, site.simulation, chance) for asset in site.assets}
         self.classrooms = self._all(Classroom)
         self.equipment = {name: item for name, item in self.assets.items() if name not in self.classrooms}
         """The assets that have one meter and one set-point."""
         self.panels, self.batteries = self._all(PvArray), self._all(BatteryBank)
         self.rooms = self._all(ThermalZone)
-        self.totals = Totals()
+        self.seats = {
+            name: (room, seat)
+            for room in self.classrooms.values()
+            for seat, name in enumerate(room.fleet.laptop_names)
+        }
+        self.instruments = Instruments(site.simulation, noise)
+        self.faults: list[Fault] = []
+        """Those that are in force."""
+        self.stuck: set[str] = set()
+        """Relays and set-points that ignore what they are told."""
+        self.asleep: set[str] = set()
+        """Laptops that send no report."""
+        self.tripped: set[str] = set()
+        """Plugs that have opened by their own protection, and have not been closed since."""
+        self.trips: Counter[str] = Counter()
+        self._unmetered_w = 0.0
+        self._ordered_w: dict[str, float | None] = {}
+        self._events: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        self.totals = Totals(site)
         self._look_ahead()
         self._expose()
 
     def _all(self, kind: type[E]) -> dict[str, E]:
         return {name: item for name, item in self.assets.items() if isinstance(item, kind)}
 
+    # The truth, at this instant.
+
     @property
     def grid_w(self) -> float:
-        """At this instant."""
         laptops_w = sum(room.drawn_w for room in self.classrooms.values())
-        return laptops_w + sum(item.drawn_w for item in self.equipment.values())
+        return laptops_w + sum(item.drawn_w for item in self.equipment.values()) + self._unmetered_w
+
+    def true(self, name: str, quantity: Quantity = "power") -> float:
+        """With the sign that its own meter should show."""
+        if name == "grid":
+            return self.grid_w
+        if name in self.seats:
+            room, seat = self.seats[name]
+            return float(room.soc[seat]) if quantity == "soc" else room.one_outlet_w(seat)
+        item = self.assets[name]
+        if quantity == "soc":
+            return float(item.charges.mean())
+        return item.power_w if quantity == "power" else item.temperature_c or 0.0
+
+    def read(self, name: str, quantity: Quantity = "power") -> float | None:
+        """As its instrument shows it. None: the instrument is silent."""
+        return self.instruments.read(name, quantity, self.true(name, quantity), self.time_s)
+
+    def is_on(self, name: str) -> bool:
+        if name in self.seats:
+            room, outlet = self.seats[name]
+            return bool(room.on[outlet])
+        return self.equipment[name].setpoint_w != 0
+
+    # Commands.
+
+    def switch(self, name: str, on: bool) -> None:
+        if name in self.stuck:
+            return
+        self._set_relay(name, on)
+        if on:
+            self.tripped.discard(name)
+            self._trip_if_overloaded(name)
+
+    def switch_outlets(self, fleet: str, on: Bools) -> None:
+        room = self.classrooms[fleet]
+        if not (self.faults or self.stuck):
+            room.on = on.copy()
+            return
+        for outlet in np.flatnonzero(on != room.on):
+            self.switch(room.fleet.laptop_names[outlet], bool(on[outlet]))
+
+    def set_power_w(self, name: str, power_w: float | None) -> None:
+        """None is its own control. Unlike a relay, the device may take a while to follow."""
+        if name in self.stuck or name in self.tripped:
+            return
+        lag_s = self.site.simulation.lag_seconds
+        if not lag_s or self._ordered_w.get(name, np.nan) != power_w:
+            self._ordered_w[name] = power_w
+            self._after(lag_s, partial(self._follow, name, power_w))
+
+    def _follow(self, name: str, power_w: float | None) -> None:
+        if name not in self.tripped:
+            self.equipment[name].follow(power_w)
+
+    def _set_relay(self, name: str, on: bool) -> None:
+        if name in self.seats:
+            room, outlet = self.seats[name]
+            room.on[outlet] = on
+        else:
+            self._ordered_w.pop(name, None)
+            self.equipment[name].switch(on)
+
+    # Faults.
+
+    def schedule(self, fault: Fault) -> None:
+        """Its times count from now."""
+        begins_s, ends_s = fault.window_s
+        self._after(begins_s, partial(self.strike, fault))
+        if np.isfinite(ends_s):
+            self._after(ends_s, partial(self.lift, fault))
+
+    def strike(self, fault: Fault) -> None:
+        self.faults.append(fault)
+        for name in fault.names:
+            if fault.kind in READING_FAULTS:
+                self.instruments.strike(fault, name, self.true(name, fault.quantity), self.time_s)
+            elif fault.kind == "trip":
+                self._trip_if_overloaded(name)
+        self._apply(fault)
+
+    def lift(self, fault: Fault) -> None:
+        self.faults.remove(fault)
+        for name in fault.names:
+            self.instruments.lift(fault, name)
+        self._apply(fault)
+
+    def _apply(self, changed: Fault) -> None:
+        """Faults may overlap, so each effect is worked out from all that are in force."""
+        if changed.kind == "stuck":
+            self.stuck = self._struck_by("stuck")
+        elif changed.kind == "asleep":
+            self.asleep = self._struck_by("asleep")
+        elif changed.kind == "swap":
+            self.swap(*changed.names)
+        for name in changed.names if changed.kind == "surge" else ():
+            surge_w = sum(f.value or 0.0 for f in self.faults if f.kind == "surge" and name in f.names)
+            if name == "grid":
+                self._unmetered_w = surge_w
+            else:
+                self.assets[name].surge_w = surge_w
+
+    def _struck_by(self, kind: str) -> set[str]:
+        return {name for fault in self.faults if fault.kind == kind for name in fault.names}
+
+    def _trip_if_overloaded(self, name: str) -> None:
+        if name in self._struck_by("trip") and self.is_on(name):
+            self._set_relay(name, False)
+            self.tripped.add(name)
+            self.trips[name] += 1
+
+    def swap(self, first: str, second: str) -> None:
+        """Two laptops of one fleet exchange outlets."""
+        (room, one), (_, other) = self.seats[first], self.seats[second]
+        room.outlet_of[[one, other]] = room.outlet_of[[other, one]]
+
+    # Time.
 
     @property
     def steady_until_s(self) -> float:
-        """When the weather, the loads or the classes next change."""
-        return float(self._truth.edges_s[self._row + 1])
+        """When something next changes by itself: the weather, a load, a class, a fault or a slow device."""
+        row_end_s = float(self._surroundings.edges_s[self._row + 1])
+        return min(row_end_s, self._events[0][0]) if self._events else row_end_s
 
-    def meter_error(self, count: int = 1) -> np.ndarray:
-        """Factors that turn true powers into readings."""
-        noise = self.site.simulation.meter_noise
-        return 1 + noise * self._noise.standard_normal(count) if noise else np.ones(count)
+    def _after(self, seconds: float, action: Callable[[], None]) -> None:
+        if seconds > 0:
+            heapq.heappush(self._events, (self.time_s + seconds, next(self._order), action))
+        else:
+            action()
 
     def advance_to(self, time_s: float) -> None:
         """An earlier time changes nothing."""
         while self.time_s < time_s - 1e-6:
-            row_end_s = self.steady_until_s
-            end_s = min(time_s, row_end_s)
-            self._advance((end_s - self.time_s) / HOUR_S)
-            self.time_s = end_s
-            if end_s > row_end_s - 1e-6:
+            end_s = min(time_s, self.steady_until_s)
+            self._advance(end_s)
+            if end_s > self._surroundings.edges_s[self._row + 1] - 1e-6:
                 self._row += 1
-                if self._row == self._truth.steps:
+                if self._row == self._surroundings.rows:
                     self._look_ahead()
             self._expose()
+            while self._events and self._events[0][0] < end_s + 1e-6:
+                heapq.heappop(self._events)[2]()
 
     def _look_ahead(self) -> None:
         start_s, end_s = self.time_s, self.time_s + LOOK_AHEAD_S
-        inputs = self._inputs_for(start_s, end_s + DAY_S)
-        # A class starts when it is booked to, even in the middle of a step.
-        bookings = (b for name in self.classrooms for b in inputs.bookings.get(name, ()))
-        bells_s = [time_s for b in bookings for time_s in (b.start_s, b.end_s) if start_s < time_s < end_s]
-        edges_s = np.union1d(step_edges(start_s, end_s, self.site.step_s), bells_s)
-        self._truth = make_forecaster(self.site, inputs, "perfect").forecast(start_s, edges_s)
-        self._row = 0
+        inputs, edges_s = (
+            self._inputs_for(start_s, end_s + DAY_S),
+            step_edges(start_s, end_s, self.site.step_s),
+        )
+        steps = Surroundings(self.site, inputs, edges_s)
+        changes_s = np.concatenate([edges_s, *(item.changes_s(steps) for item in self.assets.values())])
+        edges_s = np.unique(changes_s[(changes_s >= start_s) & (changes_s <= end_s)])
+        self._surroundings, self._row = Surroundings(self.site, inputs, edges_s), 0
+        self.totals.look_ahead(self._surroundings)
+        for item in self.assets.values():
+            item.look_ahead(self._surroundings)
 
     def _expose(self) -> None:
         for item in self.assets.values():
-            item.expose(self._truth, self._row)
+            item.expose(self._row)
 
-    def _advance(self, hours: float) -> None:
-        totals = self.totals
-        before_wh = totals.grid_wh
-        for name, item in self.assets.items():
-            totals.add(name, item.advance(hours))
-        grid_kwh = (totals.grid_wh - before_wh) / 1000
-        prices = self._truth.import_price if grid_kwh > 0 else self._truth.export_price
-        totals.cost += grid_kwh * float(prices[self._row])
+    def _advance(self, end_s: float) -> None:
+        hours = (end_s - self.time_s) / HOUR_S
+        flows = {name: item.advance(hours) for name, item in self.assets.items()}
+        self.totals.add(flows, hours * self._unmetered_w, self._row)
+        self.time_s = end_s

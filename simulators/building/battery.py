@@ -1,5 +1,7 @@
 """A simulated battery bank. On its own control it rests."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ems.series import Floats
@@ -15,10 +17,18 @@ class BatteryBank(Equipment):
         super().__init__(battery, options, rng)
         self.battery = battery
         self.soc = battery.soc
+        self.bank = bank = battery.bank
+        if options.model_error:
+            self.bank = replace(
+                bank,
+                capacity_wh=bank.capacity_wh * self.model_error(),
+                charge_efficiency=1 - (1 - bank.charge_efficiency) * self.model_error(),
+                discharge_efficiency=1 - (1 - bank.discharge_efficiency) * self.model_error(),
+            )
 
     def _mean_w(self, hours: float) -> float:
         # The reserve is the controller's to keep: the hardware would go down to empty.
-        lowest_w, highest_w = self.battery.bank.power_range_w(self.soc, 0.0, 1.0, hours)
+        lowest_w, highest_w = self.bank.power_range_w(self.soc, 0.0, 1.0, hours)
         return min(max(self.setpoint_w or 0.0, lowest_w), highest_w)
 
     @property
@@ -27,7 +37,7 @@ class BatteryBank(Equipment):
 
     def advance(self, hours: float) -> Flows:
         power_w = self._mean_w(hours)
-        self.soc = min(max(self.battery.bank.next_soc(self.soc, power_w, hours), 0.0), 1.0)
+        self.soc = min(max(self.bank.next_soc(self.soc, power_w, hours), 0.0), 1.0)
         return Flows(storage_wh=hours * power_w, discharged_wh=hours * max(-power_w, 0.0))
 
     @property
@@ -36,4 +46,4 @@ class BatteryBank(Equipment):
 
     @property
     def stored_wh(self) -> float:
-        return self.soc * self.battery.capacity_wh
+        return self.soc * self.bank.capacity_wh

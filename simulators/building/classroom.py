@@ -4,12 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ems.forecast.forecast import Forecast
+from ems.models.classroom import Booking, laptops_in_use
 from ems.models.pack import laptop_step
 from ems.series import Bools, Floats
 from ems.site.schema import Simulation
 from ems.site.storage import Fleet
 from simulators.building.equipment import Equipment, Flows
+from simulators.building.surroundings import Surroundings
+
+# How alike the classes are in their attendance: the concentration of a beta distribution.
+ATTENDANCE_CONCENTRATION = 8.0
 
 
 class Classroom(Equipment):
@@ -17,7 +21,7 @@ class Classroom(Equipment):
 
     def __init__(self, fleet: Fleet, options: Simulation, rng: np.random.Generator) -> None:
         super().__init__(fleet, options, rng)
-        self.fleet, self._options, self._rng = fleet, options, rng
+        self.fleet = fleet
         count = fleet.count
         self.on = np.ones(count, dtype=bool)
         self.outlet_of = np.arange(count)
@@ -30,15 +34,39 @@ class Classroom(Equipment):
         self._relative_draw = 1 + 0.999 * options.uneven_use * rng.uniform(-1, 1, count)
         self._seats = np.arange(count)
         self._students = 0
+        self._attending: dict[Booking, int] = {}
 
-    def expose(self, truth: Forecast, row: int) -> None:
-        self.seat(round(truth.usage[self.fleet.name].in_use[row]))
+    def changes_s(self, around: Surroundings) -> Floats:
+        """A class starts when it is booked to, even in the middle of a step."""
+        (start_s, end_s), bookings = around.span_s, around.inputs.bookings.get(self.fleet.name, ())
+        self._classes = [self._attended(b) for b in bookings if b.end_s > start_s and b.start_s < end_s]
+        return np.array([time_s for booking in self._classes for time_s in (booking.start_s, booking.end_s)])
+
+    def _attended(self, booking: Booking) -> Booking:
+        mean = self.options.attendance
+        if mean == 1:
+            return booking
+        if booking not in self._attending:
+            booked = min(self.fleet.count, self.fleet.count if booking.students is None else booking.students)
+            share = mean and self.rng.beta(
+                ATTENDANCE_CONCENTRATION * mean, ATTENDANCE_CONCENTRATION * (1 - mean)
+            )
+            self._attending[booking] = round(booked * share)
+        return replace(booking, students=self._attending[booking])
+
+    def look_ahead(self, around: Surroundings) -> None:
+        self._present = laptops_in_use(self._classes, self.fleet.count, *around.span_s).mean_over(
+            around.edges_s
+        )
+
+    def expose(self, row: int) -> None:
+        self.seat(round(self._present[row]))
 
     def seat(self, students: int) -> None:
         if students == self._students:
             return
-        if self._options.uneven_use and not self._students:
-            self._seats = self._rng.permutation(self.fleet.count)
+        if self.options.uneven_use and not self._students:
+            self._seats = self.rng.permutation(self.fleet.count)
         self._students = students
         self.in_use = self._seats < students
         # Uneven use shares the class's load out unevenly, and leaves its total as booked.
@@ -53,7 +81,7 @@ class Classroom(Equipment):
     def awake(self) -> Bools:
         """Whether each can send a report."""
         alive = self.on_mains | (self.soc > self.cells.soc_min + 1e-9)
-        return alive & self.in_use if self._options.sleep else alive
+        return alive & self.in_use if self.options.sleep else alive
 
     @property
     def charger_w(self) -> Floats:
@@ -64,6 +92,12 @@ class Classroom(Equipment):
         """What each outlet delivers at this instant."""
         drawn_w = self.charger_w + self.load_w * self.on_mains
         return np.bincount(self.outlet_of, drawn_w, self.fleet.count).astype(float)
+
+    def one_outlet_w(self, outlet: int) -> float:
+        if not self.on[outlet]:
+            return 0.0
+        plugged = self.outlet_of == outlet
+        return float((self.fleet.curve.outlet_w_at(self.soc[plugged]) + self.load_w[plugged]).sum())
 
     @property
     def power_w(self) -> float:
@@ -81,10 +115,6 @@ class Classroom(Equipment):
             discharged_wh=-hours * float(np.minimum(moved.storage_w, 0.0).sum()),
             unserved_wh=hours * float(moved.unserved_w[moved.unserved_w > 1e-6].sum()),
         )
-
-    def make_safe(self) -> None:
-        if self.fleet.safe_state != "keep":
-            self.on = np.full(self.fleet.count, self.fleet.safe_state == "on")
 
     @property
     def charges(self) -> Floats:

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ems.forecast.forecast import Forecast
 from ems.series import Bools, Floats
 from ems.site.asset import Asset
 from ems.site.schema import Simulation
+from simulators.building.surroundings import Surroundings
 
-NO_CHARGES, NO_RELAYS = np.zeros(0), np.zeros(0, dtype=bool)
-SAFE_SETPOINT_W = {"release": None, "on": np.inf, "off": 0.0, "hold": 0.0}
+NOTHING, NO_RELAYS = np.zeros(0), np.zeros(0, dtype=bool)
 
 
 class Flows(NamedTuple):
@@ -30,12 +29,26 @@ class Equipment:
 
     setpoint_w: float | None = None
     """With the signs of `Commands.power_w`. None is its own control."""
+    surge_w = 0.0
+    """What a fault adds to its demand."""
 
     def __init__(self, asset: Asset, options: Simulation, rng: np.random.Generator) -> None:
-        self.traits = asset.traits
+        self.traits, self.options, self.rng = asset.traits, options, rng
 
-    def expose(self, truth: Forecast, row: int) -> None:
-        """The weather, demand and bookings in that row of `truth` hold from now."""
+    def model_error(self, weight: float = 1.0) -> float:
+        """A new random factor, from a value in the site file to the true one."""
+        error = weight * self.options.model_error
+        return 1 + error * self.rng.uniform(-1, 1) if error else 1.0
+
+    def changes_s(self, around: Surroundings) -> Floats:
+        """When something happens to it between the control steps that `around` has as rows."""
+        return NOTHING
+
+    def look_ahead(self, around: Surroundings) -> None:
+        """Take in the same days again, now with a row for each of those changes."""
+
+    def expose(self, row: int) -> None:
+        """That row holds from now."""
 
     @property
     def power_w(self) -> float:
@@ -49,18 +62,17 @@ class Equipment:
     def advance(self, hours: float) -> Flows:
         return Flows(load_wh=hours * self.power_w)
 
+    def follow(self, setpoint_w: float | None) -> None:
+        self.setpoint_w = setpoint_w
+
     def switch(self, on: bool) -> None:
         """Close or open a relay in its supply."""
         self.setpoint_w = np.inf if on else 0.0
 
-    def make_safe(self) -> None:
-        if self.traits.safe_state != "keep":
-            self.setpoint_w = SAFE_SETPOINT_W[self.traits.safe_state]
-
     @property
     def charges(self) -> Floats:
         """The state of charge of each battery in it."""
-        return NO_CHARGES
+        return NOTHING
 
     @property
     def stored_wh(self) -> float:

@@ -1,16 +1,28 @@
 """A simulated room or tank."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from ems.forecast.forecast import Forecast
-from ems.series import HOUR_S, Bools
+from ems.models.schedule import occurrences, piecewise
+from ems.models.thermal import Envelope, Wall
+from ems.series import DAY_S, HOUR_S, Bools, Floats
 from ems.site.schema import Simulation
 from ems.site.zone import Zone
 from simulators.building.equipment import NO_RELAYS, Equipment, Flows
+from simulators.building.surroundings import Surroundings
 
 THERMOSTAT_BAND_K = 0.5
+# An open window adds this many times the room's whole heat loss, for a time in this range.
+WINDOW_LOSS, WINDOW_OPEN_S = 3.0, (300.0, 1800.0)
+FURNITURE_TAU_S = 1800.0
+# A tap gives 10 litres a minute, warmed by 40 K. This share of draws are baths, and this many times as large.
+TAP_W, BATH_SHARE, BATH_SIZE = 28_000.0, 0.1, 2.5
+MAINS_WATER_C = 10.0
+
+Span = tuple[float, float, float]
+"""Its start, its end, and a value."""
 
 
 class ThermalZone(Equipment):
@@ -20,30 +32,131 @@ class ThermalZone(Equipment):
         super().__init__(zone, options, rng)
         self.zone = zone
         self.nodes_c = np.zeros(0)
+        self.envelope = self._true_envelope() if options.model_error else zone.envelope
+        self._output_error, self._gain_error = self.model_error(0.5), self.model_error()
         self._thermostat_w = 0.0
-        self._discretise = lru_cache(8)(zone.envelope.discretise)
+        self._relay_closed = False
+        self._discretise = lru_cache(16)(self._discretise_anew)
 
-    def expose(self, truth: Forecast, row: int) -> None:
-        climate = truth.climate[self.zone.name]
-        self._climate, self._row = climate, row
+    def _true_envelope(self) -> Envelope:
+        """Other resistances and capacities than the site file's. A room also has furniture that it omits."""
+        given, resistance, capacity = self.zone.envelope, self.model_error(), self.model_error()
+        walls = [
+            Wall(
+                wall.c_j_per_k * self.model_error(),
+                wall.outer_k_per_w * resistance,
+                wall.inner_k_per_w * resistance,
+            )
+            for wall in given.walls
+        ]
+        if not self.zone.tank:
+            furniture_j_per_k = self.options.model_error * given.air_j_per_k
+            walls.append(Wall(furniture_j_per_k, 1e6, FURNITURE_TAU_S / furniture_j_per_k))
+        direct = given.direct_k_per_w and given.direct_k_per_w * resistance
+        return Envelope(given.air_j_per_k * capacity, direct, tuple(walls))
+
+    def _discretise_anew(self, step_s: float, window_open: bool) -> tuple[Floats, Floats, Floats]:
+        envelope = self.envelope
+        if window_open:
+            closed_w_per_k = 1 / envelope.direct_k_per_w if envelope.direct_k_per_w else 0.0
+            open_w_per_k = closed_w_per_k + WINDOW_LOSS * envelope.heat_loss_w_per_k
+            envelope = replace(envelope, direct_k_per_w=1 / open_w_per_k)
+        return envelope.discretise(step_s)
+
+    def changes_s(self, around: Surroundings) -> Floats:
+        (start_s, end_s), tank, rng = around.span_s, self.zone.tank, self.rng
+        self._draws: list[Span] = [
+            self._draw(*span_s, draw.energy_wh)
+            for draw in (tank.draws if tank else ())
+            for span_s in occurrences(draw.daily, around.site.tz, start_s, end_s)
+        ]
+        self._windows: list[Span] = []
+        if self.options.windows_per_day and not tank:
+            count = rng.poisson(self.options.windows_per_day * (end_s - start_s) / DAY_S)
+            opens_s = rng.uniform(start_s, end_s, count).round()
+            self._windows = [(time_s, time_s + round(rng.uniform(*WINDOW_OPEN_S)), 1.0) for time_s in opens_s]
+        surprises = self._windows + (self._draws if self.options.draw_variation else [])
+        return np.array([time_s for span in surprises for time_s in span[:2]])
+
+    def _draw(self, opens_s: float, closes_s: float, energy_wh: float) -> Span:
+        """As the site file has it, a steady flow. In truth, a tap that runs for some minutes."""
+        if variation := self.options.draw_variation:
+            energy_wh *= 1 + variation * self.rng.uniform(-1, 1)
+            energy_wh *= BATH_SIZE if self.rng.random() < BATH_SHARE else 1.0
+            opens_s = round(self.rng.uniform(opens_s, closes_s))
+            closes_s = opens_s + np.ceil(energy_wh / TAP_W * HOUR_S + 1e-9)
+        return opens_s, closes_s, energy_wh * HOUR_S / (closes_s - opens_s)
+
+    def look_ahead(self, around: Surroundings) -> None:
+        zone, outdoor_c = self.zone, around.outdoor_c
+        self._around_c = np.full(around.rows, zone.tank.room_c) if zone.tank else outdoor_c
+        self._gain_w = (zone.gain_w + zone.solar_m2 * around.irradiance_w_m2) * self._gain_error
+        self._draw_w = np.zeros(around.rows)
+        for draw in self._draws:
+            self._draw_w += piecewise([draw], 0.0, *around.span_s).mean_over(around.edges_s)
+        self._window_open = piecewise(self._windows, 0.0, *around.span_s).mean_over(around.edges_s) > 0.5
+        self._heating_cop = zone.heating_cop(outdoor_c) * self._output_error
+        self._cooling_cop = zone.chilling_cop(outdoor_c) * self._output_error
+        # At each row's end, the tighter of the bands on either side holds. Where they do not overlap, warmth.
+        self._min_c = np.max(self._band_edge_c(around, 0), axis=0)
+        self._max_c = np.maximum(np.min(self._band_edge_c(around, 1), axis=0), self._min_c)
+
+    def _band_edge_c(self, around: Surroundings, side: int) -> Floats:
+        """Shape (2, rows): the band's lower or upper edge, just before and just after each row's end."""
+        zone, span_s = self.zone, (around.span_s[0], around.span_s[1] + HOUR_S)
+        spans = [
+            (*times_s, zone.band_c(period)[side])
+            for period in zone.comfort
+            for times_s in occurrences(period.daily, around.site.tz, *span_s)
+        ]
+        bookings = around.inputs.bookings.get(zone.name, ())
+        spans += [(booking.start_s, booking.end_s, zone.band_c(zone.booked)[side]) for booking in bookings]
+        edge = piecewise(spans, zone.band_c()[side], *span_s)
+        ends_s = around.edges_s[1:]
+        return edge.values[
+            [edge.start_s.searchsorted(ends_s, "left") - 1, edge.start_s.searchsorted(ends_s, "right") - 1]
+        ]
+
+    def expose(self, row: int) -> None:
+        self._row = row
         if not len(self.nodes_c):
-            self.nodes_c = self.zone.envelope.steady_c(self.zone.start_c, climate.around_c[row])
-        air_c, low_c, high_c = self.temperature_c, climate.min_c[row], climate.max_c[row]
+            self.nodes_c = self.envelope.steady_c(self.zone.start_c, self._around_c[row])
+        air_c, (low_c, high_c) = self.temperature_c, self.band_c
         if air_c < low_c + THERMOSTAT_BAND_K * (self._thermostat_w > 0):
             self._thermostat_w = self.zone.heat_w
         elif air_c > high_c - THERMOSTAT_BAND_K * (self._thermostat_w < 0):
             self._thermostat_w = -self.zone.cool_w
         else:
             self._thermostat_w = 0.0
+        self._cut_out()
+
+    def follow(self, setpoint_w: float | None) -> None:
+        self.setpoint_w, self._relay_closed = setpoint_w, False
+
+    def switch(self, on: bool) -> None:
+        self.setpoint_w, self._relay_closed = 0.0, on
+        self._cut_out()
+
+    def _cut_out(self) -> None:
+        """A heater behind a closed relay runs flat out, until its own thermostat finds it too hot."""
+        if self._relay_closed:
+            full_w = self.traits.on_setpoint_w
+            self.setpoint_w = None if full_w > 0 and self.temperature_c > self.zone.highest_c else full_w
 
     @property
     def temperature_c(self) -> float:
         return float(self.nodes_c[0])
 
     @property
+    def band_c(self) -> tuple[float, float]:
+        return float(self._min_c[self._row]), float(self._max_c[self._row])
+
+    @property
     def discomfort_k(self) -> float:
-        low_c, high_c = self._climate.min_c[self._row], self._climate.max_c[self._row]
-        return float(max(low_c - self.temperature_c, self.temperature_c - high_c, 0.0))
+        (low_c, high_c), tank = self.band_c, self.zone.tank
+        if tank and tank.hot_cycle_days:  # the heat of a hygiene cycle is wanted
+            high_c = max(high_c, self.zone.highest_c)
+        return max(low_c - self.temperature_c, self.temperature_c - high_c, 0.0)
 
     @property
     def _signed_w(self) -> float:
@@ -58,11 +171,14 @@ class ThermalZone(Equipment):
         return abs(self._signed_w)
 
     def advance(self, hours: float) -> Flows:
-        climate, row, signed_w = self._climate, self._row, self._signed_w
-        cop = (climate.heating_cop if signed_w > 0 else climate.cooling_cop)[row]
-        transition, per_w, per_k = self._discretise(hours * HOUR_S)
-        heat_w = signed_w * cop + climate.gain_w[row]
-        self.nodes_c = transition @ self.nodes_c + per_w * heat_w + per_k * climate.around_c[row]
+        row, signed_w = self._row, self._signed_w
+        cop = (self._heating_cop if signed_w > 0 else self._cooling_cop)[row]
+        transition, per_w, per_k = self._discretise(hours * HOUR_S, bool(self._window_open[row]))
+        heat_w = signed_w * cop + (self._gain_w[row] - self._draw_w[row])
+        before_c = self.temperature_c
+        self.nodes_c = transition @ self.nodes_c + per_w * heat_w + per_k * self._around_c[row]
+        if self._draw_w[row]:  # a tap cannot take a tank under the water that refills it
+            self.nodes_c[0] = max(self.nodes_c[0], min(before_c, MAINS_WATER_C))
         return Flows(load_wh=hours * abs(signed_w), discomfort_kh=hours * self.discomfort_k)
 
     @property

@@ -15,7 +15,7 @@ from ems.site import Site
 from ems.site.validate import read_toml, validate
 from simulators.backtest import Scenario
 from simulators.building import Building
-from simulators.recorder import Recorder
+from simulators.recorder import RunRecorder
 from simulators.terminals import offline_inputs
 
 # A Tuesday picked because the classroom ends it nearly as full as with no control, so the bills compare.
@@ -68,7 +68,7 @@ class Scorer:
     def __init__(self, site: Site, building: Building) -> None:
         start_s = building.time_s
         self._site, self._edges_s = site, step_edges(start_s, start_s + DAY_S, site.step_s)
-        self._recorder, self._step = Recorder(building, self._edges_s), 0
+        self._recorder, self._step = RunRecorder(building, self._edges_s), 0
         self.solve_s: list[float] = []
 
     @property

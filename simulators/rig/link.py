@@ -4,7 +4,6 @@ import asyncio
 import ipaddress
 import random
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -45,11 +44,6 @@ class Bench:
     """Called whenever a client speaks."""
     _timers: dict[str, asyncio.Task[None]] = field(default_factory=dict)
     tasks: Tasks = field(default_factory=Tasks)
-    overloaded: set[str] = field(default_factory=set)
-    """Plugs whose own protection opens them whenever they are closed."""
-    tripped: set[str] = field(default_factory=set)
-    """Those that it has opened, until they are closed again."""
-    trips: Counter[str] = field(default_factory=Counter)
     quirks: dict[str, set[str]] = field(default_factory=dict)
     """The makers' quirks that each asset's or laptop's devices show."""
 
@@ -83,17 +77,8 @@ class Bench:
 
     def switch(self, name: str, on: bool, for_s: float = 0.0) -> None:
         """With `for_s`, the device's own timer switches it back."""
-        if on:
-            self.tripped.discard(name)
         self.terminals.switch(name, on)
         self._set_timer(name, for_s, lambda: self.switch(name, not on))
-        self.protect(name)
-
-    def protect(self, name: str) -> None:
-        if name in self.overloaded and self.terminals.is_on(name):
-            self.tripped.add(name)
-            self.trips[name] += 1
-            self.switch(name, False)
 
     def shows(self, quirk: str, *roles: Wired) -> bool:
         return any(quirk in self.quirks.get(wired.owner, ()) for wired in roles)
@@ -117,7 +102,8 @@ class Bench:
         """ "power", "soc", "temperature" or "state", as that device sees it. None if it has no such thing."""
         terminals, name = self.terminals, wired.owner
         if quantity == "power":
-            return terminals.power_w(name) * (-1 if wired.device.settings.get("invert") else 1)
+            power_w = terminals.power_w(name)
+            return power_w and power_w * (-1 if wired.device.settings.get("invert") else 1)
         if quantity == "temperature":
             return terminals.temperature_c(name) if name in terminals.building.rooms else None
         if quantity == "state":

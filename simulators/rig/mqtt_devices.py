@@ -39,7 +39,7 @@ class MqttDevice:
 
     @property
     def tripped(self) -> bool:
-        return self.wired.owner in self.bench.tripped
+        return self.wired.owner in self.bench.terminals.building.tripped
 
     def shows(self, quirk: str) -> bool:
         return self.bench.shows(quirk, self.wired)
@@ -89,7 +89,7 @@ class Tasmota(MqttDevice):
 
     def _warning(self) -> Messages:
         """Once for each trip."""
-        told, self._trips_told = self._trips_told, self.bench.trips[self.wired.owner]
+        told, self._trips_told = self._trips_told, self.bench.terminals.building.trips[self.wired.owner]
         if told == self._trips_told:
             return []
         return [(f"stat/{self.topic}/WARNING", '{"MaxPowerReached":3700}'), *self._relay()]

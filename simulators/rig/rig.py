@@ -11,13 +11,14 @@ from ems.errors import InputError
 from ems.series import DAY_S
 from ems.service.hardware import DevicePlant
 from ems.site import Site
+from simulators.faults import Fault
 from simulators.rig.clock import LeadingClock
 from simulators.rig.laptops import FakeLaptops
 from simulators.rig.link import Bench, FakeLink, Line
 from simulators.rig.modbus import FakeModbus
 from simulators.rig.mqtt import FakeMqtt
 from simulators.rig.radio import FakeXBee
-from simulators.rig.scenario import Fault, Scenario
+from simulators.rig.scenario import Scenario
 from simulators.rig.transmitter import FakeRfxcom
 from simulators.rig.truth import State, Truth
 from simulators.terminals import Terminals
@@ -65,7 +66,7 @@ class Rig:
     def state(self) -> State:
         return self._truth.state() | {
             "faults": [fault.label for fault in self._active],
-            "trips": dict(self._bench.trips),
+            "trips": dict(self.terminals.building.trips),
             "links": {
                 name: {"frames": link.line.frames, "lost": link.line.lost}
                 for name, link in self.links.items()
@@ -121,27 +122,16 @@ class Rig:
 
     async def strike(self, fault: Fault) -> None:
         self._active.append(fault)
+        self.terminals.strike(fault)
         await self._apply(fault)
 
     async def lift(self, fault: Fault) -> None:
         self._active.remove(fault)
+        self.terminals.lift(fault)
         await self._apply(fault)
 
     async def _apply(self, changed: Fault) -> None:
-        """Faults may overlap, so each effect is worked out from all that are active."""
-        terminals = self.terminals
-
-        def struck(kind: str) -> set[str]:
-            return {name for fault in self._active if fault.kind == kind for name in fault.names}
-
-        terminals.stuck, terminals.asleep = struck("stuck"), struck("asleep")
-        self._bench.overloaded = struck("trip")
-        for name in self._bench.overloaded:
-            self._bench.protect(name)
-        if changed.kind == "swap":
-            terminals.swap(*changed.names)
-        for name in changed.names if changed.kind == "frozen" else ():
-            terminals.freeze(name, name in struck("frozen"))
+        """Faults may overlap, so each link's state is worked out from all that are active."""
         for name, link in self.links.items():
             await self._apply_to_link(link, [fault for fault in self._active if fault.link in (None, name)])
             if changed.kind == "restart" and changed.link in (None, name) and changed in self._active:

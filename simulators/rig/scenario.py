@@ -1,49 +1,19 @@
 """A scenario file: which faults strike, and when."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
+from ems.devices import BatterySensor, PowerMeter, Thermometer
 from ems.errors import InputError, suggest
 from ems.site import Site
-from ems.site.table import Fraction, NonNegative, Positive, Table
+from ems.site.power import Load
+from ems.site.table import Table
 from ems.site.validate import read_toml, validate
+from simulators.faults import READING_FAULTS, Fault
 
-LINK_FAULTS = ("loss", "late", "noise", "unplug", "restart")
-
-
-class Fault(Table):
-    kind: Literal["loss", "late", "noise", "unplug", "restart", "stuck", "asleep", "frozen", "swap", "trip"]
-    at_minutes: NonNegative = 0.0
-    """After the rig's start."""
-    minutes: Positive | None = None
-    """How long it lasts. Default: for good, or two minutes for a restart."""
-    link: str | None = None
-    """Default: every link."""
-    names: tuple[str, ...] = ()
-    """The assets or laptops that it strikes."""
-    share: Fraction = 0.1
-    """Of the frames in each direction."""
-    delay_s: Positive = 10.0
-    """How late a late frame is."""
-
-    @model_validator(mode="after")
-    def _fits_its_kind(self) -> Self:
-        if self.kind in LINK_FAULTS and self.names:
-            raise ValueError(f"'{self.kind}' strikes a link. Write `link` in place of `names`")
-        if self.kind not in LINK_FAULTS and (self.link or not self.names):
-            raise ValueError(f"'{self.kind}' strikes assets or laptops. Give their `names`, and no `link`")
-        return self
-
-    @property
-    def window_s(self) -> tuple[float, float]:
-        minutes = self.minutes or (2.0 if self.kind == "restart" else float("inf"))
-        return 60 * self.at_minutes, 60 * (self.at_minutes + minutes)
-
-    @property
-    def label(self) -> str:
-        return f"{self.kind} {self.link or ', '.join(self.names) or 'everywhere'}"
+READ_BY = {"power": PowerMeter, "temperature": Thermometer, "soc": BatterySensor}
 
 
 class Quirk(Table):
@@ -79,15 +49,37 @@ def _problem(fault: Fault, site: Site) -> str | None:
     links = [link.name for link in site.link]
     if fault.link and fault.link not in links:
         return f"no link is named '{fault.link}'. {suggest(fault.link, links)}"
-    fleets = [set(fleet.laptop_names) for fleet in site.fleet]
-    roles = {"stuck": ("outlet", "control"), "frozen": ("meter", "control"), "trip": ("outlet",)}.get(
-        fault.kind
-    )
-    known = {w.owner for w in site.devices() if w.role in roles} if roles else set().union(*fleets)
+    if fault.kind == "silent":
+        return "on the rig, a device falls silent with its link. Write 'unplug', and its `link`."
+    known = _targets(fault, site)
     for name in fault.names:
         if name not in known:
-            return f"'{name}' is not something that '{fault.kind}' can strike. {suggest(name, known)}"
+            what = f"'{fault.kind}' {fault.quantity}" if fault.kind in READING_FAULTS else f"'{fault.kind}'"
+            return f"'{name}' is not something that {what} can strike. {suggest(name, known)}"
     pair = set(fault.names)
-    if fault.kind == "swap" and not (len(pair) == len(fault.names) == 2 and any(pair <= f for f in fleets)):
+    in_one_fleet = any(pair <= set(fleet.laptop_names) for fleet in site.fleet)
+    if fault.kind == "swap" and not (len(pair) == len(fault.names) == 2 and in_one_fleet):
         return "a swap takes two laptops of one fleet. Correct `names`."
     return None
+
+
+def _targets(fault: Fault, site: Site) -> set[str]:
+    if fault.kind in ("asleep", "swap"):
+        return {name for fleet in site.fleet for name in fleet.laptop_names}
+    if fault.kind == "surge":
+        return {"grid", *(asset.name for asset in site.assets if isinstance(asset, Load))}
+    names = {"grid"} if fault.kind in READING_FAULTS and fault.quantity == "power" else set()
+    for traits, name in ((asset.traits, asset.name) for asset in site.assets):
+        if fault.kind in READING_FAULTS:
+            struck = READ_BY[fault.quantity] in traits.roles.values()
+        else:
+            struck = traits.switchable or (fault.kind == "stuck" and "control" in traits.simulated_roles)
+        names.update((traits.members or [name]) if struck else ())
+    if not site.link:
+        return names
+    roles: tuple[str, ...] = (
+        ("meter", "sensor", "control") if fault.kind in READING_FAULTS else ("outlet", "control")
+    )
+    if fault.kind == "trip":
+        roles = ("outlet",)
+    return names & {wired.owner for wired in site.devices() if wired.role in roles}

@@ -54,7 +54,7 @@ async def test_a_site_with_no_link_runs_on_the_simulated_building_and_its_faults
     await plant.start()
     driver = plant.drivers["simulated"]
     driver.loss = 0.1
-    driver.terminals.stuck.add("room-03")
+    driver.building.stuck.add("room-03")
     for _ in range(5):
         await plant.act(Commands({"room": np.array([True, False, False])}, {"bank": 1000.0, "tank": 0.0}))
         await clock.advance(360)

@@ -150,6 +150,6 @@ async def test_a_laptop_in_unbooked_use_whose_agent_then_dies_does_not_run_flat(
         building.room.load_w[0] = 30
         await building.run_for(18)
         assert not building.room.on[0]
-        building.driver.terminals.asleep.add("pcs-01")
+        building.driver.building.asleep.add("pcs-01")
         await building.run_for(96)
         assert building.truth.totals.unserved_wh == 0

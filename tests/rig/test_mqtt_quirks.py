@@ -82,7 +82,7 @@ async def test_a_power_that_the_bridge_only_repeats_grows_old(tmp_path, broker, 
     async with fan(tmp_path, broker, "zigbee2mqtt-plug", *quirks, timeout_s=1) as (rig, plant, plug):
         clock = rig.terminals.clock
         await plant.drivers["it"].ready()
-        rig.terminals.freeze("fan")  # a steady load must not look like a repeat
+        await rig.strike(Fault(kind="frozen", names=("fan",)))  # a steady load must not look like a repeat
         await plant.drivers["it"].publish("a/fan/get", '{"state": ""}')
         await eventually(plug.read_power_w)
         for _ in range(3):

@@ -177,7 +177,7 @@ class FleetController(Controller):
             deadlines=tuple(context.orders.deadlines(self.name, context.now_s)),
             # The guard turns a laptop on a step before its reserve, and it then gains a step's charge.
             cushion_soc=1.7 * fleet.load_w * context.hours / fleet.battery.capacity_wh,
-            reluctance=TIGHT_SWITCHING_PENALTY * self.budget.pressure,
+            switching_penalty=TIGHT_SWITCHING_PENALTY * self.budget.pressure,
         )
 
     def drifted(self, context: ControlContext) -> bool:

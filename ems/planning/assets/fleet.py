@@ -37,7 +37,7 @@ class FleetState:
     """(time, charge) pairs that operators have asked for."""
     cushion_soc: float = 0.0
     """How far above the reserve the mean must stay in class, since outlets switch in whole steps."""
-    reluctance: float = 0.0
+    switching_penalty: float = 0.0
     """A price on discharging, as a share of the mean import price, to save on switching."""
 
 
@@ -126,7 +126,8 @@ class FleetPart(Part):
             "min_charge": min_charge_kwh * (load_kwh * duty_per_kwh - held_off + reserve_kwh / band_kwh),
             "target": self._kwh(fleet.soc_target or 0.0),
             "target_penalty": weights.terminal,
-            "wear": fleet.wear_per_kwh + state.reluctance * float(np.abs(weights.import_per_kwh).mean()),
+            "wear": fleet.wear_per_kwh
+            + state.switching_penalty * float(np.abs(weights.import_per_kwh).mean()),
         }
         if state.cushion_soc:
             cushion_kwh = self._kwh(state.soc_min + state.cushion_soc) - reserve_kwh
