@@ -8,11 +8,13 @@ imports or PV produces.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
+from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from ems.clock import Clock
 
 T = TypeVar("T")
+BatteryMode = Literal["self-use", "hold", "charge", "discharge"]
+"""Self-use follows its own meter. Hold never discharges, but PV may charge. The rest are forced."""
 
 
 class DeviceError(Exception):
@@ -111,6 +113,23 @@ class TimedSwitch(Protocol):
 class PowerControl(Protocol):
     async def set_power_w(self, power_w: float) -> None:
         """A battery's set-point, a heater's or charger's power, or an inverter's ceiling."""
+
+
+@runtime_checkable
+class SolarCharging(Protocol):
+    async def charge_from_pv_w(self, power_w: float) -> None:
+        """In place of `set_power_w` while PV covers the charge, so that grid charging can stay forbidden."""
+
+
+@runtime_checkable
+class ModeControl(Protocol):
+    modes: frozenset[BatteryMode]
+    """Only "discharge" may be missing."""
+    modes_take_watts: bool
+    """If not, it charges at a rate of its own."""
+
+    async def set_mode(self, mode: BatteryMode, power_w: float = 0.0, from_grid: bool = False) -> None:
+        """In place of `set_power_w`. `power_w` is the size of a forced power. A repeat wears nothing."""
 
 
 @runtime_checkable

@@ -28,6 +28,8 @@ class Readings:
     power_w: float | None = None
     soc: float | None = None
     temperature_c: float | None = None
+    expected_w: tuple[float, float] | None = None
+    """For a battery that takes modes: the lowest and highest power that obey the mode that it is in."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,23 @@ class Snapshot:
     fleets: Mapping[str, FleetReadings]
 
 
+@dataclass(frozen=True)
+class StorageIntent:
+    """What a battery's set-point was decided on. Powers are positive as it charges."""
+
+    surplus_w: float
+    """What would be exported if it rested. A charge beyond that comes from the grid."""
+    power_limits_w: tuple[float, float]
+    """The lowest and highest power that keep its charge in the band for a step."""
+    headroom_w: float
+    """The highest power that keeps the import limits. Negative while they depend on its discharge."""
+    is_near_reserve: bool
+    may_fill: bool
+    """Whether it may charge until it is full, so that a surplus need not be kept from it."""
+    is_ordered: bool = False
+    """Whether an operator holds or charges it."""
+
+
 @dataclass(frozen=True, eq=False)
 class Commands:
     """The wanted state, by asset name. The plant writes only what changed, and leaves the rest alone."""
@@ -50,6 +69,8 @@ class Commands:
     """A battery's set-point, a zone's electric power (negative to cool), any other load's
     power, or a PV ceiling. A plain switch is on unless it is 0. None hands the asset back: a battery to its
     own control, a zone to its thermostat, PV to full output."""
+    storage: dict[str, StorageIntent] = field(default_factory=dict)
+    """For batteries. It lets the plant choose a mode, for one that takes modes."""
 
 
 @dataclass(frozen=True)

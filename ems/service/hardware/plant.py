@@ -113,6 +113,8 @@ class DevicePlant:
                 if laptop.outlet:
                     laptop.outlet.want(on)
         for name, power_w in commands.power_w.items():
+            if setpoint := self.assets[name].setpoint:
+                setpoint.intent = commands.storage.get(name)
             for actuator in self.assets[name].actuators:
                 actuator.command(power_w)
         for actuator in self.actuators:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import cast
 
-from ems.devices import PowerControl, Releasable
+from ems.control.plant import StorageIntent
+from ems.devices import PowerControl, Releasable, SolarCharging
 from ems.service.hardware.actuator import Actuator, Switchboard
 from ems.service.hardware.gauge import Gauge
 from ems.service.hardware.wiring import Endpoint
@@ -40,10 +41,16 @@ class Setpoint(Actuator):
         super().__init__(endpoint, board, safe_state)
         self._rating, self._meter = rating, meter
         self.wanted_w: float | None = None
+        self.intent: StorageIntent | None = None
         self._commanded = False
         self._sent_s = -math.inf
         self._rewrites = 0
         self._rising = False
+
+    @property
+    def expected_w(self) -> tuple[float, float] | None:
+        """The range that obeys, for a device that is not told its watts."""
+        return None
 
     def command(self, power_w: float | None) -> None:
         if power_w is not None and not math.isfinite(power_w):
@@ -64,7 +71,7 @@ class Setpoint(Actuator):
         return -SMALLEST_CUT_W < rise_w <= min(DEAD_BAND * abs(self._rating.full_w), LARGEST_DEAD_BAND_W)
 
     def make_safe(self) -> None:
-        self._commanded = False
+        self._commanded, self.intent = False, None
         if self.safe_state != "keep":
             self.command({"release": None, "on": self._rating.full_w}.get(self.safe_state, 0.0))
 
@@ -81,7 +88,8 @@ class Setpoint(Actuator):
         rating = self._rating
         slack_w = TOLERANCE * abs(rating.full_w)
         asked_w = wanted_w if rating.signed_meter else abs(wanted_w)
-        if min(asked_w, 0.0) - slack_w <= measured_w <= max(asked_w, 0.0) + slack_w:
+        lowest_w, highest_w = self.expected_w or (asked_w, asked_w)
+        if min(lowest_w, 0.0) - slack_w <= measured_w <= max(highest_w, 0.0) + slack_w:
             self._rewrites = 0
             if self.disobeys:
                 self._report(None)
@@ -117,8 +125,19 @@ class Setpoint(Actuator):
         if power_w is None and isinstance(device, Releasable):
             await device.release()
         elif (written_w := self._rating.unmanaged_w if power_w is None else power_w) is not None:
-            await cast(PowerControl, device).set_power_w(written_w)
+            await self._set(written_w)
         if not refresh:
             self._sent_s = self._board.changed_s = self._board.clock.now()
             if self._meter:
                 self._meter.outdate()
+
+    async def _set(self, power_w: float) -> None:
+        device = self.endpoint.device
+        if power_w > 0 and isinstance(device, SolarCharging) and not self._is_from_grid(power_w):
+            await device.charge_from_pv_w(power_w)
+        else:
+            await cast(PowerControl, device).set_power_w(power_w)
+
+    def _is_from_grid(self, power_w: float) -> bool:
+        # The set-point in force may lag a falling surplus by its dead band.
+        return power_w > (max(self.intent.surplus_w, 0.0) + LARGEST_DEAD_BAND_W if self.intent else 0.0)

@@ -4,9 +4,10 @@ import math
 from typing import Any
 
 from ems.control.plant import Readings
-from ems.devices import BatteryReport, BatterySensor, PowerMeter, SwitchSensor, Thermometer
+from ems.devices import BatteryReport, BatterySensor, ModeControl, PowerMeter, SwitchSensor, Thermometer
 from ems.service.hardware.actuator import Actuator, Switchboard
 from ems.service.hardware.gauge import Gauge, Polling
+from ems.service.hardware.modes import ModeSetpoint
 from ems.service.hardware.outlet import Outlet, Witnesses
 from ems.service.hardware.setpoint import Rating, Setpoint
 from ems.service.hardware.wiring import Wiring
@@ -44,6 +45,7 @@ class Station:
             self.thermometer = gauge(Thermometer, "read_temperature_c", "sensor", "control")
 
         self.outlet: Outlet | None = None
+        self.setpoint: Setpoint | None = None
         self.actuators: list[Actuator] = []
         if outlet := wiring.endpoints.get((name, "outlet")):
             relay = gauge(SwitchSensor, "read_switch", "outlet")
@@ -55,7 +57,9 @@ class Station:
                 traits.on_setpoint_w, traits.unmanaged_setpoint_w, traits.produces, traits.bidirectional
             )
             safe_state = wiring.safe_state(control, traits.safe_state)
-            self.actuators.append(Setpoint(control, board, safe_state, rating, self.meter))
+            kind = ModeSetpoint if traits.storage and isinstance(control.device, ModeControl) else Setpoint
+            self.setpoint = kind(control, board, safe_state, rating, self.meter)
+            self.actuators.append(self.setpoint)
 
     def readings(self, now_s: float) -> Readings:
         report = self.battery.value(now_s) if self.battery else None
@@ -64,6 +68,7 @@ class Station:
             power_w=power_w if isinstance(power_w, int | float) and math.isfinite(power_w) else None,
             soc=report.soc if report else None,
             temperature_c=self.thermometer.value(now_s) if self.thermometer else None,
+            expected_w=self.setpoint.expected_w if self.setpoint else None,
         )
 
     def laptop_row(self, now_s: float) -> tuple[float | None, ...]:
