@@ -18,7 +18,6 @@ from ems.forecast.regression import or_else
 from ems.forecast.sources import SiteSources, Sources
 from ems.forecast.timetable import Timetable, days_around
 from ems.models.classroom import laptops_in_use
-from ems.models.tariff import import_price_per_kwh
 from ems.series import Bools, Floats
 from ems.site import Site
 
@@ -40,6 +39,7 @@ class SiteForecaster:
 
     def __init__(self, site: Site, inputs: Inputs, perfect: bool) -> None:
         self._site, self._perfect = site, perfect
+        self._tariff = site.tariff_model()
         self._newest = inputs
         self._inputs = Inputs()
         self._prepared: tuple[Inputs | None, dict[Learner, Sources]] = None, {}
@@ -59,16 +59,14 @@ class SiteForecaster:
         self._learners = {f"{n} (feed)" if n in self._power else n: f for n, f in feeds.items()} | self._power
 
     def forecast(self, now_s: float, edges_s: Floats) -> Forecast:
-        site, tariff = self._site, self._site.tariff
+        site = self._site
         timetable = self._timetable(edges_s)
         spot, estimated = self._spot_per_kwh(now_s, edges_s)
-        rate = timetable.period_per_kwh.mean_over(edges_s) if tariff.periods else np.zeros_like(spot)
+        import_price, export_price = self._tariff.prices(edges_s, spot)
         return Forecast(
             edges_s,
-            import_price=import_price_per_kwh(spot, rate, tariff.import_fee_per_kwh, tariff.vat),
-            export_price=spot
-            if tariff.export_per_kwh == "spot"
-            else np.full_like(spot, tariff.export_per_kwh),
+            import_price=import_price,
+            export_price=export_price,
             price_estimated=estimated,
             co2_g_per_kwh=self._values(self._co2, now_s, edges_s) if site.grid.co2 else np.zeros_like(spot),
             pv_w={

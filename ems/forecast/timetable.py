@@ -1,4 +1,4 @@
-"""What the site file and the calendars settle in advance: tariff periods, classes, comfort and hot water."""
+"""What the site file and the calendars settle in advance: classes, comfort and hot water."""
 
 from collections.abc import Iterable
 
@@ -28,8 +28,6 @@ class Timetable:
             name: [b for b in bookings if b.end_s >= span_s[0] and b.start_s < span_s[1]]
             for name, bookings in inputs.bookings.items()
         }
-        rates = self._spans((period, period.per_kwh) for period in site.tariff.periods)
-        self.period_per_kwh = piecewise(rates, 0.0, *span_s)
         booked = {fleet.name: self._bookings.get(fleet.name, []) for fleet in site.fleet}
         self.in_use = {f.name: laptops_in_use(booked[f.name], f.count, *span_s) for f in site.fleet}
         self._starts_s = {name: np.array(class_starts_s(held), dtype=float) for name, held in booked.items()}

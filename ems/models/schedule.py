@@ -1,8 +1,8 @@
 """Periods of the local day, such as a night tariff or a comfort band, placed on the UTC time line."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -34,14 +34,18 @@ def _instant_s(clock_reading: datetime) -> float:
 
 
 def occurrences(
-    period: DailyPeriod, zone: ZoneInfo, start_s: float, end_s: float
+    period: DailyPeriod,
+    zone: ZoneInfo,
+    start_s: float,
+    end_s: float,
+    weekday: Callable[[date], int] = date.weekday,
 ) -> list[tuple[float, float]]:
-    """Each whole occurrence that touches [start, end)."""
+    """Each whole occurrence that touches [start, end). `weekday` may count a holiday as another day."""
     day = datetime.fromtimestamp(start_s, zone).replace(hour=0, minute=0, second=0, microsecond=0, fold=0)
     day -= timedelta(days=1)
     found = []
     while day.timestamp() < end_s:
-        if day.weekday() in period.days:
+        if weekday(day.date()) in period.days:
             opens = day + timedelta(minutes=period.from_minute)
             opens_s, closes_s = _instant_s(opens), _instant_s(opens + timedelta(minutes=period.minutes))
             if opens_s < min(closes_s, end_s) and closes_s > start_s:

@@ -18,7 +18,13 @@ class Grid(Table):
     import_limit_w: NonNegative | None = None
     """Most power that may be drawn."""
     export_limit_w: NonNegative | None = None
-    """Most power that may be fed in."""
+    """Most power that may be fed in. Export beyond it is not paid for."""
+    limit_a: Positive | None = None
+    """The main fuse: most current on each phase, either way."""
+    voltage_v: Number = Field(default=230.0, ge=50, le=100_000)
+    """Phase to neutral."""
+    phases: int = Field(default=3, strict=True, ge=1, le=3)
+    """An asset is taken to load all the phases of its circuit alike."""
     co2: SeriesFile | None = None
     """The grid's carbon intensity in g/kWh, for the objective `co2`."""
     meter: Device | None = None

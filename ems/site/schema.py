@@ -6,15 +6,17 @@ from collections.abc import Iterable, Iterator
 from functools import cache, cached_property
 from inspect import isclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Literal, Self, get_args
 from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from ems.errors import suggest
-from ems.models.schedule import DAY_MINUTES
+from ems.models.limit_tree import Node
+from ems.models.tariff import TariffModel
 from ems.site.asset import Asset
+from ems.site.limits import Branch, Circuit, Inverter, check_tree, limit_tree
 from ems.site.power import Grid, Load, Pv
 from ems.site.records import History, Influx, Web
 from ems.site.service import Mqtt, Notify
@@ -24,15 +26,14 @@ from ems.site.storage import Battery, Fleet
 from ems.site.table import (
     Fraction,
     Name,
-    NonNegative,
     Number,
-    Period,
     Positive,
     SitePath,
     Table,
     VersionedFile,
     ZoneName,
 )
+from ems.site.tariff import Tariff
 from ems.site.wiring import Link, Wired, devices_of
 from ems.site.zone import Zone
 
@@ -82,31 +83,6 @@ class Control(Table):
         if 60 % minutes:
             raise ValueError(f"{minutes} does not divide an hour. Use 5, 6, 10, 15, 30 or 60")
         return minutes
-
-
-class TariffPeriod(Period):
-    per_kwh: Number
-    """Import price in this period. It adds to the spot price, if there is one."""
-
-
-class Tariff(Table):
-    import_fee_per_kwh: Number = 0.0
-    """Added to each kWh imported."""
-    vat: Fraction = 0.0
-    """On the whole import price."""
-    export_per_kwh: Number | Literal["spot"] = 0.0
-    """Paid for each kWh exported."""
-    periods: tuple[TariffPeriod, ...] = ()
-    """Prices by time of day. A later one wins. Without `[prices]` they must cover the week."""
-    demand_charge_per_kw: NonNegative = 0.0
-    """Due each month on its highest import over one step."""
-
-    @field_validator("export_per_kwh", mode="before")
-    @classmethod
-    def _number_or_spot(cls, given: Any) -> Any:
-        if type(given) not in (int, float) and given != "spot":
-            raise ValueError(f'{given!r} is not a price. Write a number without quotes, or "spot"')
-        return given
 
 
 class Simulation(Table):
@@ -167,6 +143,10 @@ class Site(VersionedFile):
     """Heated or cooled rooms, and hot-water tanks."""
     shiftable: tuple[Shiftable, ...] = ()
     """Loads that can wait."""
+    inverter: tuple[Inverter, ...] = ()
+    """Inverters that PV arrays and batteries share."""
+    circuit: tuple[Circuit, ...] = ()
+    """Fuses and sub-panels."""
     link: tuple[Link, ...] = ()
     """Radios, buses and brokers that devices are reached by."""
     mqtt: Mqtt | None = None
@@ -188,7 +168,9 @@ class Site(VersionedFile):
     def _consistent(self, info: ValidationInfo) -> Self:
         self._folder = Path((info.context or {}).get("folder", "."))
         self._check_names()
-        self._check_prices()
+        check_tree(self.grid, self.branches, self.assets)
+        if not self.prices:
+            self.tariff.check_without_spot_prices()
         self._check_weather()
         if self.control.objective == "co2" and self.grid.co2 is None:
             raise ValueError('the objective "co2" needs an intensity. Add `co2 = { file = "..." }` to [grid]')
@@ -196,6 +178,7 @@ class Site(VersionedFile):
 
     def _check_names(self) -> None:
         names = ["grid", *(a.name for a in self.assets), *(n for a in self.assets for n in a.traits.members)]
+        names += [branch.name for branch in self.branches]
         links = [link.name for link in self.link]
         for name, uses in (*Counter(names).items(), *Counter(links).items()):
             if uses > 1:
@@ -205,23 +188,6 @@ class Site(VersionedFile):
                 raise ValueError(
                     f"{owner}.{role}: no [[link]] is named '{device.link}'. {suggest(device.link, links)}"
                 )
-
-    def _check_prices(self) -> None:
-        if self.prices:
-            return
-        if self.tariff.export_per_kwh == "spot":
-            raise ValueError('tariff.export_per_kwh is "spot", but there are no spot prices. Add [prices]')
-        week = 7 * DAY_MINUTES
-        unpriced = set(range(week if self.tariff.periods else 0))
-        for period in self.tariff.periods:
-            for day in period.days:
-                first = day * DAY_MINUTES + period.from_
-                unpriced -= {minute % week for minute in range(first, first + period.daily.minutes)}
-        if unpriced:
-            hour, minute = divmod(min(unpriced) % DAY_MINUTES, 60)
-            raise ValueError(
-                f"tariff.periods give no price at {hour:02d}:{minute:02d} on some day. Cover the week"
-            )
 
     def _check_weather(self) -> None:
         modelled = [pv.name for pv in self.pv if pv.peak_w and not pv.forecast]
@@ -258,6 +224,18 @@ class Site(VersionedFile):
     def assets(self) -> tuple[Asset, ...]:
         return tuple(asset for kind in asset_kinds(type(self)) for asset in getattr(self, kind))
 
+    @property
+    def branches(self) -> tuple[Branch, ...]:
+        return (*self.inverter, *self.circuit)
+
+    def limit_tree(self) -> Node:
+        """Its root is the grid connection. It is built at each call, so keep it."""
+        return limit_tree(self.grid, self.branches, self.assets)
+
+    def tariff_model(self) -> TariffModel:
+        """It is built at each call, so keep it."""
+        return self.tariff.model(self.tz, self.control.step_minutes, self.grid.export_limit_w)
+
     def only(self, assets: Iterable[Asset]) -> Self:
         """The same site with just those assets."""
         kept = list(assets)
@@ -269,6 +247,8 @@ class Site(VersionedFile):
         yield from devices_of("grid", self.grid)
         for asset in sorted(self.assets, key=lambda asset: bool(asset.traits.members)):
             yield from asset.devices()
+        for circuit in self.circuit:
+            yield from devices_of(circuit.name, circuit)
 
 
 @cache

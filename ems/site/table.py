@@ -22,6 +22,10 @@ from ems.errors import InputError, suggest
 from ems.models.schedule import EVERY_DAY, DailyPeriod
 
 DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+MONTH_NAMES = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
 
 
 class UnknownKeyError(ValueError):
@@ -104,23 +108,32 @@ def _minute_of_day(given: Any) -> int:
     return int(match[1]) * 60 + int(match[2])
 
 
-def _day_number(word: str) -> int:
-    word = word.strip().lower()
-    for number, name in enumerate(DAY_NAMES):
-        if len(word) >= 3 and name.startswith(word):
-            return number
-    raise ValueError(f'\'{word}\' is not a day. Write days as "mon-fri" or "sat,sun"')
+def _name_set(names: tuple[str, ...], noun: str, examples: str, given: Any) -> frozenset[int]:
+    """The indices of a list of names and ranges. A range may wrap around, as "fri-mon" does."""
+
+    def index(word: str) -> int:
+        word = word.strip().lower()
+        for number, name in enumerate(names):
+            if len(word) >= 3 and name.startswith(word):
+                return number
+        raise ValueError(f"'{word}' is not a {noun}. Write {noun}s as {examples}")
+
+    found: set[int] = set()
+    for part in given if isinstance(given, list) else str(given).split(","):
+        first, _, last = str(part).partition("-")
+        start, count = index(first), len(names)
+        found.update((start + i) % count for i in range((index(last or first) - start) % count + 1))
+    if not found:
+        raise ValueError(f"no {noun} is named. Name one, or remove `{noun}s` for every {noun}")
+    return frozenset(found)
 
 
 def _weekdays(given: Any) -> frozenset[int]:
-    days: set[int] = set()
-    for part in given if isinstance(given, list) else str(given).split(","):
-        first, _, last = str(part).partition("-")
-        start = _day_number(first)
-        days.update((start + i) % 7 for i in range((_day_number(last or first) - start) % 7 + 1))
-    if not days:
-        raise ValueError("no day is named. Name one, or remove `days` for every day")
-    return frozenset(days)
+    return _name_set(DAY_NAMES, "day", '"mon-fri" or "sat,sun"', given)
+
+
+def _months(given: Any) -> frozenset[int]:
+    return _name_set(MONTH_NAMES, "month", '"nov-mar" or "jan,jul"', given)
 
 
 SitePath = Annotated[Path, AfterValidator(_from_folder)]
@@ -128,6 +141,7 @@ ZoneName = Annotated[str, AfterValidator(_zone_name)]
 Name = Annotated[str, Field(max_length=80), AfterValidator(_printable)]
 MinuteOfDay = Annotated[int, BeforeValidator(_minute_of_day), WithJsonSchema({"format": "time of day"})]
 Weekdays = Annotated[frozenset[int], BeforeValidator(_weekdays), WithJsonSchema({"format": "days"})]
+Months = Annotated[frozenset[int], BeforeValidator(_months), WithJsonSchema({"format": "months"})]
 # For a key with its own limits use `Number`: pydantic lets the other types' limits replace the key's.
 Number = Annotated[float, Field(strict=True), AfterValidator(_moderate)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]

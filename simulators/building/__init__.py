@@ -238,5 +238,5 @@ class Building:
     def _advance(self, end_s: float) -> None:
         hours = (end_s - self.time_s) / HOUR_S
         flows = {name: item.advance(hours) for name, item in self.assets.items()}
-        self.totals.add(flows, hours * self._unmetered_w, self._row)
+        self.totals.add(flows, hours * self._unmetered_w, self._row, self.time_s, end_s)
         self.time_s = end_s
