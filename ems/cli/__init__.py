@@ -11,7 +11,20 @@ import typer
 from ems.errors import InputError
 
 # Each is the function of that name in the module of that name.
-COMMANDS = ("init", "check", "read", "plan", "run", "ctl", "history", "pair", "release", "identify", "size")
+COMMANDS = (
+    "init",
+    "check",
+    "discover",
+    "read",
+    "plan",
+    "run",
+    "ctl",
+    "history",
+    "pair",
+    "release",
+    "identify",
+    "size",
+)
 
 
 def _print_version(asked: bool) -> None:

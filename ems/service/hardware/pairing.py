@@ -1,6 +1,5 @@
 """Finds which wattmeter and laptop each outlet feeds, by switching one outlet at a time."""
 
-import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +17,7 @@ from ems.service.hardware.station import Station
 from ems.site import Site
 from ems.site.power import Grid
 from ems.site.storage import LAPTOP_STANDBY_W
-from ems.site.wiring import Device
+from ems.site.toml_text import inline
 
 # A laptop that reports once a minute is heard within these.
 SENDS, LOOKS, LOOK_S = 4, 22, 1.0
@@ -122,7 +121,7 @@ def as_toml(site: Site, pairings: list[Pairing]) -> str:
     outlet_of = {laptop: outlet for outlet, laptop in laptop_of.items()}
     lines = []
     for fleet in site.fleet:
-        lines += [f"# The laptops of {_inline(fleet.name)}"] if fleet.laptop else []
+        lines += [f"# The laptops of {inline(fleet.name)}"] if fleet.laptop else []
         for laptop in fleet.laptop:
             outlet = outlet_of[laptop.name]
             devices = {
@@ -130,8 +129,8 @@ def as_toml(site: Site, pairings: list[Pairing]) -> str:
                 "meter": laptops[meter_of[outlet]].meter,
                 "sensor": laptop.sensor,
             }
-            keys = (f"{role} = {_inline(device)}" for role, device in devices.items() if device)
-            lines += ["[[fleet.laptop]]", f"name = {_inline(laptop.name)}", *keys, ""]
+            keys = (f"{role} = {inline(device)}" for role, device in devices.items() if device)
+            lines += ["[[fleet.laptop]]", f"name = {inline(laptop.name)}", *keys, ""]
     return "\n".join(lines)
 
 
@@ -140,17 +139,3 @@ def _completed(found: dict[str, str], names: list[str]) -> dict[str, str]:
     found = found | {name: name for name in names if name not in found and name not in found.values()}
     spare = [name for name in names if name not in found.values()]
     return found | dict(zip((name for name in names if name not in found), spare, strict=True))
-
-
-def _inline(value: object) -> str:
-    if isinstance(value, Device):
-        value = value.model_dump()
-    if isinstance(value, dict):
-        pairs = (
-            f"{k if k.isidentifier() and k.isascii() else _inline(k)} = {_inline(v)}"
-            for k, v in value.items()
-        )
-        return f"{{ {', '.join(pairs)} }}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_inline, value))}]"
-    return json.dumps(value, ensure_ascii=False)

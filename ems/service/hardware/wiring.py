@@ -52,7 +52,7 @@ class Wiring:
         links = site.link or (Link(name=SIMULATED, driver=SIMULATED),)
         self.simulated = all(link.driver == SIMULATED for link in links)
         self.drivers = {
-            link.name: _make_driver(
+            link.name: make_driver(
                 link, DriverContext(link.name, clock, site.folder, read_only, site, site.state_dir)
             )
             for link in links
@@ -130,7 +130,7 @@ class Wiring:
                 )
 
 
-def _make_driver(link: Link, context: DriverContext) -> Driver:
+def make_driver(link: Link, context: DriverContext) -> Driver:
     installed = entry_points(group="ems.drivers")
     if link.driver not in installed.names:
         hint = suggest(link.driver, installed.names)
