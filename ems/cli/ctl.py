@@ -25,11 +25,21 @@ WORDS = {
     "reserve": ("target", "soc"),
     "objective": ("objective",),
     "limit": ("import_w",),
+    "comfort": ("target", "temperature_c"),
+    "away": (),
+    "deadline": ("target",),
+    "battery": ("target", "action"),
     "overrides": (),
     "cancel": ("override",),
     "acknowledge": ("alarm",),
 }
-UNITS = {"soc": {"": 1.0, "%": 100.0}, "import_w": {"": 1.0, "w": 1.0, "kw": 0.001}}
+UNITS = {
+    "soc": {"": 1.0, "%": 100.0},
+    "import_w": {"": 1.0, "w": 1.0, "kw": 0.001},
+    "temperature_c": {"": 1.0, "c": 1.0, "°c": 1.0},
+}
+EXAMPLES = {"soc": "80% or 0.8", "import_w": "500W or 2kW", "temperature_c": "warmer, cooler or 21.5"}
+CHANGES_K = {"warmer": 1.0, "cooler": -1.0}
 WHEN = "A time (17:30, 2026-01-09T17:30) or a duration."
 
 
@@ -38,7 +48,7 @@ def ctl(
     length: Annotated[str | None, typer.Option("--for", help="How long: 30m, 2h, 1d.")] = None,
     start: Annotated[str | None, typer.Option("--from", help=f"{WHEN} Default: now.")] = None,
     until: Annotated[str | None, typer.Option(help=WHEN)] = None,
-    by: Annotated[str | None, typer.Option(help=f"For charge. {WHEN}")] = None,
+    by: Annotated[str | None, typer.Option(help=f"For charge and deadline. {WHEN}")] = None,
     mqtt: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Another broker. SITE may then be a site's name.")
     ] = None,
@@ -60,6 +70,10 @@ def ctl(
     reserve [NAME] 40%              change a fleet's or a battery's reserve (1d)
     objective cost|autonomy|co2     change what plans aim for (1d)
     limit 2kW                       limit grid import (1h)
+    comfort [NAME] warmer|cooler|21 hold a room 1 K off, or at a temperature (3h)
+    away --until 2026-01-09T17:00   let rooms and hot water cool until you are back
+    deadline [NAME] --by 09:00      move a load's next deadline
+    battery [NAME] charge|hold|auto charge now, or keep its charge (2h)
     overrides                       list those in force
     cancel ID|all                   end an override
     acknowledge ID|all              mark an alarm as seen
@@ -100,22 +114,23 @@ def _command(words: list[str]) -> dict[str, Any]:
             f"{f'{name!r} is not a command' if name else 'Name a command'}. {suggest(name, WORDS)}"
         )
     keys: tuple[str, ...] = WORDS[name]
-    if keys[1:] == ("soc",) and len(values) == 1:
+    if keys[:1] == ("target",) and name != "force" and len(values) == len(keys) - 1:
         keys = keys[1:]
     if len(values) != len(keys):
         raise InputError(
             f"Write: ems ctl SITE {' '.join([name, *map(str.upper, keys)])}. See `ems ctl --help`."
         )
-    fields = zip(keys, values, strict=True)
-    return {"command": name} | {key: _number(key, word) if key in UNITS else word for key, word in fields}
+    fields = dict(zip(keys, values, strict=True))
+    command: dict[str, Any] = {"command": name}
+    if fields.get("temperature_c") in CHANGES_K:
+        command["change_k"] = CHANGES_K[fields.pop("temperature_c")]
+    return command | {key: _number(key, word) if key in UNITS else word for key, word in fields.items()}
 
 
 def _number(key: str, word: str) -> float:
     match = re.fullmatch(r"(\d{1,12}(?:\.\d*)?|\.\d+) ?(\D*)", word.strip().lower())
     if not match or match[2] not in UNITS[key]:
-        raise InputError(
-            f"'{word}' is not understood. Write {'80% or 0.8' if key == 'soc' else '500W or 2kW'}."
-        )
+        raise InputError(f"'{word}' is not understood. Write {EXAMPLES[key]}.")
     return float(match[1]) / UNITS[key][match[2]]
 
 

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass, replace
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from ems.series import DAY_S
+from ems.site.asset import Asset
 from ems.site.schema import Objective
 
 Mode = Literal["auto", "safe"]
@@ -49,6 +52,36 @@ class LimitImport(Override):
     limit_w: float
 
 
+@dataclass(frozen=True, kw_only=True)
+class HoldTemperature(Override):
+    target: str
+    temperature_c: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Away(Override):
+    """Nothing is heated above `min_c`, and cooling works only to the unoccupied band."""
+
+    min_c: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class MoveDeadline(Override):
+    """The target's window that opens at `opens_s` closes at `until_s`."""
+
+    target: str
+    opens_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunBattery(Override):
+    """The battery discharges only to keep a limit."""
+
+    target: str
+    charge: bool
+    """Whether it also charges as fast as the limits allow."""
+
+
 @dataclass(frozen=True)
 class Orders:
     mode: Mode = "auto"
@@ -78,6 +111,20 @@ class Orders:
         """The lowest limit that touches that period."""
         touching = (o for o in self.overrides if o.from_s < end_s and o.until_s > start_s)
         return min((o.limit_w for o in touching if isinstance(o, LimitImport)), default=np.inf)
+
+    def battery_order(self, target: str, now_s: float) -> RunBattery | None:
+        asked = [o for o in self.active(now_s) if isinstance(o, RunBattery) and o.target == target]
+        return asked[-1] if asked else None
+
+    def moved_window_s(self, target: str, now_s: float) -> tuple[float, float] | None:
+        """A cycle that comes a moment before the deadline already counts as after it."""
+        moved = [o for o in self.active(now_s + 1) if isinstance(o, MoveDeadline) and o.target == target]
+        return (moved[-1].opens_s, moved[-1].until_s) if moved else None
+
+    def next_window_s(self, asset: Asset, zone: ZoneInfo, now_s: float) -> tuple[float, float] | None:
+        """The asset's present window, or else its next one, with its deadline as it stands."""
+        usual_s = asset.windows_s(zone, now_s + 1, now_s + 9 * DAY_S)
+        return self.moved_window_s(asset.name, now_s) or (usual_s[0] if usual_s else None)
 
     def deadlines(self, target: str, now_s: float) -> list[tuple[float, float]]:
         return [

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ems.control.comfort import with_ordered_comfort
 from ems.control.context import ControlContext
 from ems.control.controller import Controller
 from ems.control.dispatch import Dispatcher
-from ems.control.orders import ForceOutlet, Orders
+from ems.control.orders import ForceOutlet, Orders, RunBattery
 from ems.forecast.forecast import Forecast, Forecaster
 from ems.planning.horizon import horizon_edges_s
 from ems.planning.plan import Forced, PlanRequest
@@ -39,7 +40,7 @@ def plan_request(
         cap_w = np.array(list(map(orders.import_limit_w, edges_s[:-1], edges_s[1:])))
     forecast = _starting_from_meters(forecaster.forecast(context.now_s, edges_s), dispatcher)
     return PlanRequest(
-        forecast=forecast,
+        forecast=with_ordered_comfort(forecast, orders, site),
         objective=orders.objective(context.now_s, site.control.objective),
         states={name: state for name, state in states.items() if state is not None},
         forced=_forced(site, orders, np.maximum(edges_s[:-1], context.now_s)),
@@ -64,7 +65,8 @@ def _starting_from_meters(forecast: Forecast, dispatcher: Dispatcher) -> Forecas
 
 
 def _forced(site: Site, orders: Orders, starts_s: Floats) -> dict[str, Forced]:
-    overrides = [override for override in orders.overrides if isinstance(override, ForceOutlet)]
+    """For a battery, on is charging, and off is holding its charge."""
+    overrides = [override for override in orders.overrides if isinstance(override, ForceOutlet | RunBattery)]
     forced = {}
     for asset, traits in ((asset.name, asset.traits) for asset in site.assets if overrides):
         names = traits.members or (asset,)
@@ -74,8 +76,7 @@ def _forced(site: Site, orders: Orders, starts_s: Floats) -> dict[str, Forced]:
         held = np.zeros((len(names), len(starts_s)))
         for override in mine:
             rows = slice(None) if override.target == asset else names.index(override.target)
-            held[rows, (starts_s >= override.from_s) & (starts_s < override.until_s)] = (
-                1 if override.on else -1
-            )
+            on = override.on if isinstance(override, ForceOutlet) else override.charge
+            held[rows, (starts_s >= override.from_s) & (starts_s < override.until_s)] = 1 if on else -1
         forced[asset] = Forced((held > 0).mean(axis=0), (held < 0).mean(axis=0))
     return forced

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import TYPE_CHECKING, ClassVar, Literal
+from zoneinfo import ZoneInfo
 
 from ems.devices import PowerMeter, Thermometer
 from ems.site.sources import Calendar, SeriesFile
@@ -45,6 +46,21 @@ class Storage:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Comfort:
+    """Of an asset that keeps a temperature within a band, which forecasts give as its `Climate`."""
+
+    is_room: bool
+    """Otherwise it is a store of heat, where being too warm is no discomfort."""
+    heats: bool
+    cools: bool
+    lowest_c: float
+    """The lowest temperature that an operator may ask for."""
+    highest_c: float
+    unoccupied_max_c: float
+    """The top of its band when nobody is there."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Traits:
     label: str
     """What the page and reports call it, such as "Battery"."""
@@ -61,6 +77,7 @@ class Traits:
     bidirectional: bool = False
     """Whether it both draws and feeds in. Its meter and its set-point are then positive as it draws."""
     storage: Storage | None = None
+    comfort: Comfort | None = None
 
     switchable: bool = False
     """Whether an operator may hold it on or off."""
@@ -70,6 +87,8 @@ class Traits:
     """At a limit, the lowest is shed first."""
     deferrable: bool = False
     """Whether it needs an amount of energy by a deadline."""
+    window_need_wh: float = 0.0
+    """The energy that it needs in each of its `windows_s`, if it has any."""
     timing_matters: bool = False
     """Whether it matters when its energy comes within a stretch of equal prices, as for comfort."""
     needs_equal_steps: bool = False
@@ -116,6 +135,10 @@ class Asset(Table):
     def devices(self) -> Iterator[Wired]:
         """Its own devices, or its members'."""
         return devices_of(self.name, self)
+
+    def windows_s(self, zone: ZoneInfo, start_s: float, end_s: float) -> list[tuple[float, float]]:
+        """When it may run, each up to a deadline: the whole windows that touch [start, end), in order."""
+        return []
 
     def warnings(self, site: "Site") -> Iterator[str]:
         """Its settings that are valid, but look like slips."""

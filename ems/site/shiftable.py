@@ -75,6 +75,7 @@ class Shiftable(MeteredAsset):
             shed_rank=ShedRank.DEFERRABLE_LOAD,
             priority=self.priority,
             deferrable=True,
+            window_need_wh=self.need_wh,
             timing_matters=True,
             needs_equal_steps=True,
             roles={"meter": PowerMeter, "outlet": Switch, "control": PowerControl},
@@ -95,7 +96,6 @@ class Shiftable(MeteredAsset):
         return self.energy_wh or self.power_w * (self.run_minutes or 0.0) / 60
 
     def windows_s(self, zone: ZoneInfo, start_s: float, end_s: float) -> list[tuple[float, float]]:
-        """The whole windows that touch [start, end), in order."""
         return sorted(
             span for window in self.windows for span in occurrences(window.daily, zone, start_s, end_s)
         )

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from ems.devices import PowerControl, PowerMeter, Switch, Thermometer
 from ems.models import thermal
 from ems.series import Floats
-from ems.site.asset import STANDBY_SHARE, MeteredAsset, ShedRank, Traits
+from ems.site.asset import STANDBY_SHARE, Comfort, MeteredAsset, ShedRank, Traits
 from ems.site.sources import Calendar
 from ems.site.table import Celsius, DwellMinutes, NonNegative, Number, Period, Positive, Table
 from ems.site.wiring import Device
@@ -28,6 +28,8 @@ HEATING_RATED_C, COOLING_RATED_C, COOLING_SUPPLY_C = 7.0, 35.0, 7.0
 TAU_RANGE_S = (1e-3, 1e11)
 # Even a small, well-insulated room loses more than this.
 LEAST_ROOM_W_PER_K = 2
+# An operator's temperature stays this far from where the guard takes over.
+GUARD_MARGIN_K = 1.0
 
 
 class RcModel(Table):
@@ -185,6 +187,14 @@ class Zone(MeteredAsset):
             rating_w=rating_w,
             least_w=0.0 if self.modulating else rating_w,
             standby_w=STANDBY_SHARE * (self.heat_w or self.cool_w),
+            comfort=Comfort(
+                is_room=self.tank is None,
+                heats=self.heat_w > 0,
+                cools=self.cool_w > 0,
+                lowest_c=self.frost_c + GUARD_MARGIN_K,
+                highest_c=self.highest_c - GUARD_MARGIN_K,
+                unoccupied_max_c=self.band_c()[1],
+            ),
             switchable=True,
             shed_rank=ShedRank.HEATING,
             priority=self.priority,

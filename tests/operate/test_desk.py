@@ -12,7 +12,8 @@ from ems.control.orders import Orders
 from ems.feeds.inputs import Inputs
 from ems.series import parse_time
 from ems.service.commands import CommandDesk, orders_from_json, orders_to_json
-from ems.service.commands.actions import ACTIONS, MOST_OVERRIDES
+from ems.service.commands.actions import ACTIONS
+from ems.service.commands.call import MOST_OVERRIDES
 from ems.service.daemon import Daemon
 from ems.service.hardware import DevicePlant
 from tests.operate.harness import FLEET, TARIFF

@@ -24,6 +24,7 @@ class BatteryController(Controller):
         self._battery = battery
         self._soc: float | None = None
         self._reserve = battery.soc_min
+        self._ordered = False
         self.power_limits_w = (0.0, 0.0)
         """The lowest and highest power that keep its charge in the band for a step."""
         self.dispatch_range_w = (0.0, 0.0)
@@ -50,6 +51,10 @@ class BatteryController(Controller):
         if context.strategy == "mpc" and soc < self._reserve - SOC_TOLERANCE:
             _, back_to_reserve_w = bank.power_range_w(soc, 0.0, self._reserve, context.hours)
             low_w = max(low_w, back_to_reserve_w)
+        order = context.orders.battery_order(self.name, context.now_s)
+        self._ordered = order is not None
+        if order:
+            low_w = max(low_w, self.power_limits_w[1] if order.charge else 0.0)
         low_w = _clip(low_w, *self.power_limits_w)
         self.dispatch_range_w = (low_w, _clip(high_w, low_w, self.power_limits_w[1]))
         if context.plan:
@@ -75,6 +80,8 @@ class BatteryController(Controller):
     def _plain_reason(self, soc: float, surplus_w: float) -> Reason:
         if self.power_w < -BALANCED_W:
             return Reason.ON_BATTERY
+        if self._ordered:
+            return Reason.OPERATOR
         if self.power_w <= BALANCED_W:
             return Reason.FULL if soc > self._battery.soc_max - SOC_TOLERANCE else Reason.WAITING
         if self.power_w <= surplus_w + BALANCED_W:

@@ -34,6 +34,8 @@ class ShiftableController(SwitchedController):
         )
         self._window_s = (np.inf, -np.inf)
         """When the present or next window opens and closes."""
+        self._usual_window_s = self._window_s
+        """The same as the site file has it, without an operator's change."""
         self._in_window = False
         self._done_wh = self._tolerance_wh = 0.0
         self._load_rise_w = 0.0
@@ -54,17 +56,25 @@ class ShiftableController(SwitchedController):
         self._tolerance_wh = (
             DONE_STEP_SHARE * load.power_w * context.hours if not load.modulating else 1e-3 * load.need_wh
         )
-        if not opens_s - DAY_S <= now_s < closes_s - 1:
+        self._follow_moved_deadline(context)
+        if not opens_s - DAY_S <= now_s < self._window_s[1] - 1:
             self._next_window(now_s)
+            self._follow_moved_deadline(context)
         if self._left_wh == 0:
             self._missed = None
+
+    def _follow_moved_deadline(self, context: ControlContext) -> None:
+        moved_s = context.orders.moved_window_s(self.name, context.now_s)
+        self._window_s = (
+            moved_s if moved_s and moved_s[0] == self._usual_window_s[0] else self._usual_window_s
+        )
 
     def _next_window(self, now_s: float) -> None:
         if self._window_s[0] < self._window_s[1] <= now_s + 1 and self._left_wh:
             self.missed_wh += self._left_wh
             short_kwh = self._left_wh / 1000
             self._missed = f"{self.name} missed its deadline by {short_kwh:.2f} kWh. Check it and its window."
-        self._window_s = self._load.windows_s(self._site.tz, now_s + 1, now_s + 9 * DAY_S)[0]
+        self._usual_window_s = self._load.windows_s(self._site.tz, now_s + 1, now_s + 9 * DAY_S)[0]
         self._done_wh = 0.0
 
     @property
@@ -160,7 +170,8 @@ class ShiftableController(SwitchedController):
         done_wh = self._done_wh if self._left_wh else self._load.need_wh
         if 0 < done_wh < self._load.need_wh and not self._load.modulating:
             done_wh += self._tolerance_wh / 2  # so that a late cycle does not cost a whole extra step
-        return ShiftableState(done_wh, self.running, self._since_s)
+        moved_s = None if self._window_s == self._usual_window_s else self._window_s
+        return ShiftableState(done_wh, self.running, self._since_s, moved_s)
 
     def drifted(self, context: ControlContext) -> bool:
         return self.reason in (Reason.SHED, Reason.PEAK)
@@ -169,7 +180,7 @@ class ShiftableController(SwitchedController):
         return {f"deadline:{self.name}": self._missed}
 
     def memory(self) -> dict[str, Any]:
-        window_s = list(self._window_s) if self._seen_s is not None else None
+        window_s = list(self._usual_window_s) if self._seen_s is not None else None
         return super().memory() | {"window_s": window_s, "done_wh": self._done_wh, "seen_s": self._seen_s}
 
     def restore(self, memory: Mapping[str, Any]) -> None:
@@ -179,6 +190,7 @@ class ShiftableController(SwitchedController):
         window_s = tuple(memory["window_s"] or ())
         # The site file may have changed its windows since.
         if window_s and window_s in self._load.windows_s(self._site.tz, *window_s):
-            self._window_s, self._done_wh = (window_s[0], window_s[1]), float(memory["done_wh"])
+            self._window_s = self._usual_window_s = (window_s[0], window_s[1])
+            self._done_wh = float(memory["done_wh"])
             # Only an outlet that was left as it was has gone on running meanwhile.
             self._seen_s = memory["seen_s"] if self._load.safe_state == "keep" else None

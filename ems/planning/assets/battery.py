@@ -78,14 +78,21 @@ class BatteryPart(Part):
         in_kwh, out_kwh = (
             available * np.minimum(*kwh) for kwh in ((in_kwh, band_kwh / self._eta_in), (out_kwh, band_kwh))
         )
+        free = np.zeros((2, len(context.hours)))
+        ordered_in, held = np.array([context.request.forced.get(b.name, free) for b in batteries]).swapaxes(
+            0, 1
+        )
+        out_kwh = out_kwh * (1 - np.maximum(ordered_in, held))
         self.min_kwh, self.max_kwh = -out_kwh.sum(axis=0), in_kwh.sum(axis=0)
         self.params = {"start": (start_kwh * retention[:, :1]).ravel(), "max_in": in_kwh, "max_out": out_kwh}
         self.params |= {"min_stored": min_kwh, "max_stored": max_kwh}
         if (retention < 1).any():
             self.params["retention"] = retention
-        if not context.relaxed and (min_kwh < self._reserve_kwh - NEGLIGIBLE_KWH).any():
+        # While an operator has it charge, its reserve is a full battery.
+        reserve_kwh = np.where(ordered_in > 0, self._top_kwh, self._reserve_kwh)
+        if not context.relaxed and (min_kwh < reserve_kwh - NEGLIGIBLE_KWH).any():
             self.params |= {
-                "reserve": self._reserve_kwh,
+                "reserve": reserve_kwh,
                 "reserve_penalty": context.weights.reserve * context.hours,
             }
         if not context.relaxed:
@@ -181,7 +188,7 @@ class BatteryPart(Part):
             block.cost += params["hedge_penalty"] * hedge_slack[0]
         if "reserve" in params:
             reserve_slack = block.variable("reserve_slack", shape)
-            block.constraints.append(stored + reserve_slack >= params["reserve"] @ ones)
+            block.constraints.append(stored + reserve_slack >= params["reserve"])
             block.cost += cp.sum(reserve_slack @ params["reserve_penalty"])
         if "taper_share" in params:
             filled = cp.multiply(params["taper_share"], previous(stored, np.zeros(shape[0])))

@@ -24,6 +24,8 @@ class ShiftableState:
     running: bool = False
     since_s: float = -np.inf
     """When it last started or stopped."""
+    moved_window_s: tuple[float, float] | None = None
+    """A window whose deadline an operator has moved."""
 
 
 def _ceil(amount: Floats | float) -> Floats:
@@ -48,6 +50,8 @@ class WindowedPart(Part):
         edges_s, self._step_s = context.edges_s, context.site.step_s
         self._state = context.request.states.get(load.name) or ShiftableState()
         windows_s = load.windows_s(context.site.tz, edges_s[0], edges_s[-1])
+        if (moved_s := self._state.moved_window_s) and moved_s[0] < edges_s[-1]:
+            windows_s = sorted([moved_s, *(window for window in windows_s if window[0] != moved_s[0])])
         # Spare empty windows keep the shapes the same from one plan to the next.
         spare = len(load.windows) * (int((edges_s[-1] - edges_s[0]) / HOUR_S) // 23 + 2) - len(windows_s)
         opens_s, self._closes_s = np.array([*windows_s, *[(0.0, 0.0)] * max(spare, 1)]).T

@@ -8,7 +8,8 @@ from typing import Any, Protocol
 
 from ems.control.orders import Orders
 from ems.errors import InputError
-from ems.service.commands.actions import ACTIONS, Call, Reply
+from ems.service.commands.actions import ACTIONS
+from ems.service.commands.call import Call, Reply
 from ems.service.commands.parsing import MOST_TEXT, Fields, decode, is_plain
 from ems.service.daemon import Daemon
 

@@ -65,6 +65,7 @@ class Fields:
     def __init__(self, command: dict[str, Any], zone: ZoneInfo, now_s: float) -> None:
         self.given = {key: value for key, value in command.items() if value is not None}
         self._zone, self.now_s = zone, now_s
+        self.longest_days = LONGEST_DAYS
 
     def allow(self, *keys: str) -> None:
         """Any command may name its `user`, for the history: a broker does not tell who published."""
@@ -107,12 +108,15 @@ class Fields:
             time_s = parse_time(text, self._zone, key)
         else:
             raise InputError(f"{key}: '{text}' is not a time or a duration. {fix}")
-        if not math.isfinite(time_s) or time_s > self.now_s + LONGEST_DAYS * DAY_S:
+        if not math.isfinite(time_s) or time_s > self.now_s + self.longest_days * DAY_S:
             raise InputError(
-                f"{key}: '{text}' is over {LONGEST_DAYS} days from {iso(self.now_s, self._zone)}. "
+                f"{key}: '{text}' is over {self.longest_days} days from {iso(self.now_s, self._zone)}. "
                 "For a lasting change, edit the site file."
             )
         return time_s
+
+    def is_duration(self, key: str) -> bool:
+        return duration_s(str(self.given.get(key, ""))[:MOST_TEXT]) is not None
 
     def _next(self, of_day: time, after_s: float) -> float:
         today = datetime.combine(datetime.fromtimestamp(after_s, self._zone), of_day, self._zone)

@@ -6,12 +6,16 @@ from typing import Any, get_args
 from pydantic import TypeAdapter
 
 from ems.control.orders import (
+    Away,
     ChargeBy,
     ForceOutlet,
+    HoldTemperature,
     LimitImport,
     Mode,
+    MoveDeadline,
     Orders,
     Override,
+    RunBattery,
     SetObjective,
     SetReserve,
 )
@@ -23,6 +27,10 @@ KINDS: dict[str, type[Override]] = {
     "reserve": SetReserve,
     "objective": SetObjective,
     "limit": LimitImport,
+    "comfort": HoldTemperature,
+    "away": Away,
+    "deadline": MoveDeadline,
+    "battery": RunBattery,
 }
 """By the command that makes each."""
 

@@ -5,7 +5,18 @@ from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from ems.control.orders import ChargeBy, ForceOutlet, LimitImport, Override, SetObjective, SetReserve
+from ems.control.orders import (
+    Away,
+    ChargeBy,
+    ForceOutlet,
+    HoldTemperature,
+    LimitImport,
+    MoveDeadline,
+    Override,
+    RunBattery,
+    SetObjective,
+    SetReserve,
+)
 from ems.series import iso
 from ems.service.commands.stored import kind_of
 from ems.service.daemon import Daemon
@@ -28,6 +39,15 @@ def override_json(override: Override, zone: ZoneInfo, now_s: float) -> dict[str,
             fields, text = {"objective": objective}, f"The objective is {objective}"
         case LimitImport(limit_w=limit_w):
             fields, text = {"import_w": limit_w}, f"Import is limited to {limit_w:.0f} W"
+        case HoldTemperature(target=target, temperature_c=held_c):
+            fields, text = {"target": target, "temperature_c": held_c}, f"{target} is kept at {held_c:g} °C"
+        case Away(min_c=min_c):
+            fields, text = {"min_c": min_c}, f"Away: nothing is heated above {min_c:g} °C"
+        case MoveDeadline(target=target):
+            fields, text = {"target": target}, f"{target} is to be done"
+        case RunBattery(target=target, charge=charge):
+            fields = {"target": target, "action": "charge" if charge else "hold"}
+            text = f"{target} {'charges' if charge else 'holds its charge'}"
     start, end = (
         f"{datetime.fromtimestamp(s, zone):%a %d %b %H:%M}" for s in (override.from_s, override.until_s)
     )
@@ -38,7 +58,7 @@ def override_json(override: Override, zone: ZoneInfo, now_s: float) -> dict[str,
         **fields,
         "from": iso(override.from_s, zone),
         "until": iso(override.until_s, zone),
-        "text": f"{text} {'by' if isinstance(override, ChargeBy) else 'until'} {end}",
+        "text": f"{text} {'by' if isinstance(override, ChargeBy | MoveDeadline) else 'until'} {end}",
     }
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from ems.alarms import Alarm, AlarmEvent
 from ems.control.orders import Orders, Override
 from ems.service.commands import orders_from_json, orders_to_json
-from ems.service.commands.actions import fitted
+from ems.service.commands.targets import fitted
 from ems.service.commands.views import override_json
 from ems.service.daemon import Daemon
 from ems.service.history.saved import Saved

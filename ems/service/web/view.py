@@ -10,7 +10,7 @@ import numpy as np
 from ems.planning.plan import AssetPlan, Plan
 from ems.series import DAY_S, Floats
 from ems.service.commands import alarms_json, state_json
-from ems.service.commands.actions import outlet_names, stores
+from ems.service.commands.targets import targets
 from ems.service.daemon import Daemon
 from ems.service.history import History
 from ems.service.history.totals import DAYS_KEPT, overall_soc
@@ -39,7 +39,7 @@ def page_json(daemon: Daemon, history: History, decided_w: Mapping[str, float]) 
         "timezone": site.tz.key,
         "simulated": getattr(daemon.plant, "simulated", False),
         "status": control_status(daemon),
-        "switchable": outlet_names(site),
+        "switchable": targets(site)["force"],
         "limits": _limits(daemon),
         "decided_w": dict(decided_w),
         "traits": {asset.name: _traits_json(asset.traits) for asset in site.assets},
@@ -112,8 +112,9 @@ def _limits(daemon: Daemon) -> dict[str, dict[str, float]]:
     """By asset: its reserve, its comfort band, or when it is next planned to run."""
     site, plan, now_s = daemon.site, daemon.plan, daemon.clock.now()
     limits = {
-        name: {"soc_min": daemon.orders.soc_min(name, now_s, storage.soc_min)}
-        for name, storage in stores(site).items()
+        asset.name: {"soc_min": daemon.orders.soc_min(asset.name, now_s, storage.soc_min)}
+        for asset in site.assets
+        if (storage := asset.traits.storage)
     }
     if plan is None or (step := plan.step_at(now_s)) is None:
         return limits

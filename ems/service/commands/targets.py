@@ -1,0 +1,36 @@
+"""What each command can be aimed at, from the assets' declarations."""
+
+from dataclasses import replace
+
+from ems.control.orders import Orders, Override, SetObjective
+from ems.service.commands.stored import kind_of
+from ems.site import Site
+
+
+def targets(site: Site) -> dict[str, list[str]]:
+    """By command: the names that it takes as its `target`."""
+    assets = {asset.name: asset.traits for asset in site.assets}
+    switchable = [name for name, traits in assets.items() if traits.switchable]
+    return {
+        "force": switchable + [member for name in switchable for member in assets[name].members],
+        "charge": [
+            name for name, traits in assets.items() if traits.storage and traits.storage.takes_deadline
+        ],
+        "reserve": [name for name, traits in assets.items() if traits.storage],
+        "comfort": [name for name, traits in assets.items() if traits.comfort],
+        "deadline": [name for name, traits in assets.items() if traits.window_need_wh],
+        "battery": [name for name, traits in assets.items() if traits.storage and traits.bidirectional],
+    }
+
+
+def fitted(orders: Orders, site: Site) -> Orders:
+    """Without the overrides that were made for an earlier site file, and make no sense for this one."""
+    names = targets(site)
+
+    def fits(override: Override) -> bool:
+        if isinstance(override, SetObjective):
+            return override.objective != "co2" or site.grid.co2 is not None
+        target = getattr(override, "target", None)
+        return target is None or target in names[kind_of(override)]
+
+    return replace(orders, overrides=tuple(filter(fits, orders.overrides)))
