@@ -117,6 +117,11 @@ class Traits:
     """Its bookings."""
 
     @property
+    def controlled(self) -> bool:
+        """Whether plans decide its power, rather than only watch it or cut it at a limit."""
+        return bool(self.storage or self.timing_matters or self.deferrable)
+
+    @property
     def has_temperature(self) -> bool:
         return Thermometer in self.roles.values()
 

@@ -1,0 +1,283 @@
+"""Puts figures to each asset's reason, and keeps it from contradicting the meters.
+
+A controller says which rule decided. The figures come from the plan that was in force at that moment.
+"""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+
+from ems.control.context import BALANCED_W, ControlContext
+from ems.control.record import AssetView, CycleRecord, Reason
+from ems.series import DAY_S, Bools
+from ems.site import Site
+from ems.site.asset import Asset, Traits
+
+# A device has this long to obey, before its meter is quoted against its reason.
+SETTLING_S = 60.0
+# It counts as running on spare solar power if that covers this share of its draw.
+SOLAR_SHARE = 0.5
+# Prices that differ by less than this share are not worth a comparison.
+PRICE_TOLERANCE = 0.02
+
+
+class Explainer:
+    def __init__(self, site: Site) -> None:
+        self._site, self._assets = site, {asset.name: (asset, asset.traits) for asset in site.assets}
+        self._asked_since: dict[str, tuple[float, float]] = {}
+        """By asset: the sign of its decided power, and since when that has held."""
+
+    def explained(self, record: CycleRecord, context: ControlContext | None) -> CycleRecord:
+        if context is None:
+            return record
+        return replace(record, assets=tuple(self._explained(view, record, context) for view in record.assets))
+
+    def _explained(self, view: AssetView, record: CycleRecord, context: ControlContext) -> AssetView:
+        asset, traits = self._assets[view.name]
+        case = _Case(self._site, asset, traits, view, record, context)
+        if not case.on_solar:
+            view = _without_surplus(view, Reason.CHARGING if traits.storage else Reason.PLAN_ON)
+            case = replace(case, view=view)
+        return replace(view, reason_text=self._disobedience(case) or _text(case))
+
+    def _disobedience(self, case: "_Case") -> str | None:
+        view, now_s = case.view, case.record.time_s
+        asked_w = case.decided_w if view.setpoint_w and case.traits.controlled else 0.0
+        sign = float(np.sign(asked_w)) if abs(asked_w) > 0.05 * case.traits.rating_w else 0.0
+        last_sign, since_s = self._asked_since.get(view.name, (0.0, now_s))
+        since_s = min(since_s, now_s) if sign == last_sign else now_s
+        self._asked_since[view.name] = sign, since_s
+        if sign and view.metered and now_s - since_s >= SETTLING_S and view.power_w / asked_w < 0.02:
+            verb = "supply" if asked_w < 0 else "draw"
+            return f"Asked to {verb} {_watts(abs(asked_w))}, but its meter shows {_watts(view.power_w)}"
+        return None
+
+
+def _without_surplus(view: AssetView, instead: Reason) -> AssetView:
+    """Dispatch calls any spare power a surplus, even a battery's at night."""
+    if (members := view.laptops) and (members.reason == Reason.SURPLUS).any():
+        reasons = np.where(members.reason == Reason.SURPLUS, instead, members.reason)
+        view = replace(view, laptops=replace(members, reason=reasons))
+    return replace(view, reason=instead) if view.reason == Reason.SURPLUS else view
+
+
+def _watts(power_w: float) -> str:
+    return f"{round(power_w)} W" if abs(power_w) < 999.5 else f"{power_w / 1000:.1f} kW"
+
+
+def _price(per_kwh: float) -> str:
+    return f"{round(per_kwh, 3) + 0.0:.{3 if 0 < abs(per_kwh) < 0.0995 else 2 if abs(per_kwh) < 100 else 0}f}"
+
+
+def _dearer(price: float, than: float) -> bool:
+    return price - than > PRICE_TOLERANCE * abs(than) and _price(price) != _price(than)
+
+
+@dataclass(frozen=True)
+class _Case:
+    """One asset at one moment. Methods that take or give a step mean the plan's."""
+
+    site: Site
+    asset: Asset
+    traits: Traits
+    view: AssetView
+    record: CycleRecord
+    context: ControlContext
+
+    @property
+    def decided_w(self) -> float:
+        return self.view.decided_w or 0.0
+
+    @property
+    def on_solar(self) -> bool:
+        """Whether the sun covers the other loads, and a good share of this asset."""
+        record, own_w = self.record, max(self.decided_w, BALANCED_W)
+        spare_w = record.pv_w - record.load_w
+        if self.traits.storage and not self.traits.bidirectional:
+            spare_w = record.pv_w - max(record.load_w - own_w, 0.0)
+        elif not self.traits.bidirectional:
+            spare_w += own_w
+        return record.measured.pv_w > BALANCED_W and spare_w >= SOLAR_SHARE * own_w
+
+    @property
+    def now_costs(self) -> str:
+        return _price(self.record.import_price)
+
+    @property
+    def source(self) -> str:
+        """Where the power that it draws comes from."""
+        if self.on_solar:
+            return "with spare solar power"
+        if self.record.grid_w <= BALANCED_W and self.record.storage_w < -BALANCED_W:
+            return "from the batteries"
+        return f"at {self.now_costs}"
+
+    @property
+    def deadline_s(self) -> float | None:
+        window_s = self.context.orders.next_window_s(self.asset, self.site.tz, self.context.now_s)
+        return window_s[1] if window_s else None
+
+    def clock(self, time_s: float) -> str:
+        far = time_s - self.context.now_s >= DAY_S
+        return f"{datetime.fromtimestamp(time_s, self.site.tz):{'%a ' * far}%H:%M}"
+
+    def steps(self, sign: int, until_s: float | None = None) -> Bools:
+        """The later steps in which it is planned to draw or store (1), to supply (-1), or to rest (0)."""
+        plan = self.context.plan
+        if plan is None:
+            return np.zeros(0, dtype=bool)
+        planned, edges_s = plan.assets[self.view.name], plan.forecast.edges_s
+        power_w = np.zeros(plan.forecast.steps) + (planned.storage_w if self.traits.storage else planned.load_w)
+        signs = np.sign(power_w) * (np.abs(power_w) > max(BALANCED_W, 0.01 * self.traits.rating_w))
+        ahead = (edges_s[:-1] >= self.context.end_s - 1) & (
+            edges_s[1:] <= (until_s or self.context.now_s + DAY_S) + 1
+        )
+        return (signs == sign) & ahead
+
+    def first(self, steps: Bools) -> str | None:
+        """The power that the first of those steps would use, and when."""
+        plan = self.context.plan
+        if plan is None or not steps.any():
+            return None
+        step = int(steps.argmax())
+        when = self.clock(plan.forecast.edges_s[step])
+        if plan.pv_w[step] > BALANCED_W and plan.grid_w[step] <= BALANCED_W and plan.storage_w[step] >= 0:
+            return f"solar power at {when}"
+        return f"{_price(plan.forecast.import_price[step])} at {when}"
+
+    def dearest(self, steps: Bools, selling: bool = False) -> tuple[float, str] | None:
+        """The highest price that acting now avoids in those steps, and that in words."""
+        plan = self.context.plan
+        if plan is None or not steps.any():
+            return None
+        sells = selling & (plan.grid_w < -BALANCED_W)
+        prices = np.where(sells, plan.forecast.export_price, plan.forecast.import_price)
+        step = int(np.where(steps, prices, -np.inf).argmax())
+        words = f"{_price(prices[step])} at {self.clock(plan.forecast.edges_s[step])}"
+        return float(prices[step]), f"to sell for {words}" if sells[step] else f"to avoid {words}"
+
+    def gain(self, steps: Bools, selling: bool = False) -> str | None:
+        """The same in words, if it beats what the power costs now."""
+        dearest = self.dearest(steps, selling)
+        now = self.record.export_price if self.on_solar else self.record.import_price
+        return dearest[1] if dearest and _dearer(dearest[0], now) else None
+
+
+def _text(case: _Case) -> str | None:
+    """None leaves the reason's own words."""
+    traits = case.traits
+    if text := _limited(case):
+        return text
+    if traits.storage:
+        return _store(case)
+    if traits.comfort:
+        return _thermal(case)
+    return _deferrable(case) if traits.deferrable else None
+
+
+def _limited(case: _Case) -> str | None:
+    view, record, context = case.view, case.record, case.context
+    supplying = case.traits.bidirectional and case.decided_w < -BALANCED_W
+    if view.reason == Reason.PEAK and context.plan and np.isfinite(context.plan.peak_w):
+        doing = "Supplying" if supplying else "Held back"
+        return f"{doing} to keep the month's peak at {_watts(context.plan.peak_w)}"
+    if view.reason == Reason.SHED and supplying:
+        return f"Supplying to keep within a limit, with import at {_watts(max(record.grid_w, 0.0))}"
+    if view.reason == Reason.CURTAILED and record.export_price < 0:
+        return f"Turned down, because selling costs {_price(-record.export_price)} a kWh"
+    if view.reason == Reason.OPERATOR:
+        mine = [o for o in context.orders.active(context.now_s) if getattr(o, "target", None) == view.name]
+        order = context.orders.battery_order(view.name, context.now_s)
+        if order:
+            doing = f"Charging {case.source}" if case.decided_w > BALANCED_W else "Keeping its charge"
+            return f"{doing}, as an operator asked, until {case.clock(order.until_s)}"
+        holds = [override for override in mine if hasattr(override, "on")]
+        return f"{view.reason.text} until {case.clock(holds[-1].until_s)}" if holds else None
+    return None
+
+
+def _store(case: _Case) -> str | None:
+    view, record, storage = case.view, case.record, case.traits.storage
+    assert storage is not None
+    reserve = case.context.orders.soc_min(view.name, case.context.now_s, storage.soc_min)
+    gain = case.gain(case.steps(-1), selling=case.traits.bidirectional)
+    match view.reason:
+        case Reason.CHARGING | Reason.SURPLUS | Reason.PLAN_ON:
+            return f"Charging {case.source} {gain or _other_use(case)}".strip()
+        case Reason.ON_BATTERY if record.grid_w < -BALANCED_W and case.traits.bidirectional:
+            return f"Selling at {_price(record.export_price)}"
+        case Reason.ON_BATTERY:
+            doing = "Supplying the building" if case.traits.bidirectional else "On battery"
+            if record.grid_w < -BALANCED_W:
+                return f"{doing}, while the site sells at {_price(record.export_price)}"
+            return f"{doing}, to avoid buying at {case.now_costs}"
+        case Reason.RESERVE:
+            return f"Charging {case.source} to hold its reserve of {reserve:.0%}"
+        case Reason.FULL if gain:
+            return f"Full, {gain}"
+        case Reason.WAITING:
+            charges, supplies = case.steps(1), case.steps(-1)
+            if supplies.any() and (not charges.any() or supplies.argmax() < charges.argmax()):
+                return f"Keeping its charge {gain or _other_use(case)}"
+            state = "At its reserve" if view.soc is not None and view.soc < reserve + 0.01 else "Resting"
+            if first := case.first(charges):
+                return f"{state}, and waiting for {first}. Power costs {case.now_costs} now"
+            return f"{state}: at {case.now_costs}, neither charging nor supplying would pay"
+    return None
+
+
+def _other_use(case: _Case) -> str:
+    """Why a store keeps or takes energy when no higher price lies ahead."""
+    plan, supplies = case.context.plan, case.steps(-1)
+    if plan is None:
+        return ""
+    if (at_peak := supplies & (plan.grid_w >= plan.peak_w - BALANCED_W)).any():
+        return f"to keep the peak down at {case.clock(plan.forecast.edges_s[at_peak.argmax()])}"
+    if supplies.any():
+        return f"for use from {case.clock(plan.forecast.edges_s[supplies.argmax()])}"
+    soc = plan.assets[case.view.name].soc
+    return "" if soc is None else f"to have {soc[-1]:.0%} by {case.clock(plan.forecast.edges_s[-1])}"
+
+
+def _thermal(case: _Case) -> str | None:
+    view, context = case.view, case.context
+    climate, cooling = context.forecast.climate[view.name], (view.setpoint_w or 0.0) < 0
+    doing = f"{'Cooling' if cooling else 'Heating'} {case.source}"
+    if view.reason == Reason.PLAN_OFF:
+        return f"Off. It next runs on {first}" if (first := case.first(case.steps(1))) else None
+    if view.reason not in (Reason.PLAN_ON, Reason.COMFORT) or view.temperature_c is None:
+        return None
+    # The edge of the band that it works against, from now on, and how far inside that it is.
+    edge_c = (climate.max_c if cooling else climate.min_c)[context.row :]
+    margin_k = (edge_c - view.temperature_c) * (1 if cooling else -1)
+    if margin_k[0] < 0.3:
+        return f"{doing} to {'reach' if margin_k[0] < -0.3 else 'keep'} {edge_c[0]:g} °C"
+    if view.reason == Reason.PLAN_ON and (gain := case.gain(_next_run(case.steps(0)))):
+        return f"{doing} {gain}"
+    if (margin_k < 0).any():
+        row = int((margin_k < 0).argmax())
+        return f"{doing} to reach {edge_c[row]:g} °C by {case.clock(context.forecast.edges_s[context.row + row + 1])}"
+    return f"{doing}, so as to stay {'under' if cooling else 'above'} {edge_c[0]:g} °C later"
+
+
+def _next_run(steps: Bools) -> Bools:
+    """The first unbroken run of those steps."""
+    return steps & (np.cumsum(np.diff(steps.astype(int), prepend=0) == 1) == 1)
+
+
+def _deferrable(case: _Case) -> str | None:
+    if (deadline_s := case.deadline_s) is None:
+        return None
+    due = case.clock(deadline_s)
+    match case.view.reason:
+        case Reason.PLAN_ON | Reason.SURPLUS:
+            gain = case.gain(case.steps(0, deadline_s))
+            return f"Running {case.source} {gain}" if gain else f"Running {case.source}, to be done by {due}"
+        case Reason.DEADLINE:
+            return f"Running {case.source} to meet its deadline at {due}"
+        case Reason.WAITING if first := case.first(case.steps(1, deadline_s)):
+            return f"Waiting for {first}. Power costs {case.now_costs} now"
+        case Reason.DONE if first := case.first(case.steps(1)):
+            return f"Nothing is due now. It next runs on {first}"
+    return None
