@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ems.alarms import Alarms
+from ems.control.comfort import with_ordered_comfort
 from ems.control.context import ControlContext, Strategy
 from ems.control.controller import Setup
 from ems.control.dispatch import Dispatcher
@@ -148,9 +149,10 @@ class Cycle:
             )
             self._forecast_until_s = start_s + kept_s
         self.orders = self.orders.unexpired(now_s)
+        forecast = with_ordered_comfort(self._forecast, self.orders, self.site)
         row = round((start_s - self._forecast.edges_s[0]) / step_s)
         return self._with_plan(
-            ControlContext(now_s, step_s / HOUR_S, self._forecast, row, None, 0, self.orders, self.strategy)
+            ControlContext(now_s, step_s / HOUR_S, forecast, row, None, 0, self.orders, self.strategy)
         )
 
     def _with_plan(self, context: ControlContext) -> ControlContext:

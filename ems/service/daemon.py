@@ -16,6 +16,7 @@ from ems.forecast import make_forecaster
 from ems.planning.plan import Plan
 from ems.service.jobs import cycle_times, next_time_s
 from ems.service.planning import BackgroundPlanner
+from ems.service.reasons import Explainer
 from ems.site import Site
 
 log = logging.getLogger(__name__)
@@ -63,6 +64,7 @@ class Daemon:
         """When the next cycle is due, or the running one was. Long past means that the cycle is stuck."""
         self.fresh_start = True
         """False if it takes over a running plant, and so skips the safe state."""
+        self._explainer = Explainer(site)
         self._handing_over = False
         self._wake, self._stopping = asyncio.Event(), asyncio.Event()
         self._acting = asyncio.Lock()
@@ -82,6 +84,11 @@ class Daemon:
         """Cycles run, on time. A slow one makes this false for a while, so watchers must be patient."""
         on_time = -LATE_S * self.clock.speed <= self.due_s - self.clock.now() <= 2 * self.site.step_s
         return on_time and self.cycles > 0 and self._failures < FAILURES_BEFORE_RELEASE
+
+    def record_now(self) -> CycleRecord | None:
+        """The latest cycle's record, as of the latest look at the meters."""
+        fresh = self.record and self.cycle.record_now()
+        return fresh and self._explainer.explained(fresh, self.cycle.context)
 
     def set_orders(self, orders: Orders) -> None:
         """They take effect in a cycle that starts at once, and shape the very next plan."""
@@ -152,7 +159,7 @@ class Daemon:
 
     async def _run_cycle(self) -> None:
         try:
-            self.record = await self.cycle.run()
+            self.record = self._explainer.explained(await self.cycle.run(), self.cycle.context)
         except Exception as error:  # a fault of ours must not leave outlets off with nobody deciding
             log.exception("The cycle failed")
             self._failures += 1

@@ -3,6 +3,7 @@
 A controller says which rule decided. The figures come from the plan that was in force at that moment.
 """
 
+import logging
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -13,6 +14,8 @@ from ems.control.record import AssetView, CycleRecord, Reason
 from ems.series import DAY_S, Bools
 from ems.site import Site
 from ems.site.asset import Asset, Traits
+
+log = logging.getLogger(__name__)
 
 # A device has this long to obey, before its meter is quoted against its reason.
 SETTLING_S = 60.0
@@ -31,7 +34,11 @@ class Explainer:
     def explained(self, record: CycleRecord, context: ControlContext | None) -> CycleRecord:
         if context is None:
             return record
-        return replace(record, assets=tuple(self._explained(view, record, context) for view in record.assets))
+        try:
+            return replace(record, assets=tuple(self._explained(v, record, context) for v in record.assets))
+        except Exception:  # wording must never fail a cycle
+            log.exception("The reasons could not be given their figures")
+            return record
 
     def _explained(self, view: AssetView, record: CycleRecord, context: ControlContext) -> AssetView:
         asset, traits = self._assets[view.name]
@@ -128,7 +135,9 @@ class _Case:
         if plan is None:
             return np.zeros(0, dtype=bool)
         planned, edges_s = plan.assets[self.view.name], plan.forecast.edges_s
-        power_w = np.zeros(plan.forecast.steps) + (planned.storage_w if self.traits.storage else planned.load_w)
+        power_w = np.zeros(plan.forecast.steps) + (
+            planned.storage_w if self.traits.storage else planned.load_w
+        )
         signs = np.sign(power_w) * (np.abs(power_w) > max(BALANCED_W, 0.01 * self.traits.rating_w))
         ahead = (edges_s[:-1] >= self.context.end_s - 1) & (
             edges_s[1:] <= (until_s or self.context.now_s + DAY_S) + 1
@@ -257,7 +266,8 @@ def _thermal(case: _Case) -> str | None:
         return f"{doing} {gain}"
     if (margin_k < 0).any():
         row = int((margin_k < 0).argmax())
-        return f"{doing} to reach {edge_c[row]:g} °C by {case.clock(context.forecast.edges_s[context.row + row + 1])}"
+        by = case.clock(context.forecast.edges_s[context.row + row + 1])
+        return f"{doing} to reach {edge_c[row]:g} °C by {by}"
     return f"{doing}, so as to stay {'under' if cooling else 'above'} {edge_c[0]:g} °C later"
 
 

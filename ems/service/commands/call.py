@@ -43,9 +43,7 @@ class Call:
         daemon, now_s = self.daemon, self.fields.now_s
         kept = [old for old in daemon.orders.overrides if old.id != new.id and not _hides(new, old, now_s)]
         if len(kept) >= MOST_OVERRIDES:
-            raise InputError(
-                f"There are {MOST_OVERRIDES} overrides already. Cancel some, or name a whole asset."
-            )
+            raise InputError(f"There are {MOST_OVERRIDES} overrides already. Cancel some first.")
         daemon.set_orders(replace(daemon.orders, overrides=(*kept, new)))
         reply: Reply = {"override": override_json(new, daemon.site.tz, now_s)}
         if daemon.orders.mode == "safe":

@@ -21,9 +21,7 @@ def comfort(call: Call) -> Reply:
     limits = asset.traits.comfort
     assert limits is not None
     if ("change_k" in fields.given) == ("temperature_c" in fields.given):
-        raise InputError(
-            "Give either 'change_k', such as 1 for warmer and -1 for cooler, or 'temperature_c'."
-        )
+        raise InputError("Give either 'change_k', such as 1 or -1, or 'temperature_c'.")
     if "temperature_c" in fields.given:
         held_c = fields.number("temperature_c", limits.lowest_c, limits.highest_c)
     else:
