@@ -40,16 +40,9 @@ class _Loader:
 
     def series(self, key: str, path: Path, use: Use, table: ColumnOptions) -> Series:
         contents = self.read(key, path, use, column=table.column, unit=table.unit, **_file_options(table))
-        currency, own = contents.unit.partition("/")[0], self.site.site.currency
-        if (
-            use == "prices"
-            and len(currency) == len(own) == 3
-            and currency != own.upper()
-            and table.scale == 1
-        ):
-            self.warnings.append(
-                f"{key}: {path.name} is in {currency} and the site in {own}. Set `scale` to convert it."
-            )
+        if use == "prices":
+            currency = contents.unit.partition("/")[0]
+            self.warnings += currency_warnings(f"{key}: {path.name}", currency, self.site, table.scale)
         return contents.series["value"].with_values(contents.series["value"].values * table.scale)
 
     def prices(self) -> Series:
@@ -125,3 +118,14 @@ def load_inputs(site: Site, start_s: float, end_s: float) -> Inputs:
         generated=tuple(loader.generated),
         warnings=tuple(loader.warnings),
     )
+
+
+def currency_warnings(origin: str, currency: str, site: Site, scale: float) -> list[str]:
+    """For prices that would be added to the tariff's in another currency. Only the euro's symbol is sure."""
+    own = site.site.currency
+    code = "EUR" if own.upper() in ("€", "EURO", "EUROS") else own.upper()
+    if scale != 1 or code == currency or len(currency) != 3 or (len(code) != 3 and currency != "EUR"):
+        return []
+    return [
+        f"{origin} is in {currency} and the site in {own}. Set `scale` to convert it: {own} per {currency}."
+    ]

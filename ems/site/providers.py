@@ -46,7 +46,7 @@ PRICE_PROVIDERS = {
     ),
 }
 
-# Each module has `source(weather, place, reach_back_s)`.
+# Each module has `source(weather, place, past)`.
 WEATHER_PROVIDERS = {"open-meteo": Provider("open_meteo")}
 
 # Each module has `source(pv, forecast, place)`.

@@ -36,11 +36,19 @@ def _for_each_service(given: Any) -> Any:
     return dict.fromkeys(PRICE_PROVIDERS, _web_address(given)) if isinstance(given, str) else given
 
 
+def _header_text(text: str) -> str:
+    if not (text.strip() and text.isascii() and text.isprintable()):
+        raise ValueError('write one line of ASCII, such as "Mozilla/5.0 (X11) Chrome/139.0.0.0"')
+    return text.strip()
+
+
 class Fetched(Table):
     timeout_seconds: Number = Field(30.0, gt=0, le=600)
     """Longest wait for a live service's whole reply."""
     max_reply_mb: Number = Field(16.0, gt=0, le=64)
     """A larger reply is refused."""
+    user_agent: Annotated[str, AfterValidator(_header_text)] = "predis-ems"
+    """Sent with each request. Outlook may answer only to a browser's."""
 
 
 class FileOptions(Table):

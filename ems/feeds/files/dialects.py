@@ -53,6 +53,11 @@ def open_meteo_roles(names: list[str]) -> tuple[dict[str, str], Stamp]:
     return roles | {"temperature": "temperature_2m"}, "end" if means else "start"
 
 
+def holds_at_its_stamp(column: Column) -> bool:
+    """By Open-Meteo's names: its temperatures and "_instant" radiation are samples, and not means."""
+    return bool(re.match(r"(temperature_\d+m|\w+_instant)\b", fold(column.name)))
+
+
 def _open_meteo(sheet: Sheet) -> Dialect | None:
     for keys, values in pairwise(sheet.title):
         offset = dict(zip(map(fold, keys), values, strict=False)).get("utc_offset_seconds", "")

@@ -4,7 +4,8 @@ import numpy as np
 
 from ems.errors import InputError
 from ems.feeds.files.columns import ambiguous, has_role, named_column, quantity_of
-from ems.feeds.files.contents import Contents, Kind, NoDataYetError, Notes, Options, setting
+from ems.feeds.files.contents import Contents, Kind, NoDataYetError, Notes, Options, Stamp, setting
+from ems.feeds.files.dialects import holds_at_its_stamp
 from ems.feeds.files.frame import Column, Frame
 from ems.feeds.files.intervals import Slots, series_of, slots_of
 from ems.feeds.files.text import listed, quoted, words
@@ -135,7 +136,20 @@ def _weather(
         notes.warnings.append(
             f"{series.values[wild][0]:g} {usual} cannot be {role}, so it is a gap ({wild.sum()} such in all)."
         )
-    return series.with_values(np.where(wild, np.nan, series.values))
+    series = series.with_values(np.where(wild, np.nan, series.values))
+    if not holds_at_its_stamp(column):
+        return series
+    notes.assumed.append(f"{role} holds at its stamp, so each row is the mean of its two ends.")
+    return _centred(series, frame.stamp)
+
+
+def _centred(samples: Series, stamp: Stamp) -> Series:
+    """Each sample counts for half a row on either side of its stamp. A row with one end known keeps that."""
+    joined = samples.end_s[:-1] == samples.start_s[1:]
+    means = (samples.values[:-1] + samples.values[1:]) / 2
+    values = samples.values.copy()
+    (values[1:] if stamp == "end" else values[:-1])[joined] = means[joined]
+    return samples.with_values(values)
 
 
 def _value(frame: Frame, slots: Slots, options: Options, notes: Notes) -> tuple[Kind, Series, str]:

@@ -35,6 +35,13 @@ class Budget:
             self._save()
             return max(wait_s, 0.0)
 
+    def give_back(self, now_s: float) -> None:
+        """The service did not count the last call."""
+        with self._lock:
+            self._load(now_s)
+            del self._calls_s[-1:]
+            self._save()
+
     def pause(self, now_s: float, wait_s: float) -> None:
         with self._lock:
             self._load(now_s)

@@ -20,6 +20,7 @@ from ems.series import DAY_S, HOUR_S, Series, iso, step_edges
 log = logging.getLogger(__name__)
 
 FIRST_RETRY_S, LAST_RETRY_S = 300.0, 1800.0
+FIRST_BUSY_RETRY_S, LAST_BUSY_RETRY_S = 60.0, 900.0
 GRACE_S = 3 * HOUR_S
 """How late a feed may be before that is worth an alarm."""
 COLUMNS = {"weather": ("ghi", "temperature"), "calendar": ()}
@@ -46,6 +47,8 @@ class Held:
     body: bytes = b""
     service: str | None = None
     fetched_s: float | None = None
+    currency: str = "EUR"
+    """Of prices. Europe's day-ahead market is settled in euros, unless a reply says otherwise."""
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -55,12 +58,14 @@ class Held:
             "body": self.body.decode("latin-1"),
             "service": self.service,
             "fetched_s": self.fetched_s,
+            "currency": self.currency,
         }
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Held":
         series = {name: Series.of(*np.array(rows, dtype=float)) for name, rows in saved["series"].items()}
-        return cls(series, saved["body"].encode("latin-1"), str(saved["service"]), float(saved["fetched_s"]))
+        body, currency = saved["body"].encode("latin-1"), str(saved.get("currency", cls.currency))
+        return cls(series, body, str(saved["service"]), float(saved["fetched_s"]), currency)
 
     def says_the_same(self, other: "Held") -> bool:
         mine, theirs = (held.as_json() for held in (self, other))
@@ -99,7 +104,8 @@ class Feed:
                 if self.errors.get(source.service) != str(error):
                     log.info("%s: %s", self.name, error)
                 self.errors[source.service] = str(error)
-                wait_s = max(self._back_off_s(failures), error.wait_s)
+                back_off_s = _busy_wait_s(failures) if error.passing else self._back_off_s(failures)
+                wait_s = max(back_off_s, error.wait_s)
                 self._retries[source.service] = failures + 1, Span(now_s, now_s + wait_s)
         if not self._due(now_s):
             self._retries.clear()
@@ -150,9 +156,13 @@ class Feed:
         start_s = min(gap.start_s if gap else now_s, now_s, end_s - DAY_S)
         # A day more, as a service's first value may close the interval before it.
         edges_s = step_edges((start_s // DAY_S - 1) * DAY_S, end_s, source.longest_s).tolist()
+        edges_s = sorted({*edges_s, *(cut_s for cut_s in source.cuts_s if edges_s[0] < cut_s < end_s)})
         options = replace(self.options, start_s=now_s - DAY_S, end_s=now_s + 9 * DAY_S)
         for span in map(Span, edges_s, edges_s[1:]):
             contents, body = await fetcher.fetch(source, span, options)
+            # A row from before the period has only one of its ends in the reply.
+            asked = {name: series.between(span.start_s, inf) for name, series in contents.series.items()}
+            contents = replace(contents, series=asked)
             self.held = await asyncio.to_thread(self._merged, contents, body, source, now_s, preferred)
             self.warnings = tuple(f"{self.name}: {warning}" for warning in contents.warnings)
 
@@ -167,4 +177,9 @@ class Feed:
             old, new = self.series(column), contents.series.get(column) or Series.empty()
             both = new.filled_from(old) if preferred else old.filled_from(new)
             series[column] = both.between(now_s // DAY_S * DAY_S - self._schedule.kept_s, inf)
-        return Held(series, b"", source.service, now_s)
+        currency = contents.unit.partition("/")[0] if contents.kind == "prices" else ""
+        return Held(series, b"", source.service, now_s, currency or self.held.currency)
+
+
+def _busy_wait_s(failures: int) -> float:
+    return min(FIRST_BUSY_RETRY_S * 2 ** min(failures, 8), LAST_BUSY_RETRY_S)

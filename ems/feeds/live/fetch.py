@@ -22,6 +22,10 @@ from ems.site.table import Secret
 
 USUAL_PAUSE_S = 900.0
 """After a 429 that does not say when to come back. ENTSO-E blocks for about ten minutes."""
+REFUSING_AN_AGENT = (400, 406, 500)
+"""What Exchange and some firewalls answer to a client that is not a browser."""
+LONGEST_HEADER_BYTES = 2**17
+"""Outlook sends headers of over 8 kB, which is the library's own limit."""
 LOOPBACK = ("localhost", "127.0.0.1", "::1")
 FIXES = {401: "Check the token or the address.", 403: "Check the token or the address."}
 
@@ -29,9 +33,10 @@ FIXES = {401: "Check the token or the address.", 403: "Check the token or the ad
 class FeedError(Exception):
     """A request gave nothing. The message is safe to log."""
 
-    def __init__(self, message: str, wait_s: float = 0.0) -> None:
+    def __init__(self, message: str, wait_s: float = 0.0, passing: bool = False) -> None:
+        """A `passing` failure cost no call of the service's limit, so the next try may come soon."""
         super().__init__(message)
-        self.wait_s = wait_s
+        self.wait_s, self.passing = wait_s, passing
 
 
 class Reply(NamedTuple):
@@ -55,10 +60,11 @@ class Fetcher:
             request = source.request(span, secret)
             await self._spend(budget)
             reply = await _download(request, source.settings)
-            contents = await asyncio.to_thread(self._understand, reply, options, budget)
+            contents = await asyncio.to_thread(self._understand, reply, source, options, budget)
         except (FeedError, InputError) as error:
             message = f"{source.service}: {_redacted(str(error), secret)}"
-            raise FeedError(message, getattr(error, "wait_s", 0.0)) from None
+            wait_s, passing = (error.wait_s, error.passing) if isinstance(error, FeedError) else (0.0, False)
+            raise FeedError(message, wait_s, passing) from None
         return replace(contents, warnings=tuple(_redacted(w, secret) for w in contents.warnings)), reply.body
 
     async def _spend(self, budget: Budget) -> None:
@@ -67,7 +73,7 @@ class Fetcher:
                 raise FeedError(f"its rate limit allows no call for {wait_s / 60:.0f} min.", wait_s)
             await self._clock.sleep(wait_s)
 
-    def _understand(self, reply: Reply, options: Options, budget: Budget) -> Contents:
+    def _understand(self, reply: Reply, source: Source, options: Options, budget: Budget) -> Contents:
         now_s, failure = self._clock.now(), None
         try:
             contents = read_bytes(reply.body, "its reply", options)
@@ -77,9 +83,13 @@ class Fetcher:
             failure = error
         limited = reply.status == HTTPStatus.TOO_MANY_REQUESTS or isinstance(failure, RateLimitedError)
         retry_at_s = _retry_at_s(reply.headers, now_s) or getattr(failure, "retry_at_s", None) or now_s
-        wait_s = retry_at_s - now_s if retry_at_s > now_s else USUAL_PAUSE_S * limited
+        busy = limited and source.is_busy(reply.body)
+        wait_s = retry_at_s - now_s if retry_at_s > now_s else USUAL_PAUSE_S * (limited and not busy)
         if wait_s:
             budget.pause(now_s, wait_s)
+        if busy:
+            budget.give_back(now_s)
+            raise FeedError("it is too busy to answer (HTTP 429).", passing=True)
         if limited:
             raise FeedError("it asks for fewer calls (HTTP 429).")
         if isinstance(failure, NoDataYetError):
@@ -87,6 +97,8 @@ class Fetcher:
         if reply.status == HTTPStatus.OK:
             raise FeedError(str(failure))
         detail = str(failure) if isinstance(failure, ServiceError) and reply.status < 500 else ""
+        if options.use == "calendar" and reply.status in REFUSING_AN_AGENT:
+            detail = "If the address opens in a browser, set `user_agent` to that browser's."
         raise FeedError(f"HTTP {reply.status}. {FIXES.get(reply.status, detail)}".strip())
 
 
@@ -99,7 +111,9 @@ async def _download(request: HttpRequest, settings: Fetched) -> Reply:
         async with (
             aiohttp.ClientSession(
                 timeout=aiohttp.ClientTimeout(total=settings.timeout_seconds),
-                headers={"User-Agent": "predis-ems"},
+                headers={"User-Agent": settings.user_agent},
+                max_line_size=LONGEST_HEADER_BYTES,
+                max_field_size=LONGEST_HEADER_BYTES,
                 trust_env=urlsplit(url).hostname not in LOOPBACK,
             ) as session,
             session.get(url, params=request.query or None) as response,
@@ -112,6 +126,10 @@ async def _download(request: HttpRequest, settings: Fetched) -> Reply:
             return Reply(response.status, response.headers, bytes(body))
     except TimeoutError:
         raise FeedError(f"no whole reply within {settings.timeout_seconds:g} s.") from None
+    except aiohttp.TooManyRedirects:
+        raise FeedError("it redirects without end. Check that the address needs no login.") from None
+    except aiohttp.ClientResponseError:
+        raise FeedError("its reply is not HTTP, or has a header over 128 kB. Check the address.") from None
     except (aiohttp.ClientError, OSError, ValueError) as error:
         # The library's own messages quote the address, token and all.
         number = getattr(error, "errno", None)

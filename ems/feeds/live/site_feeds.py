@@ -20,7 +20,7 @@ from ems.feeds.live.feed import Feed, FeedStatus
 from ems.feeds.live.fetch import Fetcher
 from ems.feeds.live.schedule import Schedule
 from ems.feeds.live.source import Source, Span
-from ems.feeds.load import HISTORY_S, load_inputs
+from ems.feeds.load import HISTORY_S, currency_warnings, load_inputs
 from ems.models.classroom import Booking
 from ems.series import DAY_S, HOUR_S, iso
 from ems.site import Site
@@ -68,9 +68,14 @@ class LiveFeeds:
     def inputs(self, earlier: Inputs | None = None) -> Inputs:
         """Unreadable files keep their last reading, or `earlier`. With neither, it raises `InputError`."""
         inputs = self._from_files(earlier)
-        if self._prices and self._site.prices:
-            spot = self._prices.series()
-            inputs = replace(inputs, spot_per_kwh=spot.with_values(spot.values * self._site.prices.scale))
+        if self._prices and (prices := self._site.prices):
+            spot, currency = self._prices.series(), self._prices.held.currency
+            mixed = currency_warnings(f"prices: {prices.live[0]}", currency, self._site, prices.scale)
+            inputs = replace(
+                inputs,
+                spot_per_kwh=spot.with_values(spot.values * prices.scale),
+                warnings=(*inputs.warnings, *mixed),
+            )
         if weather := self._weather:
             inputs = replace(inputs, ghi_w_m2=weather.series("ghi"), outdoor_c=weather.series("temperature"))
         bookings = {
@@ -145,7 +150,7 @@ class LiveFeeds:
         if not (weather and weather.live):
             return None
         oldest_s = self._window().start_s - schedule.HISTORY_S - 2 * DAY_S
-        source = _source(WEATHER_PROVIDERS[weather.live], weather, place, self._clock.now() - oldest_s)
+        source = _source(WEATHER_PROVIDERS[weather.live], weather, place, Span(oldest_s, self._clock.now()))
         return self._feed("weather", "weather", [source], schedule.WEATHER, place.latitude, place.longitude)
 
     def _pv_feeds(self) -> Iterator[tuple[str, Feed]]:

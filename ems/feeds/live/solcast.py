@@ -16,4 +16,11 @@ def source(_pv: Pv, forecast: PvForecast, _place: Place) -> Source:
         path = f"/rooftop_sites/{quote(str(forecast.site_id), safe='')}/forecasts"
         return HttpRequest(forecast.base_url or BASE_URL, path, {"format": "json", "api_key": key})
 
-    return Source("Solcast", Limit(10, DAY_S), forecast, request, forecast.token)
+    return Source("Solcast", Limit(10, DAY_S), forecast, request, forecast.token, is_busy=_is_busy)
+
+
+def _is_busy(body: bytes) -> bool:
+    """A spent quota says so in JSON. An overload has no body, or another reason. A page is a gateway's."""
+    text = body.strip().lower()
+    spent = b"toomanyrequests" in text or b"limit" in text
+    return b"busy" in text or not (spent or text.startswith(b"<"))

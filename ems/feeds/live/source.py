@@ -36,3 +36,7 @@ class Source:
     secret: Secret | str | None = None
     longest_s: float = 366 * DAY_S
     """The most that one request may ask for."""
+    cuts_s: tuple[float, ...] = ()
+    """No request spans these times."""
+    is_busy: Callable[[bytes], bool] = lambda _: False
+    """From the body of a 429: whether the service is only overloaded, and has not counted the call."""

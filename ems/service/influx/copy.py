@@ -16,6 +16,8 @@ LINES_AT_ONCE = 5000
 PAUSE_REAL_S = 0.2
 RETRY_REAL_S = (0.5, 60.0)
 TOO_LARGE, REFUSED = 413, (400, 413, 422)
+KEPT_THE_REST = "partial write:"
+"""How InfluxDB 1 and 2 say that they have stored a batch's other lines."""
 
 
 class InfluxCopy:
@@ -82,20 +84,41 @@ class InfluxCopy:
         return lines, mark_sent
 
     async def _send(self, lines: list[str]) -> None:
+        if not (refusal := await self._write(lines)):
+            return
+        # A server that refuses this plain point too is badly set up, and the batch must wait for it.
+        now_s = self._daemon.clock.now()
+        if refusal.status != TOO_LARGE:
+            await self._count_refusal(now_s)
+        if not (lasting := await self._send_in_halves(lines, refusal)):
+            return
+        if refusal.status == TOO_LARGE:
+            await self._count_refusal(now_s)
+        self._refused_s = now_s
+        self._daemon.alarms.set(
+            "influx:refused",
+            f"InfluxDB refused some points ({lasting}). They stay in SQLite; the rest go on.",
+        )
+
+    async def _count_refusal(self, now_s: float) -> None:
+        await self._server.write(line("ems_copy", {"site": self._site}, {"refused_batches": 1}, now_s))
+
+    async def _send_in_halves(self, lines: list[str], refusal: WriteError) -> WriteError | None:
+        """InfluxDB 3 drops a whole batch for one bad line. Returns why some line was refused for good."""
+        if len(lines) == 1 or KEPT_THE_REST in str(refusal):
+            return refusal
+        lasting = None
+        for half in (lines[: len(lines) // 2], lines[len(lines) // 2 :]):
+            if again := await self._write(half):
+                lasting = await self._send_in_halves(half, again) or lasting
+        return lasting
+
+    async def _write(self, lines: list[str]) -> WriteError | None:
+        """Returns a refusal of these lines, and raises a failure of the server."""
         try:
             await self._server.write("\n".join(lines))
         except WriteError as error:
-            if error.status == TOO_LARGE and len(lines) > 1:
-                await self._send(lines[: len(lines) // 2])
-                await self._send(lines[len(lines) // 2 :])
-                return
             if error.status not in REFUSED:
                 raise
-            # A server that refuses this plain point too is badly set up, and the batch must wait for it.
-            now_s = self._daemon.clock.now()
-            await self._server.write(line("ems_copy", {"site": self._site}, {"refused_batches": 1}, now_s))
-            self._refused_s = now_s
-            self._daemon.alarms.set(
-                "influx:refused",
-                f"InfluxDB refused some points ({error}). They stay in SQLite; the rest go on.",
-            )
+            return error
+        return None

@@ -86,13 +86,13 @@ def test_two_publishers_agree_on_every_hour_and_the_unpublished_rest_is_a_gap():
             "openmeteo_15min_FR_2025-02-24.json",
             288,
             "2025-02-23T23:00Z",
-            {"ghi": 118.470, "temperature": -16.883},
+            {"ghi": 118.470, "temperature": -16.8866},
         ),
         (
             "openmeteo_hourly_DE_2026-03-02.json",
             72,
             "2026-03-01T22:00Z",
-            {"ghi": 131.768, "temperature": 5.768},
+            {"ghi": 131.768, "temperature": 5.7486},
         ),
         (
             "pvgis_hourly_Lyon_2018-2020.csv",
@@ -104,6 +104,7 @@ def test_two_publishers_agree_on_every_hour_and_the_unpublished_rest_is_a_gap():
     ],
 )
 def test_weather(name, count, first, means):
+    """Open-Meteo's temperatures are samples, so their means are by the trapezoid rule."""
     contents = read(f"weather/{name}")
     assert (contents.kind, contents.gaps) == ("weather", ())
     assert contents.series.keys() - {"value"} == means.keys()

@@ -1,6 +1,7 @@
 """A loopback server that answers as the live services do, with generated data, and fails on request."""
 
 import asyncio
+import json
 import math
 from collections import defaultdict
 from contextlib import asynccontextmanager
@@ -26,6 +27,7 @@ NO_DATA = (
     '<Acknowledgement_MarketDocument xmlns="urn:iec62325.351:tc57wg16:451-1:acknowledgementdocument:7:0">'
     "<Reason><code>999</code><text>{}</text></Reason></Acknowledgement_MarketDocument>"
 )
+SPENT_QUOTA = {"error_code": "TooManyRequests", "message": "You have exceeded your free daily limit."}
 CALENDAR = """BEGIN:VCALENDAR
 VERSION:2.0
 PRODID:-//generated//EN
@@ -73,8 +75,9 @@ class Services:
     def __init__(self, clock):
         self.clock, self.url = clock, ""
         self.faults = {}
-        """By service or "*": a status, "hang", "html", "no data", "nulls", "half", "huge" or "echo"."""
+        """By service or "*": a status, "hang", "html", "no data", "nulls", "half", "huge", "echo", "busy"."""
         self.retry_after = None
+        self.outdoor_c = lambda time_s: 8.0
         self.calls = defaultdict(list)
         """By service: the time and the URL of each call."""
 
@@ -90,8 +93,14 @@ class Services:
 
     def route(self, path, service, answer):
         async def handle(request):
-            self.calls[service].append((self.clock.now(), request.rel_url))
             fault = self.faults.get(service, self.faults.get("*"))
+            self.calls[f"{service}, busy" if fault == "busy" else service].append(
+                (self.clock.now(), request.rel_url)
+            )
+            if fault == "busy":
+                return web.Response(status=429)
+            if fault == 429 and service == "solcast":
+                return web.json_response({"response_status": SPENT_QUOTA}, status=429)
             if fault == "hang":
                 await asyncio.Event().wait()
             if fault == "huge":
@@ -160,12 +169,18 @@ class Services:
 
     def open_meteo(self, request, fault):
         first_s, last_s = (stamp_s(request.query[key], "%Y-%m-%d") for key in ("start_date", "end_date"))
+        today_s = self.clock.now() // DAY_S * DAY_S
+        archive = request.match_info["kind"] == "archive"
+        oldest_s, newest_s = (0, today_s) if archive else (today_s - 92 * DAY_S, today_s + 15 * DAY_S)
+        if first_s < oldest_s or last_s > newest_s:
+            reason = "Parameter 'start_date' or 'end_date' is out of allowed range"
+            raise web.HTTPBadRequest(text=json.dumps({"error": True, "reason": reason}))
         end_s = {"half": self.clock.now() + 12 * HOUR_S, "no data": first_s}.get(fault, last_s + DAY_S)
         times_s = range(first_s, int(end_s), 3600)
         hourly = {
             "time": list(times_s),
             "shortwave_radiation": [None if fault == "nulls" else 600 * sunshine(t - 1800) for t in times_s],
-            "temperature_2m": [None if fault == "nulls" else 8.0 for _ in times_s],
+            "temperature_2m": [None if fault == "nulls" else self.outdoor_c(t) for t in times_s],
         }
         units = {"time": "unixtime", "shortwave_radiation": "W/m²", "temperature_2m": "°C"}
         return {"utc_offset_seconds": 0, "timezone": "GMT", "hourly_units": units, "hourly": hourly}
@@ -193,6 +208,13 @@ class Services:
         return {"forecasts": forecasts}
 
 
+async def exchange(request):
+    """As Outlook's calendars are reported to answer: to browsers only, with a very long header."""
+    known = "Chrome/" in request.headers["User-Agent"] or request.match_info["who"] == "all"
+    headers = {"Content-Security-Policy": "x" * int(request.query.get("pad", 0))}
+    return web.Response(status=200 if known else 500, text=CALENDAR if known else "<html>", headers=headers)
+
+
 @asynccontextmanager
 async def serving(clock):
     services, app = Services(clock), web.Application()
@@ -206,6 +228,7 @@ async def serving(clock):
         ("/calendar/{key}/room.ics", "calendar", lambda *_: CALENDAR),
     ]
     app.add_routes([services.route(*route) for route in routes])
+    app.router.add_get("/owa/{who}/calendar.ics", exchange)
     runner = web.AppRunner(app, access_log=None, handler_cancellation=True, shutdown_timeout=0.1)
     await runner.setup()
     await web.TCPSite(runner, "127.0.0.1", 0).start()
