@@ -1,0 +1,1 @@
+"""A seeded search: random faults on random sites, judged on the building's true state."""
