@@ -35,7 +35,7 @@ class SimulatedDriver:
             )
         self.context = context
         site: Site = context.site
-        self._devices: dict[str, type[_Meter]] = {"grid": _Meter}
+        self._devices: dict[str, type[_Meter]] = {node.name: _Meter for node in site.limit_tree().walk()}
         for asset in site.assets:
             traits = asset.traits
             self._devices |= dict.fromkeys(traits.members or [asset.name], _device_class(traits))

@@ -10,11 +10,12 @@ from typing import TypeVar
 import numpy as np
 
 from ems.feeds.inputs import Inputs
-from ems.series import DAY_S, HOUR_S, Bools, step_edges
+from ems.series import DAY_S, HOUR_S, Bools, Floats, step_edges
 from ems.site import Site
-from simulators.building.battery import BatteryBank
+from simulators.building.battery import INSTANT_HOURS, BatteryBank
 from simulators.building.classroom import Classroom
 from simulators.building.instruments import Instruments
+from simulators.building.inverter import SharedInverter
 from simulators.building.kinds import EQUIPMENT
 from simulators.building.power import PvArray
 from simulators.building.surroundings import Surroundings
@@ -30,8 +31,8 @@ E = TypeVar("E")
 class Building:
     """Command it with `switch` and `set_power_w`, move it on with `advance_to`, and ask it with `read`.
 
-    Names are those of assets, of laptops, or "grid". `inputs_for(start_s, end_s)` gives the weather, prices
-    and bookings, and is asked a week at a time.
+    Names are those of assets, of laptops, of circuits, or "grid". `inputs_for(start_s, end_s)` gives the
+    weather, prices and bookings, and is asked a week at a time.
     """
 
     def __init__(self, site: Site, inputs_for: Callable[[float, float], Inputs], start_s: float) -> None:
@@ -48,6 +49,9 @@ class Building:
             for room in self.classrooms.values()
             for seat, name in enumerate(room.fleet.laptop_names)
         }
+        self.nodes = {node.name: node for node in site.limit_tree().walk()}
+        """The grid connection, the circuits and the inverters."""
+        self._inverters = [SharedInverter(node, self.assets) for node in self.nodes.values() if node.clips]
         self.instruments = Instruments(site.simulation, noise)
         self.faults: list[Fault] = []
         """Those that are in force."""
@@ -80,6 +84,8 @@ class Building:
         """With the sign that its own meter should show."""
         if name == "grid":
             return self.grid_w
+        if name in self.nodes:
+            return sum(self.assets[leaf].drawn_w for leaf in self.nodes[name].leaves)
         if name in self.seats:
             room, seat = self.seats[name]
             return float(room.soc[seat]) if quantity == "soc" else room.one_outlet_w(seat)
@@ -87,6 +93,18 @@ class Building:
         if quantity == "soc":
             return float(item.charges.mean())
         return item.power_w if quantity == "power" else item.temperature_c or 0.0
+
+    def currents_a(self, name: str) -> Floats:
+        """Shape (3,): on each of the grid's phases, signed like that meter's power."""
+        root = self.nodes["grid"]
+        if name in self.nodes:
+            drawn_w = {asset: item.drawn_w for asset, item in self.assets.items()}
+            own_a = {asset: a for asset, item in self.assets.items() if (a := item.currents_a) is not None}
+            unmetered_a = root.phase_shares * self._unmetered_w * (name == "grid") / root.voltage_v
+            return self.nodes[name].currents_a(drawn_w, own_a) + unmetered_a
+        if name in self.assets and (currents_a := self.assets[name].currents_a) is not None:
+            return currents_a
+        return (root.path(name) or [root])[0].phase_shares * self.true(name) / root.voltage_v
 
     def read(self, name: str, quantity: Quantity = "power") -> float | None:
         """As its instrument shows it. None: the instrument is silent."""
@@ -128,6 +146,7 @@ class Building:
     def _follow(self, name: str, power_w: float | None) -> None:
         if name not in self.tripped:
             self.equipment[name].follow(power_w)
+            self._settle(INSTANT_HOURS)
 
     def _set_relay(self, name: str, on: bool) -> None:
         if name in self.seats:
@@ -234,9 +253,15 @@ class Building:
     def _expose(self) -> None:
         for item in self.assets.values():
             item.expose(self._row)
+        self._settle(INSTANT_HOURS)
+
+    def _settle(self, hours: float) -> None:
+        for inverter in self._inverters:
+            inverter.settle(hours)
 
     def _advance(self, end_s: float) -> None:
         hours = (end_s - self.time_s) / HOUR_S
+        self._settle(hours)
         flows = {name: item.advance(hours) for name, item in self.assets.items()}
         self.totals.add(flows, hours * self._unmetered_w, self._row, self.time_s, end_s)
         self.time_s = end_s

@@ -27,6 +27,9 @@ class BatteryBank(Equipment):
             )
 
     def _mean_w(self, hours: float) -> float:
+        return self.unlimited_w(hours) * self.inverter_share
+
+    def unlimited_w(self, hours: float) -> float:
         # The reserve is the controller's to keep: the hardware would go down to empty.
         lowest_w, highest_w = self.bank.power_range_w(self.soc, 0.0, 1.0, hours)
         return min(max(self.setpoint_w or 0.0, lowest_w), highest_w)

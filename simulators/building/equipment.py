@@ -29,6 +29,8 @@ class Equipment:
 
     setpoint_w: float | None = None
     """With the signs of `Commands.power_w`. None is its own control."""
+    inverter_share = 1.0
+    """The share of its power that a shared inverter lets through."""
     surge_w = 0.0
     """What a fault adds to its demand."""
 
@@ -58,6 +60,11 @@ class Equipment:
     @property
     def drawn_w(self) -> float:
         return -self.power_w if self.traits.produces else self.power_w
+
+    @property
+    def currents_a(self) -> Floats | None:
+        """Shape (3,), on the grid's phases. None: it loads all the phases of its circuit alike."""
+        return None
 
     def advance(self, hours: float) -> Flows:
         return Flows(load_wh=hours * self.power_w)

@@ -26,6 +26,10 @@ class PvArray(Equipment):
 
     @property
     def power_w(self) -> float:
+        return self.unclipped_w * self.inverter_share
+
+    @property
+    def unclipped_w(self) -> float:
         if self.setpoint_w is None or not self.pv.curtailable:
             return self.available_w
         return min(self.available_w, max(self.setpoint_w, 0.0))

@@ -95,8 +95,11 @@ class Bench:
             self._timers[name] = self.later(seconds, action)
 
     def currents_a(self, wired: Wired, phases: int = 3) -> list[float]:
-        """As that meter sees them, signed like its power, which is spread evenly."""
-        return [(self.measure("power", wired) or 0.0) / VOLTS / phases] * phases
+        """As that meter sees them, signed like its power, and as wrong as that is."""
+        building, read_w = self.terminals.building, self.measure("power", wired) or 0.0
+        if phases == 1 or not (true_w := building.true(wired.owner)):
+            return [read_w / VOLTS / phases] * phases
+        return (building.currents_a(wired.owner) * read_w / true_w).tolist()
 
     def measure(self, quantity: str, wired: Wired) -> float | None:
         """ "power", "soc", "temperature" or "state", as that device sees it. None if it has no such thing."""

@@ -68,7 +68,8 @@ def _targets(fault: Fault, site: Site) -> set[str]:
         return {name for fleet in site.fleet for name in fleet.laptop_names}
     if fault.kind == "surge":
         return {"grid", *(asset.name for asset in site.assets if isinstance(asset, Load))}
-    names = {"grid"} if fault.kind in READING_FAULTS and fault.quantity == "power" else set()
+    strikes_meters = fault.kind in READING_FAULTS and fault.quantity == "power"
+    names = {"grid", *(circuit.name for circuit in site.circuit)} if strikes_meters else set()
     for traits, name in ((asset.traits, asset.name) for asset in site.assets):
         if fault.kind in READING_FAULTS:
             struck = READ_BY[fault.quantity] in traits.roles.values()

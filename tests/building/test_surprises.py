@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 
 from ems.series import HOUR_S
+from ems.site import load_site
 from simulators.building import Building
 from simulators.faults import Fault
+from simulators.rig.scenario import load_scenario
 from tests.building.bench import Bench
+from tests.support import ROOT
 
 SITE = """
 [[load]]
@@ -122,3 +125,44 @@ def test_a_plug_trips_each_time_that_it_is_closed_on_an_overload():
     assert truth.true("offices") == 0
     truth.switch("offices", True)
     assert (truth.true("offices"), truth.tripped) == (1000, set())
+
+
+@pytest.mark.parametrize(
+    ("sun_w", "setpoint_w", "pv_w", "bank_w"),
+    [
+        (7000, 0, 5000, 0),
+        (7000, 1500, 6500, 1500),
+        (7000, 3000, 7000, 3000),
+        (0, -8000, 0, -5000),
+        (1000, 8000, 1000, 6000),
+    ],
+)
+def test_a_shared_inverter_clips_only_the_pv_that_its_battery_does_not_take(sun_w, setpoint_w, pv_w, bank_w):
+    site = """
+        [[pv]]
+        name = "roof"
+        series = { file = "unread.csv" }
+        [[battery]]
+        name = "bank"
+        capacity_wh = 40000
+        [[inverter]]
+        name = "hybrid"
+        ac_w = 5000
+        members = ["roof", "bank"]
+    """
+    bench = Bench(site, roof=sun_w)
+    truth = Building(bench.site, lambda start_s, end_s: bench.inputs, bench.start_s)
+    truth.set_power_w("bank", setpoint_w)
+    assert [truth.true(name) for name in ("roof", "bank", "hybrid")] == pytest.approx(
+        [pv_w, bank_w, bank_w - pv_w]
+    )
+    truth.advance_to(truth.time_s + HOUR_S)
+    assert truth.totals.grid_wh == pytest.approx(bank_w - pv_w)
+    assert truth.currents_a("grid") == pytest.approx([(bank_w - pv_w) / 690] * 3)
+
+
+def test_the_example_of_lying_instruments_fits_its_site():
+    scenario = load_scenario(
+        ROOT / "config/scenarios/lying-instruments.toml", load_site(ROOT / "config/rig-building.toml")
+    )
+    assert [fault.kind for fault in scenario.fault] == ["wrong", "drifting", "reversed", "jumping"]
