@@ -126,8 +126,8 @@ class _Case:
         return window_s[1] if window_s else None
 
     def clock(self, time_s: float) -> str:
-        far = time_s - self.context.now_s >= DAY_S
-        return f"{datetime.fromtimestamp(time_s, self.site.tz):{'%a ' * far}%H:%M}"
+        style = "%a %H:%M" if time_s - self.context.now_s >= DAY_S else "%H:%M"
+        return datetime.fromtimestamp(time_s, self.site.tz).strftime(style)
 
     def steps(self, sign: int, until_s: float | None = None) -> Bools:
         """The later steps in which it is planned to draw or store (1), to supply (-1), or to rest (0)."""
