@@ -1,10 +1,27 @@
 """A battery bank with fixed efficiencies. Power is on the AC side, and positive when charging."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ems.models.pack import ChargeCurve
+
+
+def grid_range_w(
+    surplus_w: ArrayLike, grid_charge: bool, grid_export: bool, clipped_w: ArrayLike = 0.0
+) -> tuple[Any, Any]:
+    """The lowest and highest power that `grid_export` and `grid_charge` leave a battery.
+
+    `surplus_w` is what the site would export if the battery rested and no PV were curtailed. Without
+    `grid_export` it only covers a shortfall. Without `grid_charge` it only stores a surplus, or the PV that
+    its own inverter would clip. The planner and the controller both take the rules from here.
+    """
+    return (
+        np.minimum(surplus_w, 0.0) - (np.inf if grid_export else 0.0),
+        np.maximum(surplus_w, clipped_w) + (np.inf if grid_charge else 0.0),
+    )
 
 
 @dataclass(frozen=True, eq=False)

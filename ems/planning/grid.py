@@ -6,11 +6,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from ems.planning.limits import LIMIT_TOLERANCE_W
 from ems.planning.part import (
     Binaries,
     Block,
     ExclusiveFlows,
-    Headroom,
     Params,
     Part,
     PlanContext,
@@ -18,9 +18,7 @@ from ems.planning.part import (
     exclusive_direction,
 )
 from ems.planning.plan import Breach
-from ems.series import local_months
-
-LIMIT_TOLERANCE_W = 0.5
+from ems.series import Bools, Floats
 
 
 def connection(drawn_kwh: cp.Expression, import_per_kwh: object, export_per_kwh: object, steps: int) -> Block:
@@ -51,52 +49,51 @@ def _direction_cuts(grid: Block, store: ExclusiveFlows, min_kwh: Any, max_kwh: A
 
 
 class GridPart(Part):
-    def __init__(self, context: PlanContext, parts: Sequence[Part]) -> None:
+    """Buys and sells what the parts draw, within the limits on the root's total."""
+
+    def __init__(self, context: PlanContext, parts: Sequence[Part], rebated: Bools) -> None:
+        """In `rebated` steps, import may cost less than its price says."""
         self._context = context
-        grid, weights, request, hours = context.site.grid, context.weights, context.request, context.hours
+        root, weights, hours = context.node, context.weights, context.hours
         self.params = {"import_per_kwh": weights.import_per_kwh, "export_per_kwh": weights.export_per_kwh}
         self._limits = [
             (name, flow, limit_w * hours / 1000, penalty)
             for name, flow, limit_w, penalty in (
-                ("import_limit", "bought", grid.import_limit_w, weights.import_limit),
-                ("export_limit", "sold", grid.export_limit_w, weights.export_limit),
-                ("operator_limit", "bought", request.import_cap_w, weights.operator_limit),
+                ("import_limit", "bought", root.import_w, weights.import_limit),
+                ("export_limit", "sold", root.export_w, weights.export_limit),
+                ("operator_limit", "bought", context.request.import_cap_w, weights.operator_limit),
             )
-            if limit_w is not None
+            if limit_w is not None and np.isfinite(limit_w).any()
         ]
+        self._committed_w = sum(part.committed_w for part in parts)
         min_kwh = sum((part.min_kwh for part in parts), 0 * hours)
         max_kwh = sum((part.max_kwh for part in parts), 0 * hours)
+        if context.relaxed and context.billing.tariff.paid_export_w <= root.export_w < np.inf:
+            # No bill counts what goes out over the export limit, so the bound may throw that away.
+            surplus_kwh = -self._committed_w * hours / 1000 - sum(part.curtailable_kwh for part in parts)
+            self.params["max_unpaid"] = np.maximum(surplus_kwh - root.export_w * hours / 1000, 0.0)
+            max_kwh = max_kwh + self.params["max_unpaid"]
         for index, part in enumerate(parts):
             if part.has_exclusive_flows:
                 self.params[f"others_min_{index}"] = min_kwh - part.min_kwh
                 self.params[f"others_max_{index}"] = max_kwh - part.max_kwh
         min_kwh, max_kwh = np.minimum(min_kwh, 0.0), np.maximum(max_kwh, 0.0)
-        self._max_import_kwh = max_kwh
+        self.max_bought_kwh = self._allowed_kwh = max_kwh
         for name, flow, limit_kwh, penalty in self._limits:
             self.params |= {name: np.minimum(limit_kwh, max_kwh - min_kwh), f"{name}_penalty": penalty}
             if flow == "bought":
-                self._max_import_kwh = np.minimum(self._max_import_kwh, limit_kwh)
-        self._committed_w = sum(part.committed_w for part in parts)
+                self._allowed_kwh = np.minimum(self._allowed_kwh, limit_kwh)
         # Where export pays more than import, an LP would buy and sell at once. A binary forbids that.
-        self._inverted = weights.export_per_kwh > weights.import_per_kwh
+        self._inverted = (weights.export_per_kwh > weights.import_per_kwh) | rebated
         if self._inverted.any():
             self.params |= {"max_bought": max_kwh, "max_sold": -min_kwh}
-        if weights.demand_per_kw and not context.relaxed:
-            months = local_months(context.edges_s[:-1], context.site.tz)
-            # At least two columns, so that a month's end brings no new shape to compile.
-            in_month = (months - months[0])[:, None] == np.arange(max(months[-1] - months[0] + 1, 2))
-            paid_kw = np.eye(in_month.shape[1])[0] * request.month_peak_w / 1000
-            self.params |= {
-                "month_hours": in_month * hours[:, None],
-                "paid_kw": paid_kw,
-                "demand": weights.demand_per_kw,
-            }
 
-    def join(self, params: Params, blocks: Sequence[Block]) -> Block:
-        steps, batteries = len(self._context.hours), self._context.site.battery
-        drawn_kwh = sum(block.drawn_kwh for block in blocks)
-        block = connection(drawn_kwh, params["import_per_kwh"], params["export_per_kwh"], steps)
-        bought, sold = block.variables["bought"], block.variables["sold"]
+    def connect(self, params: Params, blocks: Sequence[Block]) -> Block:
+        steps, drawn_kwh = len(self._context.hours), sum(block.drawn_kwh for block in blocks)
+        unpaid = cp.Variable(steps) if "max_unpaid" in params else 0.0
+        block = connection(drawn_kwh + unpaid, params["import_per_kwh"], params["export_per_kwh"], steps)
+        if "max_unpaid" in params:
+            block.constraints += [unpaid >= 0, unpaid <= params["max_unpaid"]]
         allowed = {"bought": 1.0, "sold": 1.0}
         if "max_bought" in params:
             buying = block.variable("buying", steps, upper=1)
@@ -105,24 +102,16 @@ class GridPart(Part):
                 block.variables[f] <= cp.multiply(params[f"max_{f}"], allowed[f]) for f in allowed
             ]
         for name, flow, _, _ in self._limits:
-            excess = block.variable(name, steps)
+            slack = block.variable(name, steps)
             block.constraints.append(
-                block.variables[flow] <= cp.multiply(params[name], allowed[flow]) + excess
+                block.variables[flow] <= cp.multiply(params[name], allowed[flow]) + slack
             )
-            block.cost += params[f"{name}_penalty"] * cp.sum(excess)
+            block.cost += params[f"{name}_penalty"] * cp.sum(slack)
         for index, flows in enumerate(b.exclusive_flows for b in blocks):
             if flows:
                 block.constraints += _direction_cuts(
                     block, flows, params[f"others_min_{index}"], params[f"others_max_{index}"]
                 )
-        if "demand" in params:
-            peak_kw = block.variable("peak_kw", params["paid_kw"].shape, lower=params["paid_kw"])
-            block.constraints.append(bought <= params["month_hours"] @ peak_kw)
-            block.cost += params["demand"] * cp.sum(peak_kw)
-        if not all(battery.grid_charge for battery in batteries):
-            block.constraints.append(sum(b.solar_kwh for b in blocks) >= 0)
-        if not all(battery.grid_export for battery in batteries):
-            block.constraints.append(sold <= sum(b.exportable_kwh for b in blocks))
         return block
 
     def binaries(self, solution: Solution) -> list[Binaries]:
@@ -130,16 +119,12 @@ class GridPart(Part):
             return []
         return [exclusive_direction("buying", self._inverted, solution["bought"], solution["sold"])]
 
-    def headroom(self, solution: Solution) -> Headroom:
-        context = self._context
-        site_w, operator_w = context.site.grid.import_limit_w, context.request.import_cap_w
-        limit_w = np.minimum(
-            np.inf if site_w is None else site_w, np.inf if operator_w is None else operator_w
-        )
-        return Headroom(
-            spare_kwh=self._max_import_kwh - solution["bought"] + solution["sold"],
-            max_kwh=(limit_w - self._committed_w) * context.hours / 1000,
-        )
+    def headroom_kwh(self, solution: Solution) -> tuple[Floats, Floats]:
+        """What its import limits leave beside the solution, and beside only the committed loads."""
+        context, operator_w = self._context, self._context.request.import_cap_w
+        limit_w = np.minimum(context.node.import_w, np.inf if operator_w is None else operator_w)
+        spare_kwh = self._allowed_kwh - solution["bought"] + solution["sold"]
+        return spare_kwh, (limit_w - self._committed_w) * context.hours / 1000
 
     def breaches(self, solution: Solution) -> list[Breach]:
         context, net_kwh = self._context, solution["bought"] - solution["sold"]
@@ -149,9 +134,6 @@ class GridPart(Part):
             found += context.breach(name, "grid", excess_w, "W", LIMIT_TOLERANCE_W)
         return found
 
-    def traded_cost(self, solution: Solution) -> float:
+    def cost(self, solution: Solution) -> float:
         forecast = self._context.request.forecast
         return float(forecast.import_price @ solution["bought"] - forecast.export_price @ solution["sold"])
-
-    def peak_w(self, solution: Solution) -> float:
-        return float(solution["peak_kw"][0]) * 1000 if "demand" in self.params else np.inf

@@ -7,7 +7,7 @@ names or shapes are new, so it may depend on nothing but those and the site.
 Energy is in kWh per step, which keeps the steps' lengths out of the constraint matrix.
 """
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from ems.models.billing import BillingMeter
+from ems.models.limit_tree import Node
 from ems.planning.plan import AssetPlan, Breach, PlanRequest
 from ems.planning.program import Program
 from ems.planning.weights import ObjectiveWeights
@@ -34,6 +36,10 @@ class PlanContext:
     site: Site
     request: PlanRequest
     weights: ObjectiveWeights
+    billing: BillingMeter
+    """The tariff, and what has been metered before the plan's start."""
+    node: Node
+    """Where the part's assets hang in the tree of limits. For a `Coupling` it is the root."""
     exclusive_steps: Bools
     """Where binaries forbid opposite flows at once, such as charging and discharging.
 
@@ -51,6 +57,14 @@ class PlanContext:
     def edges_s(self) -> Floats:
         """The steps' boundaries, shape (steps + 1,)."""
         return self.request.forecast.edges_s
+
+    def clipped_kwh(self, node: Node) -> Floats:
+        """The PV that an inverter clips if its batteries rest. It is 0 for any other node."""
+        pv_w = self.request.forecast.pv_w
+        over_w = (
+            sum(pv_w[name] for name in node.assets if name in pv_w) - node.export_w if node.clips else 0.0
+        )
+        return np.maximum(over_w, 0.0) * self.hours / 1000
 
     def breach(self, name: str, asset: str, shortfall: Floats, unit: str, tolerance: float) -> list[Breach]:
         """One breach if any step falls short by more than `tolerance`, else none."""
@@ -86,6 +100,16 @@ class Block:
     """The PV energy that it produces, or (negative) that it needs because it may not charge from the grid."""
     exportable_kwh: Any = 0.0
     """What it feeds in that may be sold."""
+    phase_kwh: Sequence[Any] | None = None
+    """For an `unbalanced` part: `drawn_kwh` on each of the grid's three phases."""
+    curtailed_kwh: Any = 0.0
+    """PV that the controller turns away."""
+    clipped_kwh: Any = 0.0
+    """PV that an inverter turns away from arrays that cannot be curtailed."""
+    surplus_only_kwh: Any = 0.0
+    """What it draws that is allowed only while the site imports nothing."""
+    shortfall_only_kwh: Any = 0.0
+    """What it feeds in that is allowed only while the site neither exports nor curtails."""
     variables: dict[str, cp.Variable] = field(default_factory=dict)
     balance: cp.Constraint | None = None
     """A store's energy balance, whose dual is the shadow price of its energy."""
@@ -144,18 +168,48 @@ def previous(state: Any, first: Any) -> Any:
     return first if state.shape[-1] == 1 else cp.hstack([first, state[..., :-1]])
 
 
-@dataclass(eq=False)
-class Headroom:
-    """What the import limit leaves in each step. A part that rounds its schedule subtracts what it adds."""
+class Room(NamedTuple):
+    """What is known of one part's surroundings before the solve."""
 
-    spare_kwh: Floats
-    """Beside all that the LP's solution draws."""
-    max_kwh: Floats
-    """If every load that can wait did so."""
+    import_kwh: Floats
+    """The most that it may draw without adding to a breach of some limit. It may be infinite."""
+    export_kwh: Floats
+    min_net_load_kwh: Floats
+    max_net_load_kwh: Floats
+    """Bounds on what all the other parts draw together, with no PV curtailed."""
+
+
+class Headroom:
+    """What the import limits above one part leave it. Parts behind the same limit share its arrays."""
+
+    def __init__(self, limits: Sequence[Sequence[Any]]) -> None:
+        """For each limit: the share of the part's power that counts, and its spare and most kWh."""
+        self._limits = limits
+
+    @property
+    def spare_kwh(self) -> Floats:
+        """Beside all that the solution draws."""
+        return np.min([spare_kwh / share for share, spare_kwh, _ in self._limits], axis=0)
+
+    @property
+    def max_kwh(self) -> Floats:
+        """If every load that can wait did so."""
+        return np.min([max_kwh / share for share, _, max_kwh in self._limits], axis=0)
+
+    def release(self, kwh: Floats) -> None:
+        """The part gives up what it draws in the relaxed solution."""
+        for share, spare_kwh, _ in self._limits:
+            spare_kwh += share * kwh
+
+    def take(self, kwh: Floats) -> None:
+        """The part is fixed to draw that."""
+        for share, spare_kwh, max_kwh in self._limits:
+            spare_kwh -= share * kwh
+            max_kwh -= share * kwh
 
 
 class Part:
-    """One or more assets of one kind, in one plan. A subclass sets `params`, and has `build` and `read`."""
+    """Assets of one kind on one node, in one plan. A subclass sets `params`, and has `build` and `read`."""
 
     params: dict[str, Any]
     min_kwh: Floats | float = 0.0
@@ -163,11 +217,19 @@ class Part:
     """Bounds on its block's `drawn_kwh`. They size the big-M constraints, so they must hold."""
     committed_w: Floats | float = 0.0
     """The net power that it draws whatever the plan says."""
+    curtailable_kwh: Floats | float = 0.0
+    max_surplus_only_kwh: Floats | float = 0.0
+    max_shortfall_only_kwh: Floats | float = 0.0
+    """Bounds on its block's `curtailed_kwh`, `surplus_only_kwh` and `shortfall_only_kwh`."""
+    unbalanced = False
+    """Whether its block has `phase_kwh`. Otherwise it loads the phases of its node alike."""
+    structure: Hashable = ()
+    """Whatever else `build` depends on, beside the site and the parameters' names and shapes."""
     has_exclusive_flows = False
     """Whether its block has `exclusive_flows`."""
 
-    def tighten_bounds(self, others_min_kwh: Floats, others_max_kwh: Floats) -> None:
-        """Narrows its flows to what the grid's limits leave, given bounds on what all other parts draw."""
+    def tighten_bounds(self, room: Room) -> None:
+        """Narrows its flows to what the limits and the other parts leave it."""
 
     def build(self, params: Params) -> Block:
         raise NotImplementedError
@@ -187,3 +249,17 @@ class Part:
     def has_opposite_flows(self, solution: Solution) -> bool:
         """Whether the solution has opposite flows at once, which no device can do."""
         return False
+
+
+class SiteBlocks(NamedTuple):
+    blocks: Sequence[Block]
+    """The assets' blocks, in the order of their parts."""
+    bought: cp.Variable
+    sold: cp.Variable
+
+
+class Coupling(Part):
+    """Constraints or costs across the assets' parts. It has `join` in place of `build` and `read`."""
+
+    def join(self, params: Params, site: SiteBlocks) -> Block:
+        raise NotImplementedError

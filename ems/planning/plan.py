@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ems.forecast.forecast import Forecast
-from ems.models.tariff import step_costs
-from ems.series import Bools, Floats, iso
+from ems.models.billing import BillingMeter
+from ems.series import Bools, Floats, iso, local_months
 from ems.site.schema import Objective
 
 
@@ -34,6 +34,8 @@ class PlanRequest:
     forced: Mapping[str, Forced] = field(default_factory=dict)
     import_cap_w: Floats | None = None
     """An operator's limit in each step; infinite where there is none."""
+    billing: BillingMeter | None = None
+    """The allowances used and the peaks so far. None starts the month afresh."""
     month_peak_w: float = 0.0
     """The highest import so far this month, which the demand charge already bills."""
     net_load_scenarios_w: Floats | None = None
@@ -93,10 +95,18 @@ class Plan:
     forecast: Forecast
     assets: Mapping[str, AssetPlan]
     grid_breaches: tuple[Breach, ...]
-    peak_w: float
-    """The import that this month's demand charge already pays for; infinite if there is no such charge."""
-    traded_cost: float
-    """Purchases less sales. It equals `cost`, unless a relaxed plan buys and sells in the same step."""
+    """Of the limits in the tree, and of an operator's."""
+    billing: BillingMeter
+    """As it stood at the plan's start."""
+    peak_limit_w: Floats
+    """The most import in each step that adds nothing to the planned demand charges. It may be infinite."""
+    model_cost: float
+    model_demand_cost: float
+    """The bills in the model's own terms. A relaxed plan may buy and sell at once, and so make them lower."""
+
+    @property
+    def peak_w(self) -> float:
+        return float(self.peak_limit_w[0])
 
     def _total_w(self, flow: str) -> Floats:
         return sum((getattr(asset, flow) for asset in self.assets.values()), np.zeros(self.forecast.steps))
@@ -118,13 +128,23 @@ class Plan:
         """Positive on import."""
         return self.load_w + self.storage_w - self.pv_w
 
+    @cached_property
+    def _bills(self) -> tuple[float, float]:
+        forecast, meter = self.forecast, self.billing.copy()
+        costs = meter.add_steps(forecast.edges_s, self.grid_w, forecast.import_price, forecast.export_price)
+        times_s = np.append(forecast.edges_s[:-1], forecast.edges_s[-1] - 1e-2)
+        _, firsts = np.unique(local_months(times_s, meter.tariff.zone), return_index=True)
+        return float(costs.sum()), sum(meter.demand_cost(time_s) for time_s in times_s[firsts])
+
     @property
     def cost(self) -> float:
         """The energy bill alone."""
-        forecast = self.forecast
-        return float(
-            step_costs(self.grid_w, forecast.hours, forecast.import_price, forecast.export_price).sum()
-        )
+        return self._bills[0]
+
+    @property
+    def demand_cost(self) -> float:
+        """Each month that the plan touches is billed whole."""
+        return self._bills[1]
 
     @property
     def wear_cost(self) -> float:
@@ -166,6 +186,7 @@ class Plan:
         summary = {
             "status": self.status,
             "cost": self.cost,
+            "demand_cost": self.demand_cost,
             "wear_cost": self.wear_cost,
             "solve_s": self.solve_s,
         }

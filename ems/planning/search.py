@@ -64,9 +64,13 @@ class Search:
         """The time that is left."""
         return self._deadline_s - time.monotonic()
 
-    def fix_rounded_schedules(self, headroom: Headroom) -> bool:
-        """Fixes the on/off decisions that are too many to search. False if there are none."""
-        fixed = [(solution, part.rounded_schedule(solution, headroom)) for part, solution in self._parts]
+    def fix_rounded_schedules(self, headrooms: Sequence[Headroom]) -> bool:
+        """Fixes the on/off decisions that are too many to search. False if there are none.
+
+        There is a headroom for each of the assets' parts, which come first.
+        """
+        given = zip(self._parts, headrooms, strict=False)
+        fixed = [(solution, part.rounded_schedule(solution, room)) for (part, solution), room in given]
         for solution, values_by_name in fixed:
             for name, values in values_by_name.items():
                 columns = self._program.columns(solution.block.variables[name])

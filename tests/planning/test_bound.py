@@ -32,10 +32,16 @@ def test_it_does_not_pay_to_bring_a_battery_up_to_its_reserve():
     assert bound(battery_site(soc=0.1, soc_min=0.3), 2, 0.2, load_w=500) == pytest.approx(0.2)
 
 
-def test_it_does_not_pay_to_come_near_a_limit_that_cannot_be_kept():
-    # An idle battery lets all 8 kWh be sold.
+def test_it_is_paid_only_for_what_the_export_limit_lets_out():
+    # Of the 8 kWh, 2 fit under the limit.
     site = battery_site({"export_limit_w": 1000}, capacity_wh=2000, soc=0)
-    assert bound(site, 2, 0.2, export_price=0.1, pv_w=4000) == pytest.approx(-0.8)
+    assert bound(site, 2, 0.2, export_price=0.1, pv_w=4000) == pytest.approx(-0.2)
+
+
+def test_it_does_not_pay_to_come_near_a_limit_that_cannot_be_kept():
+    # At a negative price, all that the battery can take is bought on top of the load's 8 kWh.
+    site = battery_site({"import_limit_w": 1000}, capacity_wh=2000, soc=0)
+    assert bound(site, 2, -0.1, export_price=-0.1, load_w=4000) == pytest.approx(-1.0)
 
 
 def test_it_allows_for_the_losses_that_a_negative_price_pays_for():

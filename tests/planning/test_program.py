@@ -6,7 +6,7 @@ import pytest
 
 from ems.feeds.load import load_inputs
 from ems.forecast import make_forecaster
-from ems.planning import planner
+from ems.planning import assembly, planner
 from ems.planning.plan import PlanRequest
 from ems.planning.program import Program
 from ems.sizing.optimal import Optimiser
@@ -29,6 +29,12 @@ MODELS = {
     "inverted prices": BATTERY % "grid_export = false" + "tariff.export_per_kwh = 0.5",
     "limits and a demand charge": BATTERY % "wear_per_kwh = 0.01"
     + "grid = { import_limit_w = 700, export_limit_w = 500 }\ntariff.demand_charge_per_kw = 5",
+    "a tree": BATTERY % "soc = 0.9, soc_max = 0.8, grid_charge = false"
+    + 'grid.limit_a = 10\ninverter = [{ name = "hybrid", ac_w = 1500, members = ["pv", "bank"] }]\n'
+    + 'circuit = [{ name = "house", limit_a = 4, phases = 1, members = ["load"] }]',
+    "peaks and allowances": BATTERY % "soc = 0.1"
+    + 'tariff.demand = [{ per_kw = 3, peaks = 2, floor_w = 300, from = "07:00", to = "21:00" }]\n'
+    + "tariff.periods = [{ per_kwh = -0.05, allowance_kwh = 4 }, { per_kwh = -0.1, allowance_kwh = 2 }]",
     "fleet": 'fleet = [{ name = "laptops", count = 5, idle_w = 10, soc_ready = 0.8, soc_target = 0.6 }]',
     "zone": 'zone = [{ name = "house", model.kind = "9R5C", heat_w = 2500, cool_w = 1500, min_c = 21 }]',
     "tank": 'zone = [{ name = "tank", tank.volume_l = 200, heat_w = 2000, temperature_c = 45 }]',
@@ -88,7 +94,7 @@ def test_a_plans_model_has_the_optimum_that_cvxpy_finds(compared, name):
 
 
 def test_so_has_a_bound_that_is_built_from_constants(compared, monkeypatch):
-    monkeypatch.setattr(planner, "LARGEST_PARAMETER", 0)
+    monkeypatch.setattr(assembly, "LARGEST_PARAMETER", 0)
     plan_two_days(MODELS["battery"] + MODELS["fleet"], relaxed=True)
     assert_same_optima(compared, 2)
 

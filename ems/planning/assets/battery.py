@@ -1,4 +1,4 @@
-"""Battery banks, all in one block: arrays have shape (batteries, steps), or (batteries, 1)."""
+"""The battery banks on one node, in one block: arrays have shape (batteries, steps), or (batteries, 1)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from ems.models.bank import grid_range_w
 from ems.planning.assets.store import add_store, shadow_price
 from ems.planning.hedge import PooledBattery, hedge
 from ems.planning.part import (
@@ -17,14 +18,18 @@ from ems.planning.part import (
     Params,
     Part,
     PlanContext,
+    Room,
     Solution,
     exclusive_direction,
     previous,
 )
 from ems.planning.plan import AssetPlan
-from ems.planning.weights import CYCLING_PER_KWH
+from ems.planning.weights import CYCLING_PER_KWH, TIE_BREAK_PER_KWH
 from ems.series import HOUR_S, Floats
 from ems.site.storage import Battery
+
+# A start that is less than this above `soc_max` is taken for noise, and needs no binaries.
+ABOVE_BAND_SOC = 1e-4
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,9 @@ class BatteryPart(Part):
         self._eta_in = _column(b.charge_efficiency for b in batteries)
         self._eta_out = _column(b.discharge_efficiency for b in batteries)
         self._wear = _column(0.0 if context.relaxed else b.wear_per_kwh for b in batteries)
+        self._no_grid_charge = np.array([not b.grid_charge for b in batteries], dtype=float)
+        self._no_grid_export = np.array([not b.grid_export for b in batteries], dtype=float)
+        self._clipped_kwh = context.clipped_kwh(context.node)
         self._reserve_kwh = _column(state.soc_min for state in states) * capacity
         start_kwh = _column(state.soc for state in states) * capacity
         retention = (1 - _column(b.self_discharge_per_day for b in batteries)) ** (context.hours / 24)
@@ -102,21 +110,34 @@ class BatteryPart(Part):
         if self.has_exclusive_flows and not context.relaxed:
             self.params |= {"carried_min": min_kwh * retention, "carried_max": np.maximum(max_kwh, start_kwh)}
         self._add_tapers(start_kwh)
+        self._above_band = idle_kwh > self._top_kwh + ABOVE_BAND_SOC * capacity
+        if self._above_band.any():
+            self.params["max_above"] = (max_kwh - self._top_kwh) * self._above_band
+            self.params["band_top"] = max_kwh - self.params["max_above"]
+        if context.node.clips and self._no_grid_charge.any():
+            self.params["clipped"] = self._clipped_kwh
         if context.request.net_load_scenarios_w is not None and all(b.grid_charge for b in batteries):
-            self._add_hedge(context.request.net_load_scenarios_w * context.hours / 1000, available)
+            # Batteries on other nodes are other parts, and each hedges its share of the net load.
+            share = sum(b.capacity_wh for b in batteries) / sum(b.capacity_wh for b in context.site.battery)
+            self._add_hedge(share * context.request.net_load_scenarios_w * context.hours / 1000, available)
 
-    def tighten_bounds(self, others_min_kwh: Floats, others_max_kwh: Floats) -> None:
-        """Keeps a battery from adding to a breach. Slack is priced by the kWh, so moving it would be free."""
-        site, params, kwh_per_w = self._context.site, self.params, self._context.hours / 1000
-        import_w, export_w = site.grid.import_limit_w, site.grid.export_limit_w
-        if import_w is not None and (others_min_kwh > import_w * kwh_per_w).any():
-            params["max_in"] = np.minimum(
-                params["max_in"], np.maximum(import_w * kwh_per_w - others_min_kwh, 0.0)
+    def tighten_bounds(self, room: Room) -> None:
+        """Keeps to the grid rules, and from adding to a breach, whose slack could be moved at no cost."""
+        params = self.params
+        for row, battery in enumerate(self._batteries):
+            # The other batteries of this block are among what it may feed, or be fed by.
+            others_in_kwh, others_out_kwh = (
+                params[name].sum(axis=0) - params[name][row] for name in ("max_in", "max_out")
             )
-        if export_w is not None and not all(pv.curtailable for pv in site.pv):
-            params["max_out"] = np.minimum(
-                params["max_out"], np.maximum(export_w * kwh_per_w + others_max_kwh, 0.0)
-            )
+            max_surplus_kwh = others_out_kwh - room.min_net_load_kwh
+            min_surplus_kwh = -others_in_kwh - room.max_net_load_kwh
+            rules = battery.grid_charge, battery.grid_export
+            _, highest_kwh = grid_range_w(max_surplus_kwh, *rules, self._clipped_kwh)
+            lowest_kwh, _ = grid_range_w(min_surplus_kwh, *rules)
+            params["max_in"][row] = np.min([params["max_in"][row], room.import_kwh, highest_kwh], axis=0)
+            params["max_out"][row] = np.min([params["max_out"][row], room.export_kwh, -lowest_kwh], axis=0)
+        self.max_surplus_only_kwh = self._no_grid_charge @ params["max_in"]
+        self.max_shortfall_only_kwh = self._no_grid_export @ params["max_out"]
         self.min_kwh, self.max_kwh = -params["max_out"].sum(axis=0), params["max_in"].sum(axis=0)
         if self.has_exclusive_flows:
             params |= {
@@ -173,9 +194,16 @@ class BatteryPart(Part):
             retention=params.get("retention", 1.0),
         )
         block.drawn_kwh = cp.sum(charged - discharged, axis=0)
-        block.solar_kwh = -np.array([not b.grid_charge for b in self._batteries], dtype=float) @ charged
-        block.exportable_kwh = np.array([b.grid_export for b in self._batteries], dtype=float) @ discharged
-        block.cost = cp.sum((self._wear.ravel() + CYCLING_PER_KWH) @ discharged)
+        block.solar_kwh = -self._no_grid_charge @ charged
+        block.exportable_kwh = (1 - self._no_grid_export) @ discharged
+        block.surplus_only_kwh = self._no_grid_charge @ charged
+        block.shortfall_only_kwh = self._no_grid_export @ discharged
+        if "clipped" in params:
+            # PV that the inverter would clip never reaches the grid, so it may be stored at any time.
+            rescued = block.variable("rescued", shape[1], upper=params["clipped"])
+            block.surplus_only_kwh -= rescued
+            block.cost -= TIE_BREAK_PER_KWH / 100 * cp.sum(rescued)
+        block.cost += cp.sum((self._wear.ravel() + CYCLING_PER_KWH) @ discharged)
         if "target" in params:
             terminal_slack = block.variable("terminal_slack", shape[0])
             block.constraints.append(stored[:, -1] + terminal_slack >= params["target"])
@@ -195,6 +223,14 @@ class BatteryPart(Part):
             block.constraints.append(
                 cp.multiply(self._eta_in * ones, charged) + filled <= params["taper_room"]
             )
+        if "max_above" in params:
+            # Above `soc_max` a battery does not charge, so once it has come down it stays down.
+            above = block.variable("above", shape, upper=1)
+            block.constraints += [
+                stored <= params["band_top"] + cp.multiply(params["max_above"], above),
+                charged + cp.multiply(params["max_in"], above) <= params["max_in"],
+                above <= previous(above, np.ones(shape[0])),
+            ]
         if "big_m_in" in params:
             # One direction for all, so that no battery feeds another just to waste energy.
             charging = block.variable("charging", (1, shape[1]), upper=1)
@@ -215,12 +251,14 @@ class BatteryPart(Part):
         return block
 
     def binaries(self, solution: Solution) -> list[Binaries]:
-        if "big_m_in" not in self.params:
-            return []
-        charged, discharged = (
-            solution[name].sum(axis=0, keepdims=True) for name in ("charged", "discharged")
-        )
-        return [exclusive_direction("charging", self._context.exclusive_steps[None, :], charged, discharged)]
+        found = []
+        if "big_m_in" in self.params:
+            flows_kwh = (solution[name].sum(axis=0, keepdims=True) for name in ("charged", "discharged"))
+            found.append(exclusive_direction("charging", self._context.exclusive_steps[None, :], *flows_kwh))
+        if "max_above" in self.params:
+            above_kwh = solution["stored"] - self.params["band_top"]
+            found.append(exclusive_direction("above", self._above_band, above_kwh, solution["charged"]))
+        return found
 
     def has_opposite_flows(self, solution: Solution) -> bool:
         return bool((np.minimum(solution["charged"], solution["discharged"]) > 10 * NEGLIGIBLE_KWH).any())

@@ -73,7 +73,8 @@ class WindowedPart(Part):
         self.max_kwh = self._full_kwh * np.maximum(self._in_window.any(axis=0), self._held_on)
         # Of equally cheap times it takes the first: waiting would only put the deadline at risk.
         self._delay_per_kwh = 2 * TIE_BREAK_PER_KWH * np.linspace(0, 1, len(context.hours))
-        if context.site.grid.import_limit_w is not None and not context.relaxed:
+        limited = any(np.isfinite(node.import_w) for node in context.site.limit_tree().path(load.name))
+        if limited and not context.relaxed:
             late = self._in_window & (edges_s[1:] > self._closes_s[:, None] - DEADLINE_MARGIN_S + 1)
             self._delay_per_kwh += context.weights.terminal * late.any(axis=0)
 

@@ -147,7 +147,7 @@ class ZonePart(Part):
         if zone.modulating:
             return {}
         min_k, max_k = self.params["min_k"], self.params["max_k"]
-        headroom.spare_kwh += sum(solution[name] for name in self._directions)
+        headroom.release(np.sum([solution[name] for name in self._directions], axis=0))
         available_kwh = np.maximum(headroom.spare_kwh, headroom.max_kwh) + NEGLIGIBLE_KWH
         actuators = {}
         for name, (sign, cop) in self._directions.items():
@@ -164,8 +164,7 @@ class ZonePart(Part):
         held = context.edges_s[:-1] < state.since_s + 60 * dwells_minutes[not running] - 1
         rounder = PulseRounder(actuators, k_per_w * 1000 * HOUR_S / step_s, *dwell_steps)
         fixed = rounder.pulses(running, int(held.sum()), headroom.spare_kwh)
-        headroom.spare_kwh -= sum(fixed.values())
-        headroom.max_kwh -= sum(fixed.values())
+        headroom.take(np.sum(list(fixed.values()), axis=0))
         return fixed
 
     def read(self, solution: Solution) -> dict[str, AssetPlan]:

@@ -1,0 +1,92 @@
+"""All the parts of one plan, and the compiled program that they make."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sparse
+
+from ems.planning.allowance import AllowancePart
+from ems.planning.assets import PARTS
+from ems.planning.demand import DemandPart
+from ems.planning.grid import GridPart
+from ems.planning.grid_rules import GridRulesPart
+from ems.planning.limits import TreePart, limits_of, tighten_bounds
+from ems.planning.part import Block, Coupling, Part, PlanContext, SiteBlocks, Solution
+from ems.planning.program import Program
+
+# To compile a parameter, cvxpy takes memory in the square of its size. A larger model is built from numbers.
+LARGEST_PARAMETER = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A compiled program. The lists have an entry for each of `Assembly.parts`."""
+
+    program: Program
+    parameters: list[dict[str, cp.Parameter]]
+    blocks: list[Block]
+
+
+class Assembly:
+    def __init__(self, context: PlanContext) -> None:
+        root, assets = context.node, context.site.assets
+        placed = [
+            (part, node)
+            for make, of_kind in PARTS.groups(assets)
+            for node in root.walk()
+            if (here := [asset for asset in of_kind if asset.name in node.assets]) or node is root
+            for part in make(replace(context, node=node), here)
+        ]
+        self.assets = [part for part, _ in placed]
+        limits = list(limits_of(root, self.assets, [node for _, node in placed]))
+        tighten_bounds(context, self.assets, limits)
+        allowances = AllowancePart(context)
+        self.grid = GridPart(context, self.assets, allowances.rebated)
+        allowances.bound_by(self.grid.max_bought_kwh)
+        self.allowances = [allowances] if allowances.applies else []
+        self.tree = TreePart(context, self.assets, limits)
+        self.demand = [DemandPart(context, charge) for charge in context.billing.tariff.demand]
+        self._couplings: list[Coupling] = [
+            self.tree,
+            GridRulesPart(context, self.assets),
+            *self.allowances,
+            *self.demand,
+        ]
+        self.parts: list[Part] = [*self.assets, self.grid, *self._couplings]
+
+    @property
+    def key(self) -> Hashable | None:
+        """Assemblies with the same key can share a compiled model. None if it is too large to keep."""
+        values = [value for part in self.parts for value in part.params.values()]
+        if any(sparse.issparse(value) or np.size(value) > LARGEST_PARAMETER for value in values):
+            return None
+        return tuple(
+            (part.structure, *((name, np.shape(value)) for name, value in part.params.items()))
+            for part in self.parts
+        )
+
+    def compile(self, reusable: bool) -> Model:
+        params = {
+            part: {
+                name: cp.Parameter(np.shape(value), value=value) if reusable else cp.Constant(value)
+                for name, value in part.params.items()
+            }
+            for part in self.parts
+        }
+        asset_blocks = [part.build(params[part]) for part in self.assets]
+        grid = self.grid.connect(params[self.grid], asset_blocks)
+        site = SiteBlocks(asset_blocks, grid.variables["bought"], grid.variables["sold"])
+        blocks = [*asset_blocks, grid, *(part.join(params[part], site) for part in self._couplings)]
+        constraints = [constraint for block in blocks for constraint in block.constraints]
+        program = Program(cp.Problem(cp.Minimize(sum(block.cost for block in blocks)), constraints))
+        return Model(program, [named if reusable else {} for named in params.values()], blocks)
+
+    def load(self, model: Model) -> dict[Part, Solution]:
+        """Puts its numbers into the model, and gives each part's view of the program's solution."""
+        given = zip(self.parts, model.parameters, strict=True)
+        model.program.load({p.id: part.params[name] for part, named in given for name, p in named.items()})
+        return {
+            part: Solution(model.program, block) for part, block in zip(self.parts, model.blocks, strict=True)
+        }

@@ -1,0 +1,126 @@
+"""A demand charge: each month pays for its highest mean import over an interval, or for its highest days."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sparse
+
+from ems.models.tariff import DemandCharge, Intervals
+from ems.planning.part import Block, Coupling, Params, PlanContext, SiteBlocks, Solution
+from ems.series import HOUR_S, Floats, Ints
+
+LARGEST_DENSE = 100_000
+
+
+def _one_hot(columns: Ints, values: Floats, width: int) -> Any:
+    """A matrix with one value in each row. It is dense, as a parameter must be, unless it is very large."""
+    matrix = sparse.csr_array((values, (np.arange(len(columns)), columns)), shape=(len(columns), width))
+    return matrix if len(columns) * width > LARGEST_DENSE else matrix.toarray()
+
+
+def _overlaps(intervals: Intervals, edges_s: Floats) -> tuple[Ints, Ints, Floats]:
+    """Each piece of time that lies in one interval and one step: those two, and its share of the step."""
+    cuts_s = np.union1d(edges_s, np.clip(intervals.edges_s, edges_s[0], edges_s[-1]))
+    lengths_s = np.diff(cuts_s)
+    middles_s, lengths_s = (cuts_s[:-1] + lengths_s / 2)[lengths_s > 1e-3], lengths_s[lengths_s > 1e-3]
+    interval, step = intervals.edges_s.searchsorted(middles_s) - 1, edges_s.searchsorted(middles_s) - 1
+    # Whole intervals within one step have the same mean power, so one of them stands for the rest.
+    whole = lengths_s > np.diff(intervals.edges_s)[interval] - 1e-3
+    alike = np.diff([step, intervals.counted[interval], intervals.days[interval]]) == 0
+    kept = ~np.append(False, whole[1:] & whole[:-1] & alike.all(axis=0))
+    return interval[kept], step[kept], (lengths_s / np.diff(edges_s)[step])[kept]
+
+
+class DemandPart(Coupling):
+    """It has a row for each interval. The mean of the k highest days is the least, over a threshold, of that
+    threshold plus 1/k of what the days have above it. That is linear, and for k = 1 it is the threshold.
+    """
+
+    def __init__(self, context: PlanContext, charge: DemandCharge) -> None:
+        self._context, self._charge = context, charge
+        meter, edges_s = context.billing, context.edges_s
+        intervals = meter.tariff.intervals(charge, edges_s[0], edges_s[-1], meter.origin_s)
+        interval, self._step, share = _overlaps(intervals, edges_s)
+        rows, self._row = np.unique(interval, return_inverse=True)
+        self.structure = self._row.tobytes(), self._step.tobytes()
+        self._counted, self._hours = intervals.counted[rows], np.diff(intervals.edges_s)[rows] / HOUR_S
+        first_month, first_day = int(intervals.months[0]), int(intervals.days[0])
+        month, day = intervals.months[rows] - first_month, intervals.days[rows] - first_day
+
+        # Spare columns keep the shapes the same across a midnight or a month's end.
+        months = np.arange(max(month[-1] + 1, 2))
+        due = np.isin((first_month + months) % 12, list(charge.window.months)) & (months <= month[-1])
+        self._per_kw = charge.per_kw * due
+        past_kw = {d - first_day: w / 1000 for d, w in meter.daily_peaks_w(charge, first_month).items()}
+        paid_kw = np.full(len(months), charge.floor_w / 1000)
+        if charge.peaks == 1:
+            paid_kw[0] = max([paid_kw[0], *past_kw.values()])
+        metered_kwh = (rows == 0) * meter.open_kwh(charge, float(intervals.edges_s[0]))
+        self.params = {
+            "share": share * self._counted[self._row],
+            "metered_kwh": metered_kwh * self._counted,
+            "month_hours": _one_hot(month, self._hours, len(months)),
+            "paid_kw": paid_kw,
+            "per_kw": context.weights.bill_weight * self._per_kw,
+        }
+        if charge.peaks > 1:
+            self._add_days(month, day, past_kw)
+
+    def _add_days(self, month: Ints, day: Ints, past_kw: dict[int, float]) -> None:
+        """A column for each of the plan's days, and then one for each of the month's highest earlier days."""
+        peaks, months = self._charge.peaks, len(self.params["paid_kw"])
+        days = max(int(self._context.hours.sum()) // 23 + 2, day[-1] + 1)
+        earlier_kw = sorted((kw for number, kw in past_kw.items() if number), reverse=True)[:peaks]
+        known_kw, month_of = np.zeros(days + peaks), np.zeros(days + peaks, dtype=np.intp)
+        known_kw[0], known_kw[days : days + len(earlier_kw)] = past_kw.get(0, 0.0), earlier_kw
+        month_of[day] = month
+        counts = np.isin(np.arange(days + peaks), day[self._counted])
+        counts[0] |= 0 in past_kw
+        counts[days : days + len(earlier_kw)] = True
+        averaged = np.clip(np.bincount(month_of[counts], minlength=months), 1, peaks)
+        self.params |= {
+            "day_hours": _one_hot(day, self._hours, days + peaks),
+            "known_kw": known_kw,
+            "day_month": _one_hot(month_of, np.ones(days + peaks), months),
+            "day_weight": _one_hot(month_of, 1 / averaged[month_of], months).T,
+        }
+
+    def join(self, params: Params, site: SiteBlocks) -> Block:
+        block, months = Block(), params["paid_kw"].shape
+        add_up = sparse.csr_array((np.ones(len(self._row)), (self._row, np.arange(len(self._row)))))
+        import_kwh = add_up @ cp.multiply(params["share"], site.bought[self._step]) + params["metered_kwh"]
+        billed_kw = block.variable("billed_kw", months, lower=params["paid_kw"])
+        block.cost = params["per_kw"] @ billed_kw
+        if self._charge.peaks == 1:
+            block.constraints.append(import_kwh <= params["month_hours"] @ billed_kw)
+            return block
+        threshold_kw = block.variable("threshold_kw", months)
+        above_kw = block.variable("above_kw", params["known_kw"].shape)
+        block.constraints += [
+            import_kwh <= params["month_hours"] @ threshold_kw + params["day_hours"] @ above_kw,
+            params["known_kw"] <= params["day_month"] @ threshold_kw + above_kw,
+            billed_kw == threshold_kw + params["day_weight"] @ above_kw,
+        ]
+        return block
+
+    def cost(self, solution: Solution) -> float:
+        return float(self._per_kw @ solution["billed_kw"])
+
+    def import_limit_w(self, solution: Solution, bought_kwh: Floats) -> Floats:
+        """Each step's planned import, plus an even share of what its intervals could take at no cost."""
+        params, hours = self.params, self._context.hours
+        if self._charge.peaks == 1:
+            paid_kwh = params["month_hours"] @ solution["billed_kw"]
+        else:
+            paid_kwh = params["month_hours"] @ solution["threshold_kw"]
+            paid_kwh += params["day_hours"] @ solution["above_kw"]
+        planned_kwh = np.bincount(self._row, params["share"] * bought_kwh[self._step]) + params["metered_kwh"]
+        # An interval that has begun has less time left. One that runs past the horizon keeps its length.
+        left_h = self._hours.copy()
+        if len(left_h) > 1 and self._counted[0]:
+            left_h[0] = (params["share"] * hours[self._step])[self._row == 0].sum()
+        spare_kw = np.where(self._counted, np.maximum(paid_kwh - planned_kwh, 0.0) / left_h, np.inf)
+        step_spare_kw = np.full(len(hours), np.inf)
+        np.minimum.at(step_spare_kw, self._step, spare_kw[self._row])
+        return 1000 * (bought_kwh / hours + step_spare_kw)
