@@ -77,7 +77,10 @@ class Series:
     def gaps(self, start_s: float, end_s: float) -> list[tuple[float, float]]:
         """The stretches of [start, end) that have no value."""
         part = self.between(start_s, end_s)
-        opens, closes = np.append(start_s, part.end_s), np.append(part.start_s, end_s)
+        # Only the rows beside a gap are copied, since a series may have millions.
+        after = np.flatnonzero(part.start_s[1:] > part.end_s[:-1]) + 1
+        opens = np.concatenate([[start_s], part.end_s[after - 1], part.end_s[-1:]])
+        closes = np.concatenate([part.start_s[:1], part.start_s[after], [end_s]])
         missing = closes > opens
         return list(zip(opens[missing].tolist(), closes[missing].tolist(), strict=True))
 

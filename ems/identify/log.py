@@ -1,6 +1,7 @@
 """A log's columns against time, whether it is dated or counts from its own start."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -60,7 +61,7 @@ def label(column: Column) -> str:
     return words(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", f"{column.name} {column.unit}"))
 
 
-def _clock_s(cells: tuple[str, ...], _: Notes) -> Floats:
+def _clock_s(cells: Sequence[str], _: Notes) -> Floats:
     """Cells such as 13:05:20 or 1d 02:00:00, which may pass midnight or count beyond 24 hours."""
     found = (_CLOCK.fullmatch(cell.replace(",", ".")) for cell in cells)
     parts = np.array([match.groups("0") if match else ["nan"] * 4 for match in found], dtype=float)

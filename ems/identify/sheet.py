@@ -38,7 +38,7 @@ def _separator(text: str) -> str | None:
 
 def _has_dates(rows: list[Row]) -> bool:
     """A title may hold a date, and a reading may look like one, so most of the later rows must have one."""
-    probe = with_written_dates(rows, Notes())[:PROBE_ROWS]
+    probe = list(islice(with_written_dates(rows, Notes()), PROBE_ROWS))
     later = probe[len(probe) // 2 :]
     return sum(any(map(is_stamp, cells[:40])) for _, cells in later) > len(later) / 2
 

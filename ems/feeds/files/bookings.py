@@ -15,7 +15,7 @@ from ems.feeds.files.sheet import Sheet
 from ems.feeds.files.stamps import Clocks
 from ems.feeds.files.table import sheet_zone
 from ems.feeds.files.text import quoted, words
-from ems.feeds.files.timeline import Timeline, sample
+from ems.feeds.files.timeline import Timeline
 from ems.feeds.files.units import unit_in
 from ems.feeds.files.zones import offsets_s, passes_s
 from ems.models.classroom import Booking
@@ -36,7 +36,7 @@ def holds_bookings(sheet: Sheet, timeline: Timeline) -> bool:
         return False
     if _column(sheet, _ROOM) is not None or _column(sheet, _STUDENTS) is not None:
         return True
-    others = [sample(cells) for index, cells in enumerate(sheet.columns) if index not in timeline.columns]
+    others = [cells.sample() for index, cells in enumerate(sheet.columns) if index not in timeline.columns]
     return all(probe and not any(is_number(c) or c.lower() in MISSING for c in probe) for probe in others)
 
 

@@ -9,7 +9,7 @@ from ems.feeds.files.frame import Column, Frame
 from ems.feeds.files.text import fold, listed, quoted, words
 from ems.feeds.files.units import Quantity, parse_unit
 
-# SMARD names its zones in German or in English.
+# SMARD names its zones in German or in English, and OMIE in Spanish.
 _ZONES = (
     ("fr", "france", "frankreich"),
     ("de lu", "de", "germany", "deutschland", "germany luxembourg", "deutschland luxemburg"),
@@ -24,6 +24,8 @@ _ZONES = (
     ("dk1", "denmark 1", "danemark 1"),
     ("dk2", "denmark 2", "danemark 2"),
     ("no2", "norway 2", "norwegen 2"),
+    ("es", "spain", "espana", "precio marginal en el sistema espanol"),
+    ("pt", "portugal", "precio marginal en el sistema portugues"),
     ("se4", "sweden 4", "schweden 4"),
 )
 _ROLES = {
@@ -43,17 +45,26 @@ def _stem(name: str) -> str:
     return words(re.split(r"[(\[]", name)[0])
 
 
-def _short_names(columns: list[Column]) -> str:
-    stems = [re.split(r" ?\[", column.name)[0] for column in columns]
-    return listed(stems if len(set(stems)) == len(stems) else [column.name for column in columns])
+def short_names(columns: list[Column]) -> str:
+    columns = [column for column in columns if not column.minor] or columns
+    stems, names = [re.split(r" ?\[", column.name)[0] for column in columns], [c.name for c in columns]
+    if len(set(stems)) == len(stems):
+        return listed(stems)
+    return listed(f"#{c.position}" if c.position and names.count(c.name) > 1 else c.name for c in columns)
 
 
 def ambiguous(columns: list[Column], key: str = setting("column")) -> InputError:
-    return InputError(f"the column is ambiguous. Set {key} to one of: {_short_names(columns)}.")
+    return InputError(f"the column is ambiguous. Set {key} to one of: {short_names(columns)}.")
 
 
 def find_column(columns: list[Column], wanted: str) -> Column | None:
     """By its whole name, else without case or unit, else by some of its words or its bidding zone."""
+    if re.fullmatch(r"#\d{1,4}", wanted) and all(column.name != wanted for column in columns):
+        # Formats that are no table count their series.
+        placed = [c for place, c in enumerate(columns, 1) if (c.position or place) == int(wanted[1:])]
+        if len(placed) > 1:
+            raise ambiguous(placed)
+        return placed[0] if placed else None
     aliases = next((names for names in _ZONES if words(wanted) in names), ())
     tests: tuple[Callable[[str], bool], ...] = (
         lambda name: name == wanted,
@@ -73,7 +84,7 @@ def find_column(columns: list[Column], wanted: str) -> Column | None:
 def named_column(columns: list[Column], wanted: str) -> Column:
     if column := find_column(columns, wanted):
         return column
-    raise InputError(f"no column of numbers is called {quoted(wanted)}. Use one of: {_short_names(columns)}.")
+    raise InputError(f"no column of numbers is called {quoted(wanted)}. Use one of: {short_names(columns)}.")
 
 
 def quantity_of(column: Column) -> Quantity | None:

@@ -43,6 +43,10 @@ class Options:
     stamp: Stamp | None = None
     day_first: bool | None = None
     decimal: Literal["point", "comma"] | None = None
+    index: bool | None = None
+    """Whether the values are a meter's running total. None to recognise it."""
+    net: bool = False
+    """With no `column`, read the meter's import less its export."""
     room: str | None = None
     start_s: float | None = None
     """With `end_s`, the window for calendars and typical years. Other series come whole."""
@@ -75,9 +79,12 @@ class Contents:
     warnings: tuple[str, ...] = ()
     gaps: tuple[tuple[float, float], ...] = ()
     """Stretches between the file's first and last row where a series has no value."""
+    unit_assumed: bool = False
+    """Neither the file nor the user stated the unit."""
 
 
 def setting(key: str) -> str:
     """An option as the site file and `ems read` spell it."""
-    flags = "--day-first or --month-first" if key == "day_first" else f"--{key}"
+    pairs = {"day_first": "--day-first or --month-first", "index": "--index or --no-index"}
+    flags = pairs.get(key, f"--{key}")
     return f"`{key}` ({flags})"

@@ -4,17 +4,18 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
-from itertools import pairwise
+from itertools import chain, pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from ems.feeds.files.contents import Kind, Stamp
+from ems.feeds.files.flows import Flow
 from ems.feeds.files.frame import Column
 from ems.feeds.files.numbers import Decimal
 from ems.feeds.files.sheet import Sheet
-from ems.feeds.files.text import fold
-from ems.feeds.files.zones import fixed_zone
+from ems.feeds.files.text import fold, words
+from ems.feeds.files.zones import MARKET_TIME_AU, fixed_zone
 
 PVGIS_ROLES = {"ghi": "G(h)", "poa": "G(i)", "temperature": "T2m", "pv": "P"}
 _SMARD = re.compile(
@@ -35,6 +36,85 @@ class Dialect:
     hourly_samples: bool = False
     """Each row is a sample taken some minutes into the hour that it stands for."""
     typical_year: bool = False
+    home_zone: tzinfo | None = None
+    """The exporter's local time, which the user may overrule."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """By a pattern for the words of a column's name."""
+    flows: Mapping[str, Flow] = field(default_factory=dict)
+    """Likewise. The first pattern that matches holds."""
+    on_change: bool = False
+
+    def unit_of(self, name: str) -> str:
+        return next((unit for pattern, unit in self.units.items() if re.search(pattern, words(name))), "")
+
+    def flow_of(self, name: str) -> Flow | None:
+        return next((flow for pattern, flow in self.flows.items() if re.search(pattern, words(name))), None)
+
+
+# By a pattern for the words of the title and the header, with ";" between cells and "|" between the two.
+EXPORTERS = {
+    r"\bean\b.*;regist(er|re);volume": Dialect(
+        "Fluvius export", day_first=True, decimal="comma", home_zone=ZoneInfo("Europe/Brussels")
+    ),
+    r"\|mprn;.*read date and end time": Dialect(
+        "ESB Networks export", day_first=True, home_zone=ZoneInfo("Europe/Dublin")
+    ),
+    r"identifiant prm.*\bhorodate\b": Dialect(
+        "Enedis export",
+        stamp="end",
+        day_first=True,
+        home_zone=ZoneInfo("Europe/Paris"),
+        units={"^eas ": "Wh"},
+        flows={"eas t$": "import", r"eas [fd]\d": "other"},
+    ),
+    r"\|messzeitpunkt;.*kwh": Dialect("Netz Niederösterreich export", stamp="end", decimal="comma"),
+    r"\|cups;fecha;hora;": Dialect(
+        "Spanish distributor's export",
+        stamp="end",
+        day_first=True,
+        decimal="comma",
+        units={"^consumo$": "kWh"},
+        flows={"^(ae|consumo)( kwh)?$": "import", "^as kwh$|vertida": "export", "": "other"},
+    ),
+    r"\|giorno;time;value": Dialect("e-distribuzione export", day_first=True, decimal="comma"),
+    r";electricity 1 (\w+ )*tariff;.*electricity 1 returned": Dialect(
+        "DSMR-reader export",
+        units={r"^electricity \d(?!.*cost)": "kWh"},
+        flows={
+            "cost": "other",
+            r"^electricity \d returned": "export",
+            r"^electricity \d": "import",
+            "": "other",
+        },
+    ),
+    r"\|entity id;state;last changed": Dialect("Home Assistant history", on_change=True),
+    r"\|time;(.*;)?\w[^;]* grid (consumption|return) k?wh(;|$)": Dialect(
+        "Home Assistant energy export",
+        flows={
+            "calculated": "other",
+            "grid consumption k?wh$": "import",
+            "grid return k?wh$": "export",
+            "solar production k?wh$": "pv",
+            "battery (in|out) k?wh$": "battery",
+            "": "other",
+        },
+    ),
+    r";metering (gridms )?totwh(in|out)": Dialect(
+        "SMA export",
+        flows={
+            "gridms totwhin$": "import",
+            "gridms totwhout$": "export",
+            "^metering totwhout$": "pv",
+            "": "other",
+        },
+    ),
+    r"settlementdate;(.*;)?rrp(;|$)": Dialect(
+        "AEMO export", MARKET_TIME_AU, "end", kind="prices", units={"^rrp$": "AUD/MWh", "^totaldemand$": "MW"}
+    ),
+    r"^omie\b": Dialect(
+        "OMIE export", ZoneInfo("Europe/Madrid"), day_first=True, decimal="comma", kind="prices"
+    ),
+}
 
 
 def with_plane_total(columns: list[Column]) -> list[Column]:
@@ -85,4 +165,7 @@ def dialect_of(sheet: Sheet) -> Dialect:
         return Dialect(
             name, UTC, kind="weather", roles=PVGIS_ROLES, hourly_samples=True, typical_year=typical
         )
-    return _open_meteo(sheet) or Dialect()
+    above = (";".join(words(cell) for cell in cells) for cells in (chain(*sheet.title), sheet.names))
+    signature = "|".join(text[:3000] for text in above)
+    known = (dialect for pattern, dialect in EXPORTERS.items() if re.search(pattern, signature))
+    return _open_meteo(sheet) or next(known, Dialect())

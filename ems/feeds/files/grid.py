@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from ems.errors import InputError
 from ems.feeds.files.numbers import is_number
@@ -14,11 +14,15 @@ from ems.feeds.files.text import check_size
 
 PROBE_ROWS = 150
 MAX_COLUMNS = 1000
+MAX_CELLS_ACROSS = 200_000
+"""For a layout that has its times across the columns."""
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 Row = tuple[int, list[str]]
 """A line number, and that line's cells."""
 
 TIME_NAME = re.compile(r"time|date|epoch|unix|stamp|start|\bend\b|zeit|datum|\bts\b")
+# A portal writes ="0012" so that a spreadsheet keeps it as text.
+_AS_FORMULA = re.compile(r'(?<![^;,\t\n])(?:="([^"\n]*)"|"=""([^"\n]*)""")(?![^;,\t\n])')
 LIKE_DATE = re.compile(r"\W*\d+[-/.]\d+[-/.]?")
 
 
@@ -32,29 +36,37 @@ def tidy_rows(rows: Iterable[Row]) -> list[Row]:
         cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        if len(cells) > MAX_COLUMNS:
-            raise InputError(f"line {line} is past the limit of {MAX_COLUMNS} columns. Export fewer.")
         if cells:
             kept.append((line, cells))
     return kept
 
 
-def _split(text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    line = 1
+def stream_rows(blocks: Iterable[str], separator: str) -> Iterator[Row]:
+    """Tidy rows, from blocks of whole lines."""
+    plain = (_AS_FORMULA.sub(r'"\1\2"', block) if '="' in block else block for block in blocks)
+    lines = chain.from_iterable(map(io.StringIO, plain))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line, strip = 1, str.strip
     try:
         for cells in reader:
-            if reader.line_num > line + 1 and any(LIKE_DATE.match(part) for part in _later_lines(cells)):
+            last = reader.line_num
+            if last > line + 1 and any(LIKE_DATE.match(part) for part in _later_lines(cells)):
                 raise csv.Error("a quote is not closed")
-            yield line, cells
-            line = reader.line_num + 1
+            if len(cells) > MAX_CELLS_ACROSS:
+                raise InputError(f"line {line} is past the limit of {MAX_CELLS_ACROSS:,} cells. Export less.")
+            cells = [*map(strip, cells)]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                yield line, cells
+            line = last + 1
     except csv.Error as error:
         raise InputError(f"line {line} is not valid CSV ({error}). Check its quotes.") from None
 
 
 def split_rows(text: str, separator: str) -> list[Row]:
     check_size(text.count("\n"), text.count(separator))
-    return tidy_rows(_split(text, separator))
+    return tidy_rows(stream_rows([text], separator))
 
 
 def _later_lines(cells: list[str]) -> list[str]:
@@ -72,11 +84,15 @@ def _dated_rows(text: str, separator: str) -> int:
     return sum(len(cells) > 1 and any(is_stamp(cell.strip()) for cell in cells[:12]) for cells in rows)
 
 
-def csv_rows(text: str) -> tuple[list[Row], str]:
-    """The rows, split by the separator that sets the most dates apart."""
+def find_separator(text: str) -> str:
+    """The one that sets the most dates apart."""
     head = text[:500_000]
     present = [separator for separator in SEPARATORS if separator in head] or [","]
-    separator = max(present, key=lambda mark: (_dated_rows(head, mark), mark in head.partition("\n")[0]))
+    return max(present, key=lambda mark: (_dated_rows(head, mark), mark in head.partition("\n")[0]))
+
+
+def csv_rows(text: str) -> tuple[list[Row], str]:
+    separator = find_separator(text)
     return split_rows(text, separator), separator
 
 

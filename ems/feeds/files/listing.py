@@ -1,6 +1,7 @@
 """A file's contents as the plain rows that `ems read` shows."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import tzinfo
 from pathlib import Path
@@ -10,10 +11,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ems.errors import InputError
+from ems.feeds.files.cells import BLOCK_ROWS
 from ems.feeds.files.contents import Contents, Options
 from ems.feeds.files.reader import DataFile, naming
-from ems.feeds.files.zones import shown, zone_named
-from ems.series import parse_time
+from ems.feeds.files.zones import offsets_s, shown, zone_named
+from ems.series import Floats, Series, parse_time
 
 
 class Listing(TypedDict):
@@ -23,15 +25,53 @@ class Listing(TypedDict):
     assumed: list[str]
     warnings: list[str]
     gaps: list[dict[str, str]]
-    rows: list[dict[str, Any]]
+    rows: Sequence[dict[str, Any]]
 
 
 def _span(start_s: float, end_s: float, zone: tzinfo) -> dict[str, str]:
     return {"start": shown(start_s, zone), "end": shown(end_s, zone)}
 
 
-def _series_rows(contents: Contents, start_s: float, end_s: float, zone: tzinfo) -> list[dict[str, Any]]:
+class SeriesRows(Sequence[dict[str, Any]]):
+    """Each row is made when it is asked for, since there may be millions."""
+
+    def __init__(self, series: Series, zone: tzinfo) -> None:
+        self.series, self._zone = series, zone
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def __getitem__(self, rows: Any) -> Any:
+        if not isinstance(rows, slice):
+            row = range(len(self))[rows]
+            return self[row : row + 1][0]
+        starts, ends = (
+            _all_shown(times_s[rows], self._zone) for times_s in (self.series.start_s, self.series.end_s)
+        )
+        found = zip(starts, ends, self.series.values[rows].tolist(), strict=True)
+        return [{"start": start, "end": end, "value": value} for start, end, value in found]
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        for first in range(0, len(self), BLOCK_ROWS):
+            yield from self[first : first + BLOCK_ROWS]
+
+
+def _all_shown(times_s: Floats, zone: tzinfo) -> list[str]:
+    """As `shown`, for many times at once."""
+    whole_s = np.round(times_s)
+    offset_s = offsets_s(whole_s, zone)
+    clocks = np.datetime_as_string((whole_s + offset_s).astype("datetime64[s]")).tolist()
+    distinct_s, firsts = np.unique(offset_s, return_index=True)
+    suffixes = {
+        own: shown(whole_s[row], zone)[19:] for own, row in zip(distinct_s.tolist(), firsts, strict=True)
+    }
+    return [clock + suffixes[own] for clock, own in zip(clocks, offset_s.tolist(), strict=True)]
+
+
+def _series_rows(contents: Contents, start_s: float, end_s: float, zone: tzinfo) -> Sequence[dict[str, Any]]:
     """A row of weather has null for a quantity that it lacks. A row with no value at all is a gap."""
+    if list(contents.series) == ["value"]:
+        return SeriesRows(contents.series["value"].between(start_s, end_s), zone)
     rows: dict[tuple[float, float], dict[str, float | None]] = {}
     for name, whole in contents.series.items():
         part = whole.between(start_s, end_s)

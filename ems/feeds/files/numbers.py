@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ems.errors import InputError
+from ems.feeds.files.cells import Cells
 from ems.feeds.files.contents import Notes, setting
 from ems.feeds.files.text import plain, quoted
 from ems.feeds.files.units import parse_unit
@@ -21,9 +22,12 @@ MISSING = frozenset(
 )
 LOGGER_CODES = (-9999.0, -99999.0, -9999.9)
 LARGEST = 1e15
+SETTLED = 100
+"""So many more cells with one decimal mark than with the other settle it."""
 
 _SIGNS: dict[int, str | None] = {0x2212: "-", 0x2013: "-"} | dict.fromkeys(map(ord, " '\u2019"))
 _CELL = re.compile(r"([€$£]?)([-+]?[\d.,]*\d[.,]?(?:e[-+]?\d+)?)((?:[^\W\d]|[€$£%°])[\w/²^€]*|)", re.I)
+_BARE = {"point": re.compile(r"[-\d.\n]*"), "comma": re.compile(r"[-\d,\n]*")}
 _SPELLING = {
     "point": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?([eE][-+]?\d+)?"),
     "comma": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?([eE][-+]?\d+)?"),
@@ -45,6 +49,10 @@ def is_number(cell: str) -> bool:
     return parts is not None and re.fullmatch(r"[^\d/]{0,3}(/\w{1,3}\^?2?)?", parts[1]) is not None
 
 
+def is_zero(cell: str) -> bool:
+    return re.fullmatch(r"-?0*[.,]?0+(e0)?", cell) is not None
+
+
 def _marks(cells: Iterable[str]) -> tuple[int, int, str]:
     """How many cells need a decimal point, how many a comma, and one such as "1,234" that allows both."""
     points, commas, either = 0, 0, ""
@@ -56,11 +64,21 @@ def _marks(cells: Iterable[str]) -> tuple[int, int, str]:
     return points, commas, either
 
 
+def _column_marks(cells: Cells) -> tuple[int, int, str]:
+    points, commas, either = 0, 0, ""
+    for _, block in cells.blocks():
+        more_points, more_commas, other = _marks(dict.fromkeys(block))
+        points, commas, either = points + more_points, commas + more_commas, other or either
+        if abs(points - commas) > SETTLED:
+            break
+    return points, commas, either
+
+
 def decimal_mark(
-    cells: Iterable[str], others: Iterable[str], separator: str, usual: Decimal | None, notes: Notes
+    cells: Cells, others: Iterable[str], separator: str, usual: Decimal | None, notes: Notes
 ) -> Decimal:
     """From the column's own cells, else from the rest of the table, else from the exporter's habit."""
-    points, commas, either = _marks(cells)
+    points, commas, either = _column_marks(cells)
     if either and not points and not commas:
         points, commas, _ = _marks(others)
     if points or commas or not either:
@@ -95,27 +113,44 @@ def _factor(written: str, unit: str) -> float:
     return own.factor / wanted.factor if own and wanted and alike else math.nan
 
 
-def read_numbers(
-    cells: Sequence[str], lines: Sequence[int], decimal: Decimal, unit: str, notes: Notes
-) -> Floats:
+def _bare_numbers(block: list[str], decimal: Decimal) -> Floats | None:
+    """The quick way, for a block that has nothing but digits, signs and decimal marks."""
+    text = "\n".join(block)
+    if not _BARE[decimal].fullmatch(text):
+        return None
+    try:
+        values = np.array([float(cell or "nan") for cell in text.replace(",", ".").split("\n")])
+    except ValueError:
+        return None
+    odd = (
+        len(values) != len(block) or (np.abs(values) >= LARGEST).any() or np.isin(values, LOGGER_CODES).any()
+    )
+    return None if odd else values
+
+
+def read_numbers(cells: Cells, lines: Sequence[int], decimal: Decimal, unit: str, notes: Notes) -> Floats:
     """Each cell's value in the column's unit, and NaN where there is none."""
-    known: dict[str, float] = {}
-    unreadable = set()
-    for cell in set(cells):
-        digits, written = split_number(cell) or ("x", "")
-        value = _value(digits, decimal) * _factor(written, unit)
-        if not abs(value) < LARGEST or value in LOGGER_CODES:
-            value = math.nan
-            if cell.lower() not in MISSING:
-                unreadable.add(cell)
-        known[cell] = value + 0.0  # No negative zero.
-    if unreadable:
-        rows = [row for row, cell in enumerate(cells) if cell in unreadable]
+    values, first_unread, unread = np.empty(len(cells)), 0, 0
+    for rows, block in cells.blocks():
+        if (bare := _bare_numbers(block, decimal)) is not None:
+            values[rows] = bare
+            continue
+        known: dict[str, float] = {}
+        for cell in set(block):
+            digits, written = split_number(cell) or ("x", "")
+            value = _value(digits, decimal) * _factor(written, unit)
+            known[cell] = value if abs(value) < LARGEST and value not in LOGGER_CODES else math.nan
+        values[rows] = [known[cell] for cell in block]
+        bad = [row for row in np.flatnonzero(np.isnan(values[rows])) if block[row].lower() not in MISSING]
+        first_unread = first_unread if unread or not bad else rows.start + bad[0]
+        unread += len(bad)
+    if unread:
         notes.warnings.append(
-            f"Line {lines[rows[0]]}: {quoted(cells[rows[0]])} is not a value that fits its column, "
-            f"so it is a gap ({len(rows)} such in all)."
+            f"Line {lines[first_unread]}: {quoted(cells[first_unread])} is not a value that fits its column, "
+            f"so it is a gap ({unread} such in all)."
         )
-    return np.array([known[cell] for cell in cells])
+    values += 0.0  # No negative zero.
+    return values
 
 
 def json_numbers(given: Iterable[Any]) -> Floats:

@@ -1,31 +1,36 @@
 """Recognising a file's format by its content, and handing it to that format's reader."""
 
+import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import BinaryIO
 
 from ems.errors import InputError
 from ems.feeds.files.bookings import holds_bookings, read_bookings
 from ems.feeds.files.contents import Contents, Notes, Options, ServiceError
 from ems.feeds.files.dialects import dialect_of
-from ems.feeds.files.frame import Frame
-from ems.feeds.files.grid import csv_rows
+from ems.feeds.files.frame import Column, Frame
+from ems.feeds.files.grid import Row, find_separator, stream_rows
 from ems.feeds.files.interpret import interpret
 from ems.feeds.files.sheet import HeaderOnlyError, Sheet, find_table
 from ems.feeds.files.table import table_frame
-from ems.feeds.files.text import MAX_BYTES, decode
-from ems.feeds.files.timeline import Timeline, read_timeline
+from ems.feeds.files.text import MAX_BYTES, MAX_TABLE_BYTES, check_rows, decode, first_text, text_blocks
+from ems.feeds.files.timeline import Timeline, read_timeline, stated_day_first
 
 _SIGNATURES = {
     "ical": r"BEGIN:VCALENDAR",
     "html": r"(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body|h1)",
+    "green button": r"(?s)<.{0,20000}?naesb\.org/espi",
     "xml": r"<[?!a-z]",
     "json": r"\{|\[\s*[\[{\]]",
     "epw": r"LOCATION[,;\t].*\n\W*DESIGN CONDITIONS",
+    "nem12": r'(sep=.\n)?([^\n]*\n){0,5}?"?(100"?[,;\t] ?"?NEM1[23]|200"?[,;\t].*\n\W*300"?[,;\t])',
 }
+_READ_IN_PARTS = (None, "green button", "nem12")
 
 
 @contextmanager
@@ -41,16 +46,21 @@ def naming(prefix: str) -> Iterator[None]:
 class DataFile:
     """A file that can be read with several sets of options, and is parsed once."""
 
-    def __init__(self, data: bytes, name: str) -> None:
+    def __init__(self, data: bytes, name: str, path: Path | None = None) -> None:
+        """With a `path`, `data` is only the start of a long file, which is read from there in parts."""
         self.name = name
-        self._data = data
-        self._timelines: dict[bool | None, tuple[Timeline, Notes]] = {}
+        self._data, self._path = data, path
+        self._sheets: dict[str | None, Sheet] = {}
+        self._timelines: dict[tuple[Sheet, bool | None], tuple[Timeline, Notes]] = {}
 
     @classmethod
     def open(cls, path: Path) -> "DataFile":
         try:
             with path.open("rb") as file:
-                return cls(file.read(MAX_BYTES + 1), str(path))
+                if (size := path.stat().st_size) > MAX_BYTES:
+                    return cls(file.read(2**20), str(path), path)
+                # A pipe has no size, and asking for the limit would set that much memory aside.
+                return cls(file.read() if size else file.read(MAX_TABLE_BYTES // 4 + 1), str(path))
         except FileNotFoundError:
             raise InputError(f"{path}: no such file. Check the path.") from None
         except (OSError, ValueError) as error:
@@ -58,45 +68,96 @@ class DataFile:
             raise InputError(f"{path}: cannot be read ({reason}). Check the path and its rights.") from None
 
     def read(self, options: Options) -> Contents:
-        with naming(self.name):
-            if len(self._data) > MAX_BYTES:
-                raise InputError(
-                    f"it is larger than the limit of {MAX_BYTES >> 20} MiB. Export a shorter period."
-                )
+        with self._reading():
             found = self._parse(options)
             is_calendar = isinstance(found, Contents)
             if options.use and is_calendar != (options.use == "calendar"):
                 what = "a calendar" if is_calendar else "a time series"
                 raise InputError(f"it is {what}, which cannot be used as {options.use}. Name another file.")
             contents = found if isinstance(found, Contents) else interpret(found, options)
-        return replace(contents, assumed=(*self._encoding_note, *contents.assumed))
+        encoding = self._start[1]
+        note = [] if encoding in ("", "utf-8") else [f"The text is in {encoding}."]
+        return replace(contents, assumed=(*note, *contents.assumed))
+
+    def columns(self, options: Options) -> list[Column]:
+        """Its columns of numbers. A calendar has none."""
+        with self._reading():
+            found = self._parse(options)
+        return found.columns if isinstance(found, Frame) else []
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        with naming(self.name):
+            try:
+                self._check_size()
+                yield
+            except MemoryError:
+                raise InputError(
+                    "there is not enough memory to read it. Export a shorter period or a longer step."
+                ) from None
+            except OSError as error:
+                raise InputError(
+                    f"cannot be read ({error.strerror}). Check the path and its rights."
+                ) from None
+
+    def _check_size(self) -> None:
+        size = self._path.stat().st_size if self._path else len(self._data)
+        most = MAX_TABLE_BYTES if self._path else MAX_TABLE_BYTES // 4
+        if size > most or (size > MAX_BYTES and (not self._start[1] or self._format not in _READ_IN_PARTS)):
+            raise InputError(
+                f"it is larger than the limit of {most >> 20} MiB for CSV, or {MAX_BYTES >> 20} MiB for most "
+                "other formats. Export a shorter period."
+            )
+
+    def _bytes(self) -> BinaryIO:
+        return self._path.open("rb") if self._path else io.BytesIO(self._data)
+
+    def _blocks(self) -> Iterator[str]:
+        with self._bytes() as file:
+            yield from text_blocks(file)
 
     @cached_property
-    def _decoded(self) -> tuple[str, str]:
-        return ("", "") if self._data.startswith(b"PK\x03\x04") else decode(self._data)
-
-    @property
-    def _encoding_note(self) -> list[str]:
-        encoding = self._decoded[1]
-        return [] if encoding in ("", "utf-8") else [f"The text is in {encoding}."]
+    def _start(self) -> tuple[str, str]:
+        """The first of its text, and its encoding. Both are empty for a workbook."""
+        text, encoding = ("", "") if self._data.startswith(b"PK\x03\x04") else first_text(self._data)
+        return text.lstrip(), encoding
 
     @cached_property
-    def _sheet(self) -> Sheet:
-        text, encoding = self._decoded
-        if not encoding:
-            from ems.feeds.files.xlsx import workbook_sheet
+    def _format(self) -> str | None:
+        """None for a table."""
+        return next(
+            (name for name, start in _SIGNATURES.items() if re.match(start, self._start[0], re.I)), None
+        )
 
-            return workbook_sheet(self._data)
-        rows, separator = csv_rows(text)
-        return find_table(rows, "CSV", separator, Notes())
+    def _rows(self, separator: str) -> Iterator[Row]:
+        # Counting takes a moment, and reading up to the limit would take many seconds.
+        lines = cells = 0
+        with self._bytes() as file:
+            while block := file.read(2**20):
+                lines += block.count(b"\n") or block.count(b"\r")
+                cells += block.count(separator.encode())
+                check_rows(lines, cells)
+        return stream_rows(self._blocks(), separator)
+
+    def _sheet(self, column: str | None) -> Sheet:
+        shared = [sheet for sheet in self._sheets.values() if not sheet.one_of_several]
+        if not shared and column not in self._sheets:
+            if self._start[1]:
+                separator = find_separator(self._start[0])
+                self._sheets[column] = find_table(self._rows(separator), "CSV", separator, Notes(), column)
+            else:
+                from ems.feeds.files.xlsx import workbook_sheet
+
+                self._sheets[column] = workbook_sheet(self._data, column)
+        return shared[0] if shared else self._sheets[column]
 
     def _parse(self, options: Options) -> Frame | Contents:
         # Each format's libraries are imported only when a file needs them.
-        text, encoding = self._decoded
-        text = text.lstrip()
-        if encoding and not text:
+        start, encoding = self._start
+        if encoding and not start:
             raise InputError("it is empty. Fetch or export it again.")
-        match next((name for name, start in _SIGNATURES.items() if re.match(start, text, re.I)), None):
+        text = "" if self._format in _READ_IN_PARTS else decode(self._data)[0].lstrip()
+        match self._format:
             case "ical":
                 from ems.feeds.files.ical import read_ical
 
@@ -105,6 +166,10 @@ class DataFile:
                 raise ServiceError(
                     "it is an HTML page, such as an error or log-in page. Fetch the data again."
                 )
+            case "green button":
+                from ems.feeds.files.green_button import green_button_frame
+
+                return green_button_frame(self._blocks())
             case "xml":
                 from ems.feeds.files.entsoe import entsoe_frame
 
@@ -117,21 +182,27 @@ class DataFile:
                 from ems.feeds.files.epw import epw_frame
 
                 return epw_frame(text)
+            case "nem12":
+                from ems.feeds.files.nem12 import nem12_frame
+
+                mark = re.search(r'(?m)^"?[12]00"? ?([,;\t])', start)
+                return nem12_frame(self._rows(mark[1] if mark else ","))
         return self._parse_sheet(options)
 
     def _parse_sheet(self, options: Options) -> Frame | Contents:
         try:
-            sheet = self._sheet
+            sheet = self._sheet(options.column)
         except HeaderOnlyError:
             if options.use != "calendar":
                 raise
             return Contents("calendar", "table of bookings", warnings=("The calendar has no bookings.",))
         dialect = dialect_of(sheet)
-        day_first = dialect.day_first if options.day_first is None else options.day_first
-        if day_first not in self._timelines:
+        said = (options.day_first, stated_day_first(sheet), dialect.day_first)
+        key = sheet, next((first for first in said if first is not None), None)
+        if key not in self._timelines:
             notes = sheet.notes.copy()
-            self._timelines[day_first] = read_timeline(sheet, day_first, notes), notes
-        timeline, notes = self._timelines[day_first]
+            self._timelines[key] = read_timeline(*key, notes), notes
+        timeline, notes = self._timelines[key]
         if options.use == "calendar" or (
             not options.use and not options.column and holds_bookings(sheet, timeline)
         ):

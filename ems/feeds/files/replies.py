@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ems.errors import InputError
-from ems.feeds.files import forecast_replies, price_replies
+from ems.feeds.files import forecast_replies, price_replies, solaredge
 from ems.feeds.files.contents import NoDataYetError, Options, RateLimitedError, ServiceError
 from ems.feeds.files.frame import Frame
 from ems.feeds.files.stamps import instant_s
@@ -24,6 +24,7 @@ _SERVICES: tuple[tuple[str, str, Callable[[Any, Options], Frame]], ...] = (
     ("Solcast", "forecasts", forecast_replies.solcast),
     ("Solcast", "estimated_actuals", forecast_replies.solcast),
     ("PVGIS", "outputs", forecast_replies.pvgis),
+    *(("SolarEdge", key, solaredge.solaredge) for key in solaredge.KEYS),
 )
 
 

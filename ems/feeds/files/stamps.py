@@ -2,14 +2,16 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from functools import lru_cache
-from typing import NamedTuple
+from operator import methodcaller
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ems.errors import InputError
+from ems.feeds.files.cells import Cells, in_blocks
 from ems.feeds.files.contents import Notes, setting
 from ems.feeds.files.text import check_size, fold, quoted
 from ems.series import DAY_S, HOUR_S, Floats
@@ -17,7 +19,8 @@ from ems.series import DAY_S, HOUR_S, Floats
 YEARS = range(1900, 2201)
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 _OFFSET_H = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1}
-_OFFSET_H |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3}
+_OFFSET_H |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+_OFFSET_H |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 # English, French, German, Spanish, Italian and Dutch, by how their names start.
 _MONTHS = (
     "jan|ene|gen feb|fev mar|mrz|maa|mrt apr|avr|abr may|mai|mag|mei jun|juin|giu "
@@ -125,6 +128,8 @@ def parse_stamp(text: str) -> tuple[Day, Time | None] | None:
     """A date with or without a time; None for anything else."""
     if not 6 <= len(text) <= 80:
         return None
+    if text.isascii() and text.isdigit() and len(text) == 10 and 6e8 < int(text) < 1.9e9:
+        return Day(0, 0), Time(int(text), 0.0)
     text = _tidy(text)
     if match := _TIME_START.search(text):
         day, time = _day(text[: match.start()].rstrip(" ,-")), _time(text[match.end() :])
@@ -140,7 +145,7 @@ def parse_stamp(text: str) -> tuple[Day, Time | None] | None:
 
 def split_range(text: str) -> tuple[str, str]:
     """The two ends of "A - B". The second is empty when the text is no range."""
-    match = _RANGE.search(text.lower()) if len(text) <= 160 else None
+    match = _RANGE.search(text.lower().replace("\xa0", " ")) if len(text) <= 160 else None
     if match is None:
         return text, ""
     start, end = text[: match.start()].strip(), text[match.end() :].strip()
@@ -152,14 +157,17 @@ def split_range(text: str) -> tuple[str, str]:
     return start, end
 
 
-def _day_comes_first(days: Floats, texts: Sequence[str], given: bool | None, notes: Notes) -> bool:
-    differs = days[:, 0] != days[:, 1]
-    if given is not None or not differs.any():
+def _day_comes_first(days: list[Floats], columns: Sequence[Cells], given: bool | None, notes: Notes) -> bool:
+    differs = [own[:, 0] != own[:, 1] for own in days]
+    if given is not None or not any(rows.any() for rows in differs):
         return given is not False
-    failures = np.isnan(days).sum(axis=0)
+    failures = np.sum([np.isnan(own).sum(axis=0) for own in days], axis=0)
     if not failures.any():
+        example = next(
+            cells[rows.argmax()] for cells, rows in zip(columns, differs, strict=True) if rows.any()
+        )
         raise InputError(
-            f"{quoted(texts[differs.argmax()])} is ambiguous: the day or the month could come first, "
+            f"{quoted(example)} is ambiguous: the day or the month could come first, "
             f"and no other date settles it. Set {setting('day_first')}."
         )
     day_first = bool(failures[0] <= failures[1])
@@ -167,24 +175,64 @@ def _day_comes_first(days: Floats, texts: Sequence[str], given: bool | None, not
     return day_first
 
 
-def read_clocks(texts: Sequence[str], lines: Sequence[int], day_first: bool | None, notes: Notes) -> Clocks:
-    """A whole column of stamps, which all put day and month in the same order."""
-    parts = np.empty((len(texts), 4))
-    for row, text in enumerate(texts):
+def _looked_up(texts: Sequence[str], parse: Callable[[str], tuple[float, float] | None]) -> Floats | None:
+    """A pair of numbers for each text, of which few are distinct. None if one cannot be parsed."""
+    places = {text: place for place, text in enumerate(dict.fromkeys(texts))}
+    pairs = [parse(_tidy(text)) if len(text) < 40 else None for text in places]
+    if None in pairs:
+        return None
+    return np.array(pairs)[np.fromiter(map(places.__getitem__, texts), np.intp, len(texts))]
+
+
+def _parse_alike(block: list[str]) -> tuple[Floats, Floats] | None:
+    """The quick way, for a block in which each stamp is a date, one mark and a time."""
+    mark = "T" if block[0][10:11] == "T" else " "
+    dates, _, times = zip(*map(methodcaller("partition", mark), block), strict=True)
+    days = _looked_up(dates, _day) if ":" in times[0] else None
+    clocks = None if days is None else _looked_up(times, _time)
+    return None if days is None or clocks is None else (days, clocks)
+
+
+def _parse_each(block: list[str], lines: Sequence[int]) -> tuple[Floats, Floats]:
+    parts = []
+    for line, text in zip(lines, block, strict=False):
         if not (stamp := parse_stamp(text)):
             raise InputError(
-                f"line {lines[row]}: {quoted(text)} is not a date and time. Write it as 2024-01-31 08:30."
+                f"line {line}: {quoted(text)} is not a date and time. Write it as 2024-01-31 08:30."
             )
-        parts[row] = (*stamp[0], *(stamp[1] or Time(0.0)))
-    day_first = _day_comes_first(parts[:, :2], texts, day_first, notes)
-    days = parts[:, 0 if day_first else 1]
-    if np.isnan(days).any():
-        row = int(np.isnan(days).argmax())
-        raise InputError(
-            f"line {lines[row]}: {quoted(texts[row])} is not a date with the "
-            f"{'day' if day_first else 'month'} first. Correct it, or set {setting('day_first')}."
+        parts.append((*stamp[0], *(stamp[1] or Time(0.0))))
+    table = np.array(parts)
+    return table[:, :2], table[:, 2:]
+
+
+def read_clocks(
+    columns: Sequence[Cells], lines: Sequence[int], day_first: bool | None, notes: Notes
+) -> list[Clocks]:
+    """Whole columns of stamps, which all put day and month in the same order."""
+    # Days and offsets are whole numbers that single precision holds exactly.
+    days: list[Any] = [np.empty((len(cells), 2), np.float32) for cells in columns]
+    found = []
+    for cells, own in zip(columns, days, strict=True):
+        clock_s, offset_s = np.empty(len(cells)), np.empty(len(cells), np.float32)
+        for rows, block in cells.blocks():
+            own[rows], times = _parse_alike(block) or _parse_each(block, lines[rows])
+            clock_s[rows], offset_s[rows] = times.T
+        local = np.isnan(offset_s).all()
+        found.append(
+            Clocks(clock_s, np.broadcast_to(np.nan, len(cells)) if local else cast(Floats, offset_s))
         )
-    return Clocks(days * DAY_S + parts[:, 2], parts[:, 3])
+    day_first = _day_comes_first(days, columns, day_first, notes)
+    for cells, own, clocks in zip(columns, days, found, strict=True):
+        chosen = own[:, 0 if day_first else 1]
+        if np.isnan(chosen).any():
+            row = int(np.isnan(chosen).argmax())
+            raise InputError(
+                f"line {lines[row]}: {quoted(cells[row])} is not a date with the "
+                f"{'day' if day_first else 'month'} first. Correct it, or set {setting('day_first')}."
+            )
+        for rows in in_blocks(len(cells)):
+            clocks.clock_s[rows] += chosen[rows].astype(float) * DAY_S
+    return found
 
 
 def instant_s(given: object) -> float:

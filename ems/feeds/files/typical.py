@@ -56,6 +56,6 @@ def on_real_years(frame: Frame, options: Options, notes: Notes) -> Frame:
     return replace(
         frame,
         times_s=np.repeat(days, [len(pick) for pick in picks]) * DAY_S + seconds[rows] - offset_s,
-        columns=[replace(column, read=partial(_picked, column, rows)) for column in frame.columns],
+        columns=[replace(column, read=partial(_picked, column, rows), rows=None) for column in frame.columns],
         lines=[frame.lines[row] for row in rows] if frame.lines else None,
     )

@@ -44,7 +44,8 @@ _TEMPERATURES = {
 def parse_unit(text: str) -> Unit | None:
     """Letter case is ignored, except that "mW" and "mWh" are milli."""
     bare = re.sub(r"[\s_^]", "", re.sub(r"(?:^|[\s_])(?:per|pro|par)[\s_]", "/", fold(text)))
-    if match := re.fullmatch(r"([kmg]?)w(h?)", bare):
+    bare = re.sub(r"^(?:(k)ilo|(m)ega)?watts?(?:-?(h)(?:ours?|eures?))?$", r"\1\2w\3", bare)
+    if match := re.fullmatch(r"([kmg]?)w[.·*]?(h?)", bare):
         factor = 1e-3 if text.strip() in ("mW", "mWh") else _PREFIX[match[1]]
         return Unit("power", "W", factor, per_interval=bool(match[2]))
     if match := re.fullmatch(r"([km]?)(w|wh|j)(?:/m2|\.?m-?2)", bare):
@@ -73,6 +74,8 @@ def unit_in(header: str) -> str:
     for inside in re.findall(r"[(\[{]([^()\[\]{}]+)[)\]}]", header):
         if parse_unit(inside):
             return inside.strip()
+    if spelt := re.search(r"\b(kilo|mega)?watt[- ]?hours?\b", header, re.I):
+        return spelt[0]
     parts = re.split(r"[\s_,()\[\]]+", header.strip(" )]"))
     for count in (3, 2, 1):
         tail = parts[-count:]

@@ -57,7 +57,7 @@ def _rows(worksheet: Any) -> Iterator[Row]:
         yield line, [_cell_text(value) for value in values]
 
 
-def _first_dated_sheet(data: bytes) -> Sheet:
+def _first_dated_sheet(data: bytes, wanted: str | None) -> Sheet:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(
@@ -72,18 +72,18 @@ def _first_dated_sheet(data: bytes) -> Sheet:
         if rows and all(len(cells) == 1 for _, cells in rows):
             # A CSV file opened with the wrong separator has each line in one cell.
             rows, separator = csv_rows("\n".join(cells[0] for _, cells in rows))
-        if len(worksheets) == 1 or date_column(with_written_dates(rows, Notes())) is not None:
+        if len(worksheets) == 1 or date_column(list(with_written_dates(rows, Notes()))) is not None:
             chosen = [f"Sheet {quoted(worksheet.title)} is read: the first with dates."]
-            return find_table(rows, "xlsx", separator, Notes(chosen if len(worksheets) > 1 else []))
+            return find_table(rows, "xlsx", separator, Notes(chosen if len(worksheets) > 1 else []), wanted)
     raise InputError("no sheet has a column of dates. Each row needs a date and time, and a value.")
 
 
-def workbook_sheet(data: bytes) -> Sheet:
+def workbook_sheet(data: bytes, wanted: str | None = None) -> Sheet:
     with warnings.catch_warnings():
         # They are about styles and extensions, which hold no data.
         warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
         try:
-            return _first_dated_sheet(data)
+            return _first_dated_sheet(data, wanted)
         except _DAMAGE as error:
             raise InputError(
                 f"this workbook is damaged ({quoted(error)}). Save it again, or as CSV."

@@ -8,11 +8,14 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 import numpy as np
 
 from ems.errors import InputError, suggest
+from ems.feeds.files.cells import in_blocks
 from ems.feeds.files.contents import Notes, Options, setting
 from ems.feeds.files.stamps import Clocks
 from ems.feeds.files.text import quoted
 from ems.series import DAY_S, Floats, utc_offset_s
 
+MARKET_TIME_AU = timezone(timedelta(hours=10))
+"""The clock of Australia's National Electricity Market, which has no summer time."""
 # Exporters write "CET" for the clock that is CEST in summer.
 _CLOCKS = {"ces?t|mes?z": "Europe/Brussels", "ees?t": "Europe/Athens", "wet": "Europe/Lisbon"}
 _NAMED = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|Etc)/[\w/+-]+", re.I)
@@ -84,12 +87,12 @@ def passes_s(clock_s: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
     return np.fmin(*candidates), np.fmax(*candidates)
 
 
-def _in_file_order(clock_s: Floats, zone: tzinfo) -> Floats:
+def _in_file_order(clock_s: Floats, zone: tzinfo, newest_first: bool) -> Floats:
     """In the repeated hour, a reading is the second pass once the clock has stood still or gone back."""
     times_s, second_s = passes_s(clock_s, zone)
     rows = np.flatnonzero(second_s > times_s)
     latest_s: dict[float, float] = {}
-    for row in rows[::-1] if clock_s[0] > clock_s[-1] else rows:
+    for row in rows[::-1] if newest_first else rows:
         night = (clock_s[row] + DAY_S / 2) // DAY_S
         if clock_s[row] <= latest_s.get(night, -np.inf):
             times_s[row] = second_s[row]
@@ -100,12 +103,18 @@ def _in_file_order(clock_s: Floats, zone: tzinfo) -> Floats:
 
 def instants_s(clocks: Clocks, zone: tzinfo, mark_ends: bool = False) -> Floats:
     """Seconds since the epoch; NaN for a reading that the clocks skip."""
-    times_s = clocks.clock_s - clocks.offset_s
-    local = np.isnan(times_s)
-    if local.any():
-        readings = [_in_file_order(clocks.clock_s[local], zone)]
+    times_s, near_change = clocks.clock_s - clocks.offset_s, []
+    for part in in_blocks(len(times_s)):
+        local = np.flatnonzero(np.isnan(times_s[part])) + part.start
+        clock_s = clocks.clock_s[local]
+        offset_s = offsets_s(clock_s - DAY_S, zone)
+        times_s[local] = clock_s - offset_s
+        near_change.append(local[offsets_s(clock_s + DAY_S, zone) != offset_s])
+    if len(rows := np.concatenate(near_change)):
+        clock_s, newest_first = clocks.clock_s[rows], clocks.clock_s[0] > clocks.clock_s[-1]
+        readings = [_in_file_order(clock_s, zone, newest_first)]
         if mark_ends:
             # An interval that ends as the clocks change may be stamped with the clock that it began on.
-            readings.append(_in_file_order(clocks.clock_s[local] - 1, zone) + 1)
-        times_s[local] = max(readings, key=lambda found: len(np.unique(found[np.isfinite(found)])))
+            readings.append(_in_file_order(clock_s - 1, zone, newest_first) + 1)
+        times_s[rows] = max(readings, key=lambda found: len(np.unique(found[np.isfinite(found)])))
     return times_s
