@@ -39,7 +39,8 @@ class _Loader:
         return contents
 
     def series(self, key: str, path: Path, use: Use, table: ColumnOptions) -> Series:
-        contents = self.read(key, path, use, column=table.column, unit=table.unit, **_file_options(table))
+        given = table.model_dump(include=ColumnOptions.model_fields.keys() - {"scale"})
+        contents = self.read(key, path, use, **given)
         if use == "prices":
             currency = contents.unit.partition("/")[0]
             self.warnings += currency_warnings(f"{key}: {path.name}", currency, self.site, table.scale)

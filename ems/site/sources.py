@@ -24,7 +24,10 @@ def _web_address(url: str) -> str:
 
 WebAddress = Annotated[str, AfterValidator(_web_address)]
 if TYPE_CHECKING:
-    PriceService = PriceSource = WeatherSource = PvService = str
+    PriceService = str
+    PriceSource = str
+    WeatherSource = str
+    PvService = str
 else:
     PriceService = Literal[*PRICE_PROVIDERS]
     PriceSource = Literal[*PRICE_PROVIDERS, "generated"]
@@ -64,11 +67,13 @@ class FileOptions(Table):
 
 class ColumnOptions(FileOptions):
     column: str | None = None
-    """The column to read, when there are several."""
+    """The column to read: its name, "#3" for the third, or a meter's "import" or "export"."""
     unit: str | None = None
     """The column's unit, such as "kW", "kWh" or "EUR/MWh", when its header has none."""
     scale: Number = 1.0
     """Multiplies each value."""
+    index: bool | None = None
+    """Whether the values are a meter's running total. Default: it is recognised."""
 
 
 class SeriesFile(ColumnOptions):

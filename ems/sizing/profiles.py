@@ -14,6 +14,7 @@ from ems.feeds.files.contents import Use
 from ems.feeds.files.reader import naming
 from ems.forecast.coverage import bridged
 from ems.series import DAY_S, HOUR_S, Floats, Series, iso, utc_offset_s
+from ems.site.sources import ColumnOptions
 from ems.sizing.equipment import Profile
 from ems.sizing.steps import Steps
 from ems.sizing.study import Settings
@@ -86,7 +87,7 @@ class Profiles:
     def _from_file(self, key: str, profile: Profile, path: Path, use: Use | None) -> Floats:
         if path not in self._files:
             self._files[path] = DataFile.open(path)
-        given = profile.model_dump(include={"column", "unit", "timezone", "stamp", "day_first", "decimal"})
+        given = profile.model_dump(include=ColumnOptions.model_fields.keys() - {"scale"})
         options = Options(use, default_timezone=self._settings.timezone, **given)
         contents = self._files[path].read(replace(options, start_s=self._span_s[0], end_s=self._span_s[1]))
         self.warnings += [f"{key}: {path.name}: {warning}" for warning in contents.warnings]

@@ -39,7 +39,10 @@ class Cells(Sequence[str]):
             self.add(block)
 
     def add(self, block: Sequence[str]) -> None:
-        self._packed.append(zlib.compress("\0".join(block).encode(errors="replace"), 1))
+        text = "\0".join(block)
+        if text.count("\0") >= len(block):
+            text = "\0".join(cell.replace("\0", " ") for cell in block)
+        self._packed.append(zlib.compress(text.encode(errors="replace"), 1))
         self._ends.append(len(self) + len(block))
         self._probe += _spread(block, self._probe_per_block)
         if len(self._probe) > _PROBE_CELLS:

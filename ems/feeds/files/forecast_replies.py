@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ems.feeds.files.cells import Cells
 from ems.feeds.files.contents import Notes, Options
 from ems.feeds.files.dialects import PVGIS_ROLES, open_meteo_roles, with_plane_total
 from ems.feeds.files.frame import Column, Frame
@@ -38,7 +39,7 @@ def forecast_solar(reply: Any, options: Options) -> Frame:
     if not watts:
         return Frame("Forecast.Solar", np.zeros(0), [])
     place = ((reply.get("message") or {}).get("info") or {}).get("timezone")
-    clocks = read_clocks(list(watts), range(1, len(watts) + 1), None, notes)
+    clocks = read_clocks([Cells(watts)], range(1, len(watts) + 1), None, notes)[0]
     zone: tzinfo = zone_named(place or options.default_timezone)
     if np.isnan(clocks.offset_s).any():
         zone = choose_zone(zone if place else None, None, options, notes)

@@ -122,7 +122,7 @@ def _conflict(frame: Frame, rows: Ints, time_s: float, values: Floats) -> InputE
 
 
 def _without_summaries(slots: Slots, values: Floats, amounts: bool) -> tuple[Slots, Floats]:
-    """Drops a row that is only the mean or sum of the shorter rows inside it, as an hour beside its quarters."""
+    """Drops a row that only sums up the shorter rows inside it, as an hour beside its quarters."""
     keep = np.ones(len(values), dtype=bool)
     length_s = slots.end_s - slots.start_s
     first, last = slots.start_s.searchsorted(slots.start_s), slots.start_s.searchsorted(slots.end_s)

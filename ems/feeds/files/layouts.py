@@ -148,6 +148,12 @@ def _first_of_times(cells: list[str]) -> int | None:
     return first if first and len(set(cells[first:])) >= 2 and all(dated[first:]) else None
 
 
+def _are_series(rows: list[Row], first: int) -> bool:
+    """Whether these rows have names before that column, and figures from it on."""
+    named = not any(is_stamp(cell) for _, cells in rows for cell in cells[:first])
+    return named and any(is_number(cell) for _, cells in rows for cell in cells[first:])
+
+
 def _one_of_several(
     head: list[Row], at: int, rows: Iterable[Row], wanted: str | None
 ) -> Iterator[Row] | None:
@@ -183,7 +189,8 @@ def unfolded(rows: Iterable[Row], column: str | None, notes: Notes) -> Layout:
         below, following = head[at + 1][1], chain(head[at + 1 :], rest)
         figures = any(map(is_number, below)) or all(cell.lower() in MISSING for cell in below[3:])
         dates = [i for i, cell in enumerate(below[:400]) if is_stamp(cell)]
-        if not any(map(is_stamp, cells[:40])) and (slots := _slots(cells)) and figures:
+        is_header = not any(map(is_stamp, cells[:40]))
+        if is_header and (slots := _slots(cells)) and figures:
             dates = sorted((i for i in dates if i not in slots), key=lambda i: is_number(below[i]))
             if dates and dates[0] < len(cells) and _is_day(below[dates[0]]):
                 notes.assumed.append("Each row is a day, with its times across the columns.")
@@ -192,11 +199,10 @@ def unfolded(rows: Iterable[Row], column: str | None, notes: Notes) -> Layout:
                 notes.assumed.append("Each row is a series, with the day's periods across the columns.")
                 return Layout(_series_per_row(chain(head, rest)), True)
         first = _first_of_times(cells)
-        if first and not dates and not any(is_stamp(c) for _, later in head[at + 1 :] for c in later[:first]):
-            if any(is_number(cell) for _, later in head[at + 1 :] for cell in later[first:]):
-                notes.assumed.append("Each row is a series, with its times across the columns.")
-                return Layout(chain(head[:at], _times_across(head[at], first, following)))
-        elif len(dates) > 1 and len(set(cells)) < len(cells) and not any(map(is_stamp, cells[:40])):
-            if table := _one_of_several(head, at, chain(head[at:], rest), column):
-                return Layout(table, one_of_several=True)
+        if first and not dates and _are_series(head[at + 1 :], first):
+            notes.assumed.append("Each row is a series, with its times across the columns.")
+            return Layout(chain(head[:at], _times_across(head[at], first, following)))
+        repeats_names = len(dates) > 1 and len(set(cells)) < len(cells) and is_header
+        if repeats_names and (table := _one_of_several(head, at, chain(head[at:], rest), column)):
+            return Layout(table, one_of_several=True)
     return Layout(chain(head, rest))

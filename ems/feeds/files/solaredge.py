@@ -54,7 +54,7 @@ def solaredge(reply: Any, options: Options) -> Frame:
         if not entries:
             continue
         # Some tools add the zone as "CET+0100", where the offset alone says all.
-        texts = Cells(re.sub(r" [A-Z]{2,5}(?=[+-]\d{4}$)|\0", "", str(entry["date"])) for entry in entries)
+        texts = Cells(re.sub(r" [A-Z]{2,5}(?=[+-]\d{4}$)", "", str(entry["date"])) for entry in entries)
         clocks = read_clocks([texts], range(1, len(texts) + 1), None, notes)[0]
         if np.isnan(clocks.offset_s).any():
             zone = choose_zone(None, None, options, notes)

@@ -49,9 +49,9 @@ def _spike_start(readings: Floats, low: int, usual: float) -> int | None:
     """Where the few readings before `low` left a level to which the total now returns."""
     height = readings[low - 1] - readings[low]
     for before in range(low - 2, max(low - 6, -1), -1):
-        if height > LARGE_MOVE * usual and readings[before] > 0:
-            if 0 <= readings[low] - readings[before] < height / 10:
-                return before + 1
+        returns = readings[before] > 0 and 0 <= readings[low] - readings[before] < height / 10
+        if returns and height > LARGE_MOVE * usual:
+            return before + 1
     return None
 
 
