@@ -9,6 +9,7 @@ from drivers.abilities import Abilities, limits, signed
 from drivers.link import check_finite
 from drivers.mqtt import payloads
 from drivers.mqtt.broker import Broker
+from drivers.mqtt.charger import TopicCharger
 from drivers.mqtt.quirks import BridgeCache, TripLatch
 from drivers.mqtt.settings import (
     NumberSource,
@@ -46,8 +47,9 @@ class TopicDevice:
             switch=has.switch and partial(self._switch, has.switch),
             switch_off_for=partial(self._off_for, has.off_for) if has.off_for and has.timer else None,
             set_power_w=has.setpoint and partial(self._set_power_w, has.setpoint),
-            revert_s=has.revert_s if has.setpoint and has.revert_s else None,
+            revert_s=has.revert_s if (has.setpoint or has.charger) and has.revert_s else None,
             release=has.release and partial(self._command, has.release.topic, has.release.payload),
+            **(TopicCharger(self._broker, has.charger, self._command).members() if has.charger else {}),
         )
 
     def _tap(self, sources: Sequence[S], parse: Callable[[bytes, S], object]) -> Tap[Any]:

@@ -3,7 +3,7 @@
 import json
 import math
 
-from drivers.mqtt.settings import CurrentSource, NumberSource, StateSource, TripSource
+from drivers.mqtt.settings import CurrentSource, NumberSource, Source, StateSource, TripSource
 
 LARGEST_PAYLOAD = 2**16
 NO_TRIP = ("", "0", "false", "null", "none", "off", "ok")
@@ -45,14 +45,18 @@ def trip(payload: bytes, source: TripSource) -> str | None:
 
 
 def state(payload: bytes, source: StateSource) -> bool:
-    text = _text(_found(payload, source.key))
+    given = text(payload, source)
     for meaning, word, usual in (
         (True, source.on, ("on", "true", "1")),
         (False, source.off, ("off", "false", "0")),
     ):
-        if text.casefold() in (usual if word is None else [word.casefold()]):
+        if given.casefold() in (usual if word is None else [word.casefold()]):
             return meaning
-    raise ValueError(f"{text[:40]!r} is neither on nor off. Check `key`, `on` and `off`")
+    raise ValueError(f"{given[:40]!r} is neither on nor off. Check `key`, `on` and `off`")
+
+
+def text(payload: bytes, source: Source) -> str:
+    return _text(_found(payload, source.key))
 
 
 def _found(payload: bytes, key: str | None) -> object:

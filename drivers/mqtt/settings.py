@@ -85,6 +85,23 @@ class SetpointCommand(Publication):
         return self
 
 
+class PluggedSource(Source):
+    off: tuple[str, ...] = ("false", "0", "off", "A")
+    """The values that mean no car. "A" is that state's name in IEC 61851."""
+
+
+class ChargerTopics(Table):
+    current_limit: SetpointCommand
+    plugged: PluggedSource
+    enable: SwitchCommand | None = None
+    fallback: SetpointCommand | None = None
+    session_energy: NumberSource | None = None
+    driver_id: Source | None = None
+    online: Source | None = None
+    min_a: NonNegative = 6
+    step_a: Positive = 1
+
+
 class TopicSettings(Table):
     profile: str | None = None
     topic: Topic | None = None
@@ -97,6 +114,7 @@ class TopicSettings(Table):
     switch: SwitchCommand | None = None
     off_for: TimerCommand | None = None
     setpoint: SetpointCommand | None = None
+    charger: ChargerTopics | None = None
     release: Publication | None = None
     revert_s: NonNegative = 0
     timer: bool = True
@@ -120,8 +138,10 @@ class TopicSettings(Table):
     @model_validator(mode="after")
     def _is_not_empty(self) -> Self:
         sources = self.power + self.currents + self.soc + self.temperature + self.state
-        if not (sources or self.switch or self.setpoint):
+        if not (sources or self.switch or self.setpoint or self.charger):
             raise ValueError("it describes nothing. Add a `profile`, or a key such as `power` or `switch`")
+        if self.charger and self.charger.fallback and not self.revert_s:
+            raise ValueError("`fallback` needs `revert_s`, the time after which the charger returns to it")
         if self.trip and not self.state:
             raise ValueError("`trip` needs the relay's `state`. Add it")
         return self

@@ -6,11 +6,10 @@ limit is the transaction's own profile, which lapses unless it is renewed.
 
 import asyncio
 import contextlib
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from drivers.link import check_finite
+from drivers.chargers import offered_a
 from drivers.ocpp.connection import RefusalError
 from drivers.ocpp.profiles import DEFAULT, TX, Rate, profile, profile_id
 from ems.devices import DeviceError
@@ -22,6 +21,8 @@ if TYPE_CHECKING:
 # above its fallback has come down before any other goes up.
 LOW_LIVES = 3
 RAISE_LAST_S = 3.0
+# The schema allows no finer limit.
+STEP_A = 0.1
 
 
 @dataclass(frozen=True)
@@ -72,10 +73,7 @@ class Limiter:
         self._sent, self._may_hold_limit, self._connector.memory.fallback = None, True, None
 
     def _allowed(self, current_a: float) -> float:
-        """The schema allows tenths. Under the least current, some chargers round up, so it is 0."""
-        check_finite(current_a)
-        rounded_a = math.floor(current_a * 10 + 1e-6) / 10
-        return rounded_a if rounded_a >= self._connector.settings.min_a else 0.0
+        return offered_a(current_a, self._connector.settings.min_a, STEP_A)
 
     async def update(self, releasing: bool = False) -> None:
         """Send whatever the charger lacks."""
