@@ -170,9 +170,12 @@ class PointDevice(Generic[P]):
         """Each point is tried, whichever fails."""
         self._link.check_writable()
         own = self._settings
-        steps = [partial(self._point(keys).put, _given(keys), keep=False) for keys in own.release]
+        steps: list[Callable[[], Awaitable[None]]] = [
+            *(partial(self._point(keys).put, _given(keys), keep=False) for keys in own.release),
+            *(self._point(keys).hand_back for keys in own.written),
+        ]
         problems = []
-        for step in (*steps, *(self._point(keys).hand_back for keys in own.written)):
+        for step in steps:
             try:
                 await step()
             except DeviceError as error:

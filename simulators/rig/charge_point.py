@@ -301,7 +301,7 @@ class ChargePoint:
         return True
 
     def _trigger(self, asked: Payload) -> bool:
-        if (connector := asked.get("connectorId")) not in self._bays:
+        if (connector := asked.get("connectorId", 0)) not in self._bays:
             return False
         if asked["requestedMessage"] == "MeterValues":
             self._tell_meter(connector)
