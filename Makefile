@@ -26,7 +26,7 @@ bench: .venv/dev.stamp .venv-emhass/stamp
 soak: .venv/dev.stamp
 	$(BIN)/python -m benchmarks.soak
 
-peers: .venv/dev.stamp $(PEERS) .venv-peers/npm/stamp
+peers: .venv/dev.stamp $(PEERS) .venv-peers/npm/stamp .venv-peers/debian/stamp
 	$(BIN)/pytest tests/peers
 
 $(BIN)/python:
@@ -63,3 +63,7 @@ $(BIN)/python:
 	cp $< $(@D)
 	cd $(@D) && npm install --silent --ignore-scripts --no-audit --no-fund
 	touch $@
+
+# A minimal Debian 12 to boot with a real systemd. Without root or its tools it is left out, and its tests skip.
+.venv-peers/debian/stamp: tests/peers/make-debian pyproject.toml constraints.txt | .venv/dev.stamp
+	tests/peers/make-debian $(@D) $(BIN)/python

@@ -18,6 +18,7 @@ COMMANDS = (
     "read",
     "plan",
     "run",
+    "reload",
     "ctl",
     "history",
     "pair",

@@ -56,7 +56,9 @@ def ctl(
         str | None, typer.Option(help=f"Log in as this user, with ${PASSWORD_VARIABLE} or a prompt.")
     ] = None,
     dry_run: Annotated[bool, typer.Option("--to-dry-run", help="Talk to `ems run --dry-run`.")] = False,
-    timeout: Annotated[float, typer.Option(help="Seconds to wait for the reply.")] = 15,
+    timeout: Annotated[
+        float, typer.Option(help="Seconds to wait for the reply. The command then expires.")
+    ] = 15,
     as_json: JsonFlag = False,
 ) -> None:
     """Send a command to the running daemon, and print its reply. Exits 1 on a refusal, or with no reply.
@@ -131,16 +133,20 @@ def _number(key: str, word: str) -> float:
     match = re.fullmatch(r"(\d{1,12}(?:\.\d*)?|\.\d+) ?(\D*)", word.strip().lower())
     if not match or match[2] not in UNITS[key]:
         raise InputError(f"'{word}' is not understood. Write {EXAMPLES[key]}.")
+    if key == "import_w" and not match[2] and 0 < float(match[1]) < 100:
+        raise InputError(
+            f"'{word}' would be {word} watts. Give the unit: {word}kW, or {word}W if you mean it."
+        )
     return float(match[1]) / UNITS[key][match[2]]
 
 
 def _destination(site_word: str, address: str | None) -> tuple[str, "Mqtt"]:
+    from ems.service.last_good import running_site
     from ems.service.mqtt.broker import settings_at
-    from ems.site import load_site
 
     if address and not site_word.endswith(".toml") and not Path(site_word).is_file():
         return site_word, settings_at(address)
-    site = load_site(site_word)
+    site = running_site(Path(site_word), warn)
     if address:
         return site.name, settings_at(address, site.mqtt)
     if site.mqtt is None:

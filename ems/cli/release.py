@@ -5,23 +5,17 @@ import sys
 import typer
 
 from ems.cli.common import DEFAULT_SITE, JsonFlag, SiteArgument, print_json, warn
-from ems.errors import InputError
 
 
 def release(site_file: SiteArgument = DEFAULT_SITE, as_json: JsonFlag = False) -> None:
     """Put every device into its safe state. Exits 1 if one could not be reached."""
     from ems.service.hardware.plant import unsafe_lines
     from ems.service.hardware.visit import visit
-    from ems.service.last_good import last_good
-    from ems.site import load_site
+    from ems.service.last_good import running_site
+    from ems.service.runtime_files import use_kept_credentials
 
-    try:
-        site = load_site(site_file)
-    except InputError as error:
-        if (kept := last_good(site_file)) is None:
-            raise
-        site = kept
-        warn(f"{error} Releasing the devices of the last version that ran.")
+    use_kept_credentials()
+    site = running_site(site_file, warn)
     failed = visit(site, lambda plant, _: plant.make_safe()) if site.link else []
     for line in unsafe_lines(failed):
         print(line, file=sys.stderr)

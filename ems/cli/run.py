@@ -22,6 +22,10 @@ def run(
 
     signals = Signals()
 
+    from ems.service.runtime_files import keep_credentials
+
+    keep_credentials()
+
     import asyncio
     from contextlib import nullcontext
 

@@ -27,12 +27,12 @@ class Inspection:
 def inspect_site(site: Site) -> Inspection:
     """Raises `InputError` for whatever would stop the daemon. It opens no device and no connection."""
     clock = SystemClock()
-    DevicePlant(site, clock, Alarms(clock), read_only=True)
+    plant = DevicePlant(site, clock, Alarms(clock), read_only=True)
     inputs = LiveFeeds(site, clock).inputs()
     wired = Counter(device.owner for device in site.devices())
     assets = [_asset_row(asset, wired) for asset in site.assets]
     return Inspection(
-        assets, list(_inputs(site, inputs)), [*inputs.warnings, *dict.fromkeys(_warnings(site))]
+        assets, list(_inputs(site, inputs)), [*inputs.warnings, *dict.fromkeys(_warnings(site, plant))]
     )
 
 
@@ -77,11 +77,14 @@ def _inputs(site: Site, inputs: Inputs) -> Iterator[dict[str, Any]]:
             yield row(asset.name, origin, Series.empty())
 
 
-def _warnings(site: Site) -> Iterator[str]:
+def _warnings(site: Site, plant: DevicePlant) -> Iterator[str]:
     if not (site.prices or site.tariff.periods or site.tariff.import_fee_per_kwh):
         yield "Energy has no price, so every bill is zero. Add [prices] or tariff.periods."
     for asset in site.assets:
         yield from asset.warnings(site)
+        # Only its driver knows whether the device that takes the set-point also gives the temperature.
+        if site.link and asset.traits.has_temperature and not plant.assets[asset.name].thermometer:
+            yield f"'{asset.name}' has no `sensor`, so it is left to its own thermostat."
     limit_w = site.grid.import_limit_w
     if limit_w is not None and not any(asset.traits.bidirectional for asset in site.assets):
         for asset in site.assets:

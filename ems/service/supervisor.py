@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from ems.service import systemd
 from ems.service.assemble import assemble, attach_services, build, check_services
 from ems.service.daemon import Daemon
 from ems.service.last_good import keep_copy
+from ems.service.runtime_files import answer_reload
 from ems.service.signals import Signals
 from ems.site import Site, load_site
 
@@ -32,11 +34,12 @@ class Supervisor:
         self._path, self._signals = path, signals
         self._daemon = assemble(site, clock, dry_run)
         self._signalled = asyncio.Event()
+        self._reload_began_s = 0.0
         self._keep_copy()
 
     def _keep_copy(self) -> None:
         if not self._daemon.dry_run:
-            keep_copy(self._path, self._daemon.site)
+            keep_copy(self._path)
 
     async def run(self) -> None:
         with self._signals.waking(self._signalled.set):
@@ -65,6 +68,7 @@ class Supervisor:
                 self._signalled.clear()
                 continue
             self._signals.reload = False
+            self._reload_began_s = time.monotonic()
             systemd.tell_reloading()
             try:
                 successor = await asyncio.to_thread(self._prepare)
@@ -89,6 +93,7 @@ class Supervisor:
         alarms = self._daemon.alarms
         alarms.set(RELOAD_ALARM, None)
         alarms.set(RELOAD_ALARM, f"The site file was not reloaded, and the old one stays in force. {error}")
+        answer_reload(self._reload_began_s, alarms.active[RELOAD_ALARM].message)
 
     async def _take_over(self, successor: Daemon) -> None:
         old = self._daemon
@@ -112,5 +117,6 @@ class Supervisor:
             return
         self._daemon = successor
         self._keep_copy()
+        answer_reload(self._reload_began_s, None)
         how = "through the safe state, as its equipment has changed" if successor.fresh_start else "in place"
         log.info("Reloaded %s, %s.", self._path, how)

@@ -20,6 +20,27 @@ def _host(host: str) -> str:
     return host
 
 
+def host_and_port(address: str) -> tuple[str, int | None]:
+    """Of "broker.lan", "broker.lan:1883" or "[::1]:1883"."""
+    try:
+        parts = urlsplit(f"//{address.removeprefix('mqtt://')}")
+        if parts.path or parts.username or parts.port == 0:
+            raise ValueError
+        return _host(parts.hostname or ""), parts.port
+    except ValueError:
+        raise ValueError('write each broker as HOST or HOST:PORT, such as "node1.lan:1883"') from None
+
+
+def _hosts(given: Any) -> Any:
+    if isinstance(given, str):
+        return _host(given)
+    if not (isinstance(given, list | tuple) and given and all(isinstance(each, str) for each in given)):
+        raise ValueError('write a name, or a list such as ["node1.lan", "node2.lan:1884"]')
+    for each in given:
+        host_and_port(each)
+    return given
+
+
 def http_address(url: str) -> str:
     # The message leaves the address out, as it may hold a secret.
     parts = urlsplit(url.strip())
@@ -37,8 +58,8 @@ Version = Annotated[Literal["3.1.1", "5"], BeforeValidator(str)]
 
 
 class Mqtt(Table):
-    host: Annotated[str, AfterValidator(_host)] = "127.0.0.1"
-    """The broker."""
+    host: Annotated[str | tuple[str, ...], BeforeValidator(_hosts)] = "127.0.0.1"
+    """The broker. For a cluster, a list of its nodes as "HOST" or "HOST:PORT", which are tried in turn."""
     port: int | None = Field(None, strict=True, ge=1, le=65535)
     """Its port. Default: 1883, or 8883 with TLS."""
     username: str | None = None
@@ -55,6 +76,13 @@ class Mqtt(Table):
     """Announce sensors and controls to Home Assistant."""
     discovery_prefix: Annotated[str, AfterValidator(_topic_prefix)] = "homeassistant"
     """Where Home Assistant looks for them."""
+
+    @property
+    def addresses(self) -> tuple[tuple[str, int], ...]:
+        """Each broker's host and port."""
+        usual_port = self.port or (8883 if self.tls or self.ca_file else 1883)
+        given = [(self.host, None)] if isinstance(self.host, str) else map(host_and_port, self.host)
+        return tuple(dict.fromkeys((host, port or usual_port) for host, port in given))
 
     @model_validator(mode="after")
     def _has_a_user(self) -> Self:

@@ -4,7 +4,7 @@ import os
 import re
 from datetime import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from pydantic import (
@@ -13,6 +13,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PrivateAttr,
     ValidationInfo,
     WithJsonSchema,
     model_validator,
@@ -22,6 +23,7 @@ from ems.errors import InputError, suggest
 from ems.models.schedule import EVERY_DAY, DailyPeriod
 
 DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+SECRETS_FOLDER = "secrets"
 MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
@@ -173,7 +175,8 @@ class Secret(Table):
     file: SitePath | None = None
     """A file that holds only the secret."""
     credential: str | None = None
-    """A systemd credential, from `LoadCredential=`."""
+    """A file of that name in the folder `secrets` beside the site file, or a systemd credential."""
+    _folder: Path = PrivateAttr(Path())
 
     @model_validator(mode="before")
     @classmethod
@@ -182,21 +185,40 @@ class Secret(Table):
             raise ValueError('keep a secret out of this file: write { env = "NAME" } or { file = "path" }')
         return given
 
+    @model_validator(mode="after")
+    def _note_folder(self, info: ValidationInfo) -> Self:
+        if info.context and "folder" in info.context:
+            self._folder = Path(info.context["folder"])
+        return self
+
+    def _credential_path(self) -> Path:
+        """The service's own copy, which systemd makes as root. A shell reads the original."""
+        name = str(self.credential)
+        if given := os.environ.get("CREDENTIALS_DIRECTORY"):
+            # systemd puts a folder's name before those of its files.
+            for path in (Path(given, name), Path(given, f"{SECRETS_FOLDER}_{name}")):
+                if os.access(path, os.F_OK):
+                    return path
+        return self._folder / SECRETS_FOLDER / name
+
     def reveal(self) -> str:
         if self.env is not None:
             if value := os.environ.get(self.env, "").strip():
                 return value
             raise InputError(f"The environment variable {self.env} should hold a secret. Set it.")
-        path = self.file or Path(
-            os.environ.get("CREDENTIALS_DIRECTORY", "/run/credentials"), str(self.credential)
-        )
+        path = self.file or self._credential_path()
         try:
             value = path.read_text(encoding="utf-8-sig").strip()
         except (OSError, UnicodeError) as error:
             reason = error.strerror if isinstance(error, OSError) else "not UTF-8"
-            raise InputError(
-                f"{path}: cannot read this secret ({reason}). Check the path and rights."
-            ) from None
+            raise InputError(f"{path}: cannot read this secret ({reason}). {self._fix(error)}") from None
         if not value:
             raise InputError(f"{path} is empty. Put the secret in it.")
         return value
+
+    def _fix(self, error: Exception) -> str:
+        if self.file or not isinstance(error, OSError):
+            return "Check the path and rights."
+        if "INVOCATION_ID" in os.environ and "STATE_DIRECTORY" in os.environ:
+            return "Put it there and restart the service, which is given its secrets when it starts."
+        return "Run this as root." if isinstance(error, PermissionError) else "Put it there."

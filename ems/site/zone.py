@@ -211,8 +211,6 @@ class Zone(MeteredAsset):
     def warnings(self, site: "Site") -> Iterator[str]:
         if self.model and self.envelope.heat_loss_w_per_k < LEAST_ROOM_W_PER_K:
             yield f"'{self.name}' loses under {LEAST_ROOM_W_PER_K} W/K. Its resistances should be in K/W."
-        if site.link and not self.sensor:
-            yield f"'{self.name}' has no `sensor`, so it is left to its own thermostat."
 
     def band_c(self, band: Band | None = None) -> tuple[float, float]:
         """A band's limits, with the zone's where it gives none."""

@@ -20,7 +20,7 @@ from ems.series import DAY_S, parse_time
 from ems.service.assemble import assemble
 from ems.service.daemon import Daemon
 from ems.service.hardware import DevicePlant
-from ems.service.mqtt.broker import settings_at
+from ems.service.mqtt.broker import BrokerAccess, settings_at
 from ems.service.signals import Signals
 from simulators.demo import broker
 from simulators.demo.day import DATE, PacedClock, Scorer, example_site, keep_pace
@@ -121,8 +121,7 @@ class Demo:
             f"  Page    {self._page}#token={self._token}",
         ]
         if site.mqtt:
-            host = f"[{site.mqtt.host}]" if ":" in site.mqtt.host else site.mqtt.host
-            address = shlex.quote(f"{host}:{site.mqtt.port}")
+            address = shlex.quote(str(BrokerAccess(site.mqtt)))
             lines.append(f"  Broker  {address}, topics ems/demo/#")
             target = site.fleet[0].name if site.fleet else site.zone[0].name
             order = f"force {shlex.quote(target)} on --for {'30m' if options.endless else '3h'}"

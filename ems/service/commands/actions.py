@@ -12,6 +12,9 @@ from ems.service.commands.everyday import away, battery, comfort, deadline
 from ems.service.commands.views import overrides_json
 from ems.site.schema import Objective
 
+LIKELY_KW = 100
+"""No building is limited to fewer watts than this, so kilowatts were probably meant."""
+
 
 def replan(call: Call) -> Reply:
     call.fields.allow()
@@ -63,7 +66,11 @@ def objective(call: Call) -> Reply:
 def limit(call: Call) -> Reply:
     call.fields.allow("import_w", *PERIOD)
     limit_w = call.fields.number("import_w", 0, 1e9)
-    return call.add(LimitImport(limit_w=limit_w, **call.period(HOUR_S)))
+    reply = call.add(LimitImport(limit_w=limit_w, **call.period(HOUR_S)))
+    if 0 < limit_w < LIKELY_KW:
+        hint = f"The limit is {limit_w:g} W. For {limit_w:g} kW, cancel it and give {1000 * limit_w:g}."
+        reply["warning"] = f"{reply.get('warning', '')} {hint}".strip()
+    return reply
 
 
 def overrides(call: Call) -> Reply:
@@ -75,7 +82,7 @@ def cancel(call: Call) -> Reply:
     call.fields.allow("override")
     ids = [override.id for override in call.daemon.orders.overrides]
     asked = call.fields.choice("override", [*ids, "all"], "the id of an override")
-    return call.remove(lambda old: old.id == asked or asked not in ids)
+    return call.remove(lambda old: asked in (old.id, "all"))
 
 
 def acknowledge(call: Call) -> Reply:

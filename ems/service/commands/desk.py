@@ -4,10 +4,12 @@ import asyncio
 import json
 import logging
 import secrets
+import time
 from typing import Any, Protocol
 
 from ems.control.orders import Orders
 from ems.errors import InputError
+from ems.series import iso
 from ems.service.commands.actions import ACTIONS
 from ems.service.commands.call import Call, Reply
 from ems.service.commands.parsing import MOST_TEXT, Fields, decode, is_plain
@@ -16,6 +18,7 @@ from ems.service.daemon import Daemon
 log = logging.getLogger(__name__)
 
 COMMIT_S = 10.0
+EXPIRED = "The command had expired when it arrived, and did nothing. Send it again, and check both clocks."
 NOT_SAVED = "It is in force, but could not be saved: it will not survive a restart. Check the disk."
 
 
@@ -59,6 +62,9 @@ class CommandDesk:
             return earlier | {"repeated": True}
         if key in self._unsaved:
             return {"id": given_id, "ok": True, "repeated": True, "warning": NOT_SAVED}
+        if (real_s := time.time()) > fields.expires_s():
+            log.warning("Ignored a command from %s, which had expired: %s", origin, name)
+            return {"id": given_id, "ok": False, "error": EXPIRED, "daemon_time": iso(real_s, daemon.site.tz)}
         before = daemon.cycle.orders
         reply = {"id": given_id, "ok": True} | ACTIONS[name](Call(daemon, fields, key))
         if name == "overrides":
@@ -85,4 +91,6 @@ def _checked_id(command: dict[str, Any]) -> str | float | None:
     given = command.get("id")
     if given is not None and not is_plain(given):
         raise InputError(f"'id' must be a number, or a text of at most {MOST_TEXT} printable characters.")
+    if given == "all":
+        raise InputError("id: 'all' is reserved, since `cancel all` ends every override. Choose another id.")
     return given

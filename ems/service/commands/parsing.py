@@ -72,9 +72,16 @@ class Fields:
         if "user" in self.given:
             self._value("user", "Give the sender's name.")
         for key in self.given:
-            if key not in ("id", "command", "user", *keys):
+            if key not in ("id", "command", "user", "expires", *keys):
                 hint = nearest(key[:MOST_TEXT], keys) if keys else "This command takes none."
                 raise InputError(f"{key[:40]!a} is not a field of this command. {hint}")
+
+    def expires_s(self) -> float:
+        """In real time, whatever the building's clock says. A command with none never expires."""
+        if "expires" not in self.given:
+            return math.inf
+        text = str(self._value("expires", 'Write "2026-01-09T08:30:15Z".'))
+        return parse_time(text, self._zone, "expires")
 
     def _value(self, key: str, fix: str) -> str | float:
         if key not in self.given:

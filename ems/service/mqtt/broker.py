@@ -5,19 +5,22 @@ import logging
 import secrets
 import socket
 import ssl
+from collections import deque
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
 
 import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from ems.errors import InputError
-from ems.site.service import Mqtt
+from ems.service.mqtt.refusals import RefusalNotingClient
+from ems.site.service import Mqtt, host_and_port
 
 T = TypeVar("T")
 
 KEEPALIVE_S, TIMEOUT_S = 20, 10.0
+CLUSTER_KEEPALIVE_S = 8
+"""A node that falls silent is left after twice this, since there is another to go to."""
 MOST_QUEUED, MOST_PACKET_BYTES = 2000, 2**20
 BAD_LOGIN = (4, 5, 134, 135)
 
@@ -47,22 +50,30 @@ class BrokerAccess:
                 raise InputError(
                     f"mqtt.ca_file: {settings.ca_file} is not a readable PEM certificate ({error.strerror})."
                 ) from None
-        self.port = settings.port or (8883 if self._tls else 1883)
+        self._addresses = deque(settings.addresses)
         self._login = login or (settings.username, settings.password.reveal() if settings.password else None)
 
     def __str__(self) -> str:
-        return f"{self.settings.host}:{self.port}"
+        host, port = self._addresses[0]
+        return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
-    def client(self, version: str, will: aiomqtt.Will | None = None) -> aiomqtt.Client:
+    @property
+    def node_count(self) -> int:
+        return len(self._addresses)
+
+    def next_node(self) -> None:
+        """From now on clients go to the next broker of the list, and after the last to the first."""
+        self._addresses.rotate(-1)
+
+    def client(self, version: str, will: aiomqtt.Will | None = None) -> RefusalNotingClient:
         """With a `will` it is the daemon's, which has no use for large messages."""
         options: dict[str, Any] = {}
         if version == "5":
             options = {"protocol": aiomqtt.ProtocolVersion.V5, "properties": Properties(PacketTypes.CONNECT)}
             if will:
                 options["properties"].MaximumPacketSize = MOST_PACKET_BYTES
-        return aiomqtt.Client(
-            self.settings.host,
-            self.port,
+        return RefusalNotingClient(
+            *self._addresses[0],
             # Two clients with one identifier would evict each other.
             identifier=f"ems-{secrets.token_hex(8)}",
             username=self._login[0],
@@ -70,7 +81,7 @@ class BrokerAccess:
             tls_context=self._tls,
             will=will,
             timeout=TIMEOUT_S,
-            keepalive=KEEPALIVE_S,
+            keepalive=KEEPALIVE_S if self.node_count == 1 else CLUSTER_KEEPALIVE_S,
             queue_type=NewestKept,
             max_queued_incoming_messages=MOST_QUEUED,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
@@ -91,10 +102,7 @@ def refused_login(error: Exception) -> bool:
 def settings_at(address: str, others: Mqtt | None = None) -> Mqtt:
     """From a command line's HOST:PORT. The login and TLS stay as in `others`."""
     try:
-        parts = urlsplit(f"//{address.removeprefix('mqtt://')}")
-        if parts.path or parts.username:
-            raise ValueError
-        place = Mqtt(host=parts.hostname or "", port=parts.port)
+        host, port = host_and_port(address)
     except ValueError:
         raise InputError("--mqtt: write the broker as HOST:PORT, such as 127.0.0.1:1883.") from None
-    return (others or place).model_copy(update={"host": place.host, "port": place.port})
+    return (others or Mqtt()).model_copy(update={"host": host, "port": port})

@@ -17,6 +17,7 @@ from ems.service.commands import MOST_BYTES, CommandDesk
 from ems.service.daemon import Daemon
 from ems.service.mqtt.broker import BrokerAccess, NewestKept, refused_login
 from ems.service.mqtt.home_assistant import HomeAssistant
+from ems.service.mqtt.refusals import RefusalNotingClient
 from ems.service.mqtt.retained import Retained
 from ems.service.mqtt.topics import Topics
 
@@ -26,6 +27,8 @@ RETRY_S = (0.5, 5.0)
 # A flood is served at this pace, and what overflows the queue is dropped.
 MOST_WAITING, COMMAND_GAP_S = 200, 0.01
 FAREWELL_S = 3.0
+REFUSED_ALARM = "mqtt:refused"
+REFUSALS_EVERY_S, OFFER_AGAIN_S = 1.0, 60.0
 
 
 class Received(NamedTuple):
@@ -50,19 +53,33 @@ class MqttService:
         self._connected = self._flooded = False
 
     async def __call__(self, daemon: Daemon) -> None:
-        retry_s = RETRY_S[0]
+        broker, retry_s, unreached = self._broker, RETRY_S[0], 0
         while True:
-            error = await self._session(self._broker.settings.version or "5")
-            # An older broker refuses MQTT 5, or just hangs up.
-            unreachable = isinstance(error.__context__, OSError) and not isinstance(
-                error.__context__, TimeoutError
-            )
-            if not (self._broker.settings.version or self._connected or unreachable or refused_login(error)):
-                error = await self._session("3.1.1")
-            daemon.alarms.set("mqtt", f"{self._broker.explain(error)} Control goes on.")
-            retry_s = RETRY_S[0] if self._connected else min(2 * retry_s, RETRY_S[1])
+            error = await self._session_in_any_version()
+            unreached = 0 if self._connected else unreached + 1
+            problem = broker.explain(error)
+            broker.next_node()
+            # The loss of one node is the cluster's affair, as long as another answers.
+            if broker.node_count == 1 or unreached >= broker.node_count:
+                daemon.alarms.set(REFUSED_ALARM, None)
+                others = " Nor does any other broker of the list answer." * (broker.node_count > 1)
+                daemon.alarms.set("mqtt", f"{problem}{others} Control goes on.")
+                retry_s = RETRY_S[0] if self._connected else min(2 * retry_s, RETRY_S[1])
+            else:
+                log.warning("%s Trying %s.", problem, broker)
+                retry_s = RETRY_S[0]
             # Spread out, so that a campus does not fall on a restarted broker all at once.
             await asyncio.sleep(retry_s * random.uniform(0.5, 1.5))
+
+    async def _session_in_any_version(self) -> aiomqtt.MqttError:
+        version = self._broker.settings.version
+        error = await self._session(version or "5")
+        # An older broker refuses MQTT 5, or just hangs up.
+        cause = error.__context__
+        unreachable = isinstance(cause, OSError) and not isinstance(cause, TimeoutError)
+        if version or self._connected or unreachable or refused_login(error):
+            return error
+        return await self._session("3.1.1")
 
     async def _session(self, version: str) -> aiomqtt.MqttError:
         """Serves until the link fails, and returns why."""
@@ -84,24 +101,47 @@ class MqttService:
             return error
         return aiomqtt.MqttError("the broker closed the link")
 
-    async def _listen(self, client: aiomqtt.Client, version: str, waiting: NewestKept[Received]) -> None:
+    async def _listen(self, client: RefusalNotingClient, version: str, waiting: NewestKept[Received]) -> None:
         # MQTT 5 can also tell a command that is being retained right now.
         how: dict[str, Any] = (
             {"options": SubscribeOptions(1, retainAsPublished=True)} if version == "5" else {"qos": 1}
         )
         await client.subscribe(self._topics["command"], **how)
         await client.subscribe(self._topics["status"])
-        if self._home_assistant:
-            await client.subscribe(self._home_assistant.status_topic)
-            await client.subscribe(self._home_assistant.configs_filter)
+        if assistant := self._home_assistant:
+            await client.subscribe(assistant.status_topic)
+            await client.subscribe(assistant.configs_filter)
         log.info("On the MQTT broker %s (version %s), under %s/", self._broker, version, self._topics.root)
         self._daemon.alarms.set("mqtt", None)
-        await _until_one_ends(self._receive(client, waiting), self._retained.publish(client))
+        if version != "5":
+            client.awaited_back = {self._topics["status"], *(assistant.configs if assistant else ())}
+        await _until_one_ends(
+            self._receive(client, waiting), self._retained.publish(client), self._watch_refusals(client)
+        )
 
-    async def _receive(self, client: aiomqtt.Client, waiting: NewestKept[Received]) -> None:
+    async def _watch_refusals(self, client: RefusalNotingClient) -> None:
+        """What was refused is offered again now and then, as the broker's rules may have been mended."""
+        loop = asyncio.get_running_loop()
+        offered_s = loop.time()
+        while True:
+            await asyncio.sleep(REFUSALS_EVERY_S)
+            refused = client.refused()
+            problem = refused and (
+                f"The MQTT broker refuses {len(refused)} topic(s), such as {min(refused)}. "
+                "Grant them to the daemon's user in its access list. Control goes on."
+            )
+            self._daemon.alarms.set(REFUSED_ALARM, problem or None)
+            if not refused:
+                offered_s = loop.time()
+            elif loop.time() - offered_s >= OFFER_AGAIN_S:
+                offered_s = loop.time()
+                self._retained.resend()
+
+    async def _receive(self, client: RefusalNotingClient, waiting: NewestKept[Received]) -> None:
         assistant = self._home_assistant
         async for message in client.messages:
             topic, payload = message.topic.value, message.payload
+            client.came_back(topic)
             if not payload:  # someone has cleared a retained topic
                 continue
             if topic == self._topics["command"]:
