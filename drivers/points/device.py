@@ -8,9 +8,9 @@ from typing import Any, Generic
 from drivers.abilities import limits, signed
 from drivers.link import Link, check_finite
 from drivers.points.point import Point
-from drivers.points.settings import DeviceSettings, P, Value
+from drivers.points.settings import DeviceSettings, ModeSettings, P, Value
 from drivers.units import Quantity
-from ems.devices import BatteryReport, ChargerStatus, DeviceError, Reading, Setpoints
+from ems.devices import BatteryMode, BatteryReport, ChargerStatus, DeviceError, Reading, Setpoints
 
 RECHECK_S = 60.0
 
@@ -29,8 +29,8 @@ class PointDevice(Generic[P]):
 
     def members(self) -> dict[str, Any]:
         has = self._settings
-        is_thermostat, is_set = has.heating or has.cooling, has.setpoint or has.current_limit
-        releases = has.release or has.before or is_thermostat or (is_set and self._restores)
+        is_thermostat, is_set = has.heating or has.cooling, has.setpoint or has.current_limit or has.modes
+        releases = has.release or has.modes or has.before or is_thermostat or (is_set and self._restores)
         state = has.state or has.switch
         return {
             "read_power_w": self._read_power_w if has.power else None,
@@ -49,6 +49,35 @@ class PointDevice(Generic[P]):
             "recheck_s": is_set and RECHECK_S,
             "release": self.release if releases else None,
             "check": self._check if has.written else None,
+            **(self._mode_members(has.modes) if has.modes else {}),
+        }
+
+    def _mode_members(self, modes: ModeSettings[P]) -> dict[str, Any]:
+        writes = {
+            "self-use": modes.self_use,
+            "hold": modes.hold,
+            "charge": modes.charge,
+            "discharge": modes.discharge,
+        }
+        setpoint = self._settings.setpoint
+
+        async def set_mode(mode: BatteryMode, power_w: float = 0.0, from_grid: bool = False) -> None:
+            if setpoint and mode in ("charge", "discharge"):
+                keys = self._settings.discharge if mode == "discharge" else None
+                await self._set_limit("power", keys or setpoint, power_w)
+            for keys in writes[mode]:
+                await self._put(keys, _given(keys), again=bool(self._settings.revert_s))
+
+        async def set_power_w(power_w: float) -> None:
+            discharge: BatteryMode = "discharge" if modes.discharge else "self-use"
+            await set_mode("charge" if power_w > 0 else discharge if power_w else "hold", abs(power_w))
+
+        offered = frozenset(mode for mode, points in writes.items() if points)
+        return {
+            "set_mode": set_mode,
+            "set_power_w": set_power_w,
+            "modes": offered,
+            "modes_take_watts": bool(setpoint),
         }
 
     async def _read(self, quantity: Quantity, keys: P) -> Reading[float]:
@@ -102,9 +131,15 @@ class PointDevice(Generic[P]):
         self._link.check_writable()
         await self._point(keys).put(value, keep=self._is_restored(keys), again=again)
 
+    @property
+    def _on_release(self) -> tuple[P, ...]:
+        """A battery goes back to self-use, unless it gets back whatever it had."""
+        own = self._settings
+        return own.release or (own.modes.self_use if own.modes and not self._restores else ())
+
     def _is_restored(self, keys: P) -> bool:
         own = self._settings
-        if any(self._point(keys).name == self._point(given).name for given in own.release):
+        if any(self._point(keys).name == self._point(given).name for given in self._on_release):
             return False
         return self._restores or keys in (own.heating, own.cooling, *own.before)
 
@@ -171,7 +206,7 @@ class PointDevice(Generic[P]):
         self._link.check_writable()
         own = self._settings
         steps: list[Callable[[], Awaitable[None]]] = [
-            *(partial(self._point(keys).put, _given(keys), keep=False) for keys in own.release),
+            *(partial(self._point(keys).put, _given(keys), keep=False) for keys in self._on_release),
             *(self._point(keys).hand_back for keys in own.written),
         ]
         problems = []

@@ -49,6 +49,19 @@ class PointSettings(Table):
 P = TypeVar("P", bound=PointSettings)
 
 
+class ModeSettings(Table, Generic[P]):
+    """What to write for each mode of a battery."""
+
+    self_use: Annotated[tuple[P, ...], OneOrMore]
+    hold: Annotated[tuple[P, ...], OneOrMore]
+    charge: Annotated[tuple[P, ...], OneOrMore]
+    discharge: Annotated[tuple[P, ...], OneOrMore] = ()
+
+    @property
+    def points(self) -> tuple[P, ...]:
+        return (*self.self_use, *self.hold, *self.charge, *self.discharge)
+
+
 class DeviceSettings(Table, Generic[P]):
     power: Annotated[tuple[P, ...], OneOrMore] = ()
     minus: Annotated[tuple[P, ...], OneOrMore] = ()
@@ -59,6 +72,7 @@ class DeviceSettings(Table, Generic[P]):
     state: P | None = None
     setpoint: P | None = None
     discharge: P | None = None
+    modes: ModeSettings[P] | None = None
     heating: P | None = None
     cooling: P | None = None
     current_limit: P | None = None
@@ -77,7 +91,11 @@ class DeviceSettings(Table, Generic[P]):
     def written(self) -> tuple[P, ...]:
         """The points that control changes."""
         settable = (self.switch, self.setpoint, self.discharge, self.heating, self.cooling)
-        return (*filter(None, (*settable, self.current_limit, self.enable)), *self.before)
+        return (*filter(None, (*settable, self.current_limit, self.enable)), *self._fixed)
+
+    @property
+    def _fixed(self) -> tuple[P, ...]:
+        return (*self.before, *(self.modes.points if self.modes else ()))
 
     @property
     def is_empty(self) -> bool:
@@ -99,6 +117,6 @@ class DeviceSettings(Table, Generic[P]):
         ):
             if getattr(self, key) and not has_it:
                 raise ValueError(f"`{key}` needs {needs}. Add it")
-        if any(point.value is None for point in (*self.before, *self.release)):
-            raise ValueError("each point in `before` and `release` needs the `value` to write")
+        if any(point.value is None for point in (*self._fixed, *self.release)):
+            raise ValueError("each point in `before`, `modes` and `release` needs the `value` to write")
         return self

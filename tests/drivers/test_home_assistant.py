@@ -8,7 +8,7 @@ from pytest import approx
 
 from drivers.home_assistant import HomeAssistantDriver
 from ems.clock import ManualClock, SystemClock
-from ems.devices import ChargerStatus, DeviceError, DriverContext, Setpoints
+from ems.devices import ChargerStatus, DeviceError, DriverContext, ModeControl, Setpoints
 from ems.errors import InputError
 from tests.drivers.home_assistant import FakeHomeAssistant
 from tests.drivers.wire import build, eventually, failure, offers, running
@@ -171,6 +171,20 @@ async def test_a_battery_s_mode_is_put_back_after_a_crash(home, tmp_path):
     async with with_state_folder(home, tmp_path) as link:
         await link.device(keys).release()
     assert home.states["select.mode"]["s"] == "Self use"
+
+
+async def test_a_battery_that_takes_modes(home, link):
+    await home.set("select.mode", "Auto", options=["Auto", "Stop", "Fill"])
+    await home.set("number.rate", 0, "W", min=0, max=5000)
+    options = {"self_use": "Auto", "hold": "Stop", "charge": "Fill"}
+    modes = {mode: {"entity": "select.mode", "value": option} for mode, option in options.items()}
+    bank = link.device({"modes": modes, "setpoint": "number.rate"})
+    assert isinstance(bank, ModeControl)
+    assert (bank.modes, bank.modes_take_watts) == ({"self-use", "hold", "charge"}, True)
+    for mode, power_w in (("hold", 0), ("hold", 0), ("charge", 2000), ("charge", 1000)):
+        await bank.set_mode(mode, power_w)
+    await bank.release()
+    assert [call[2] for call in home.calls] == ["Stop", 2000, "Fill", 1000, "Auto"]
 
 
 async def test_a_charger(home, link):
