@@ -2,6 +2,8 @@
 
 from typing import Any
 
+LOWEST_MAINS_V = 100
+
 
 class Abilities:
     """A device with exactly the members that are not None, so that `isinstance` tells the truth about it."""
@@ -11,7 +13,9 @@ class Abilities:
 
 
 def limits(quantity: str, max_power_w: float) -> tuple[float, float]:
-    """What a reading of "power", "soc" or "temperature" can be. A gauge may overshoot a little."""
+    """What a reading of "power", "current", "soc" or "temperature" can be. A gauge may overshoot a little."""
+    if quantity == "current":
+        return -max_power_w / LOWEST_MAINS_V, max_power_w / LOWEST_MAINS_V
     return {"power": (-max_power_w, max_power_w), "soc": (0, 1.02), "temperature": (-60, 150)}[quantity]
 
 

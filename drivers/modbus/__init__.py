@@ -1,21 +1,26 @@
 """Modbus TCP and RTU: PLC coils, SunSpec devices, and devices described by a register map."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from drivers.link import device_settings, link_settings
 from drivers.modbus import sunspec
 from drivers.modbus.bus import Bus, BusSettings, Unit
 from drivers.modbus.mapped import MappedDevice
+from drivers.modbus.profiles import read_map
 from drivers.modbus.registers import RegisterMap, Relay
 from drivers.modbus.settings import UnitSettings
+from drivers.modbus.sunspec_inverter import Inverter
 from drivers.modbus.sunspec_models import Chain
 from ems.devices import DriverContext
-from ems.errors import InputError, suggest
-from ems.site.validate import read_toml, validate
 
-MAPS = Path(__file__).with_name("maps")
+SUNSPEC_DEVICES: dict[str, type[sunspec.SunSpecDevice]] = {
+    "meter": sunspec.Meter,
+    "inverter": Inverter,
+    "storage": sunspec.Storage,
+    "hybrid-storage": sunspec.HybridStorage,
+    "battery": sunspec.Battery,
+}
 
 
 class ModbusDriver(Bus):
@@ -25,20 +30,13 @@ class ModbusDriver(Bus):
 
     def device(self, settings: Mapping[str, Any]) -> object:
         own = device_settings(UnitSettings, settings, self.context)
-        unit = Unit(self, own.unit)
-        if own.profile in sunspec.PROFILES:
-            return sunspec.PROFILES[own.profile](self._chains.setdefault(own.unit, Chain(unit)), own)
-        if own.coil is None:
-            return MappedDevice(unit, self._read_map(str(own.profile)), own).abilities()
-        relay = Relay(address=own.coil, table="coil", on=int(not own.invert), off=int(own.invert))
-        return MappedDevice(unit, RegisterMap(switch=relay), own).abilities()
-
-    def _read_map(self, profile: str) -> RegisterMap:
-        built_in = {path.stem: path for path in MAPS.glob("*.toml")}
-        if profile not in built_in and not profile.lower().endswith(".toml"):
-            raise InputError(
-                f"link '{self.context.name}': the profile {profile!r} is not known. "
-                f"{suggest(profile, [*built_in, *sunspec.PROFILES])} The name of your own map ends in .toml."
-            )
-        path = built_in.get(profile) or self.context.folder / profile
-        return validate(RegisterMap, read_toml(path), str(path), path.parent)
+        if own.coil is not None:
+            relay = Relay(address=own.coil, table="coil", on=int(not own.invert), off=int(own.invert))
+            return MappedDevice(Unit(self, own.unit), RegisterMap(switch=relay), own).abilities()
+        registers = read_map(str(own.profile), self.context.folder, self.context.name)
+        unit = Unit(self, own.unit if "unit" in settings else registers.unit)
+        own = own.model_copy(update={"invert": own.invert != registers.invert})
+        self.pause_after_connecting(registers.connect_pause_s)
+        if registers.sunspec:
+            return SUNSPEC_DEVICES[registers.sunspec](self._chains.setdefault(unit.number, Chain(unit)), own)
+        return MappedDevice(unit, registers, own).abilities()

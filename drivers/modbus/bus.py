@@ -17,18 +17,21 @@ from pymodbus.pdu import ModbusPDU
 from drivers.link import Link, LinkSettings, PortNumber
 from drivers.stream import Baud
 from ems.devices import DeviceError, DriverContext
-from ems.site.table import Positive, SitePath
+from ems.site.table import NonNegative, Positive, SitePath
 
 TableName = Literal["holding", "input", "coil", "discrete"]
 Request = Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]
 
-ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
+ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, BUSY = 1, 2, 3, 6
+BUSY_TRIES = 4
+# Enough for a Huawei, which ignores requests for 1.5 s after it takes a connection.
+TRIAL_PAUSE_S = 2.0
 _NO_DEVICE = "the gateway gets no answer from it. Check `unit`, its wiring, and that it is awake"
 _REFUSALS = {
     ILLEGAL_FUNCTION: "it does not offer that function. Check `table`, and that Modbus control is enabled",
     ILLEGAL_ADDRESS: "no such address. Check `profile`. Addresses count from 0, and a manual's from 1",
     ILLEGAL_VALUE: "it does not take that value. Check `scale` and `type`",
-    6: "it is busy",
+    BUSY: "it is busy. Let no other client use it",
     10: _NO_DEVICE,
     11: _NO_DEVICE,
 }
@@ -52,6 +55,7 @@ class BusSettings(LinkSettings):
     parity: Literal["N", "E", "O"] = "N"
     stop_bits: Literal[1, 2] = 1
     timeout_s: Positive = 3
+    connect_pause_s: NonNegative | None = Field(None, le=60)
 
     @model_validator(mode="after")
     def _one_medium(self) -> Self:
@@ -65,6 +69,11 @@ class RefusalError(DeviceError):
         super().__init__(message)
         self.code = code
 
+    @property
+    def is_lasting(self) -> bool:
+        """Whether it is about the request, so that asking again would not help."""
+        return self.code in (ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE)
+
 
 class Bus(Link):
     def __init__(self, settings: BusSettings, context: DriverContext) -> None:
@@ -74,6 +83,15 @@ class Bus(Link):
         self._client: ModbusBaseClient | None = None
         self._turn, self._lost = asyncio.Lock(), asyncio.Event()
         self._silent_at_s: dict[int, float] = {}
+        self._pause_s, self._connected_at_s = settings.connect_pause_s or 0.0, 0.0
+        self._has_answered = False
+        self.single_writes: set[tuple[int, int]] = set()
+        """The units and addresses that take function 6, and refuse 16."""
+
+    def pause_after_connecting(self, seconds: float) -> None:
+        """At least this long, unless the link's own setting says otherwise."""
+        if self._settings.connect_pause_s is None:
+            self._pause_s = max(self._pause_s, min(seconds, 60))
 
     async def ask(
         self, unit: int, request: Request, fits: Callable[[ModbusPDU], bool], is_write: bool
@@ -107,10 +125,14 @@ class Bus(Link):
         if self._settings.serial:
             # RTU frames are told apart by a silence of 3.5 characters.
             await asyncio.sleep(max(3.5 * 11 / self._settings.baud, 0.002))
+        if (wait_s := self._connected_at_s + self.real_s(self._pause_s) - time.monotonic()) > 0:
+            await asyncio.sleep(wait_s)
         try:
             async with asyncio.timeout(self.timeout_s):
-                return await request(client)
+                reply = await request(client)
         except (ModbusException, OSError):
+            if not self._has_answered and self._settings.host and self._settings.framing == "tcp":
+                self.pause_after_connecting(min(TRIAL_PAUSE_S, 2 * self._settings.timeout_s))
             self._silent_at_s[unit] = time.monotonic()
             self._disconnect()
             raise self._silence(unit) from None
@@ -118,6 +140,8 @@ class Bus(Link):
             self._silent_at_s[unit] = time.monotonic()
             self._disconnect()
             raise
+        self._has_answered = True
+        return reply
 
     def _silence(self, unit: int) -> DeviceError:
         wiring = "`baud`, `parity`, the A and B wires" if self._settings.serial else "`framing`"
@@ -153,6 +177,7 @@ class Bus(Link):
         client = self._client
         with contextlib.suppress(ValueError, termios.error):
             if await client.connect():
+                self._connected_at_s = time.monotonic()
                 return client
         self._lost.set()
         raise DeviceError(f"{self.where} {hint}.")
@@ -185,6 +210,10 @@ class Unit:
     def __str__(self) -> str:
         return f"Unit {self.number} on {self.bus.where}"
 
+    @property
+    def label(self) -> str:
+        return f"unit {self.number}"
+
     async def read(self, table: TableName, address: int, count: int) -> list[int]:
         in_bits = table in ("coil", "discrete")
         reply = await self._ask(
@@ -194,32 +223,44 @@ class Unit:
         )
         return [int(bit) for bit in reply.bits[:count]] if in_bits else list(reply.registers)
 
-    async def write(self, table: TableName, address: int, words: Sequence[int]) -> None:
-        async def send(method: str, value: object) -> None:
-            await self._ask(
-                f"to write {table} {address}",
-                lambda client: getattr(client, method)(address, value, device_id=self.number),
-                lambda reply: reply.address == address,
-                is_write=True,
-            )
-
+    async def write(self, table: TableName, address: int, words: Sequence[int], name: str = "") -> None:
+        """One value, or with a `name`, SunSpec points of one register each."""
         self.bus.check_writable()
+        self.bus.writes.count(self.label, name or f"{table} {address}")
         if table == "coil":
-            await send("write_coil", bool(words[0]))
+            await self._send("write_coil", table, address, bool(words[0]))
             return
-        try:
-            await send("write_registers", list(words))
-        except RefusalError as refusal:
-            if refusal.code != ILLEGAL_FUNCTION or len(words) > 1:
-                raise
-            await send("write_register", words[0])
+        if (self.number, address) not in self.bus.single_writes:
+            try:
+                await self._send("write_registers", table, address, list(words))
+                return
+            except RefusalError as refusal:
+                # Some refuse function 16 as unknown, and a Kostal as a wrong address.
+                if refusal.code not in (ILLEGAL_FUNCTION, ILLEGAL_ADDRESS) or (len(words) > 1 and not name):
+                    raise
+        for offset, word in enumerate(words):
+            await self._send("write_register", table, address + offset, word)
+        self.bus.single_writes.add((self.number, address))
+
+    async def _send(self, method: str, table: TableName, address: int, value: object) -> None:
+        await self._ask(
+            f"to write {table} {address}",
+            lambda client: getattr(client, method)(address, value, device_id=self.number),
+            lambda reply: reply.address == address,
+            is_write=True,
+        )
 
     async def _ask(
         self, purpose: str, request: Request, fits: Callable[[ModbusPDU], bool], is_write: bool = False
     ) -> ModbusPDU:
-        reply = await self.bus.ask(self.number, request, fits, is_write)
-        if reply.isError():
-            code = reply.exception_code
-            why = _REFUSALS.get(code, "it reports a failure. Check `unit`")
-            raise RefusalError(f"{self} refuses {purpose} (exception {code}): {why}.", code)
-        return reply
+        for attempt in range(BUSY_TRIES):
+            if attempt:
+                await asyncio.sleep(attempt * self.bus.timeout_s / 20)
+            reply = await self.bus.ask(self.number, request, fits, is_write)
+            if not reply.isError():
+                return reply
+            if reply.exception_code != BUSY:
+                break
+        code = reply.exception_code
+        why = _REFUSALS.get(code, "it reports a failure. Check `unit`")
+        raise RefusalError(f"{self} refuses {purpose} (exception {code}): {why}.", code)

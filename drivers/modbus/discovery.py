@@ -25,7 +25,7 @@ PROFILES = {
 async def discover(bus: ModbusDriver, query: Query) -> list[Found]:
     keys = {"unit": 1} | address_keys(query, "unit")
     unit = Unit(bus, device_settings(UnitSettings, keys | {"coil": 0}, bus.context).unit)
-    models = await Chain(unit)._walk()
+    models = await Chain(unit).walk()
     name = await _name(unit, models[COMMON_MODEL]) if COMMON_MODEL in models else "It"
     found = [Found(f"{name} has the SunSpec models {', '.join(map(str, models))}")]
     for profile, (role, controls) in PROFILES.items():

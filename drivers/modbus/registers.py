@@ -3,13 +3,13 @@
 import math
 import struct
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from drivers.modbus.bus import TableName
-from ems.devices import DeviceError
-from ems.site.table import NonNegative, Number, Table
+from ems.devices import BatteryMode, DeviceError
+from ems.site.table import NonNegative, Number, Positive, Table
 
 # Each type's struct code, and its usual code for "not available".
 _TYPES: dict[str, tuple[str, int | None]] = {
@@ -46,6 +46,10 @@ class Register(Table):
     def count(self) -> int:
         return struct.calcsize(">" + _TYPES[self.type][0]) // 2
 
+    @property
+    def label(self) -> str:
+        return f"{self.table} {self.address}"
+
     def decode(self, words: Sequence[int]) -> float | None:
         """None if the device marks it as not available."""
         code, usual_missing = _TYPES[self.type]
@@ -71,19 +75,54 @@ class Register(Table):
         return list(words if self.word_order == "big" else reversed(words))
 
 
+class Flag(Register):
+    """It is set if any bit of `mask` is, or with no mask, if it is negative."""
+
+    mask: int | None = Field(None, ge=1, le=65535)
+
+    def is_set(self, words: Sequence[int]) -> bool:
+        return bool(self._ordered(words)[-1] & self.mask) if self.mask else (self.decode(words) or 0) < 0
+
+
+class Measure(Register):
+    optional: bool = False
+    exponent_address: int | None = Field(None, ge=0, le=65535)
+    negative_if: tuple[Flag, ...] = ()
+
+    @property
+    def exponent(self) -> Register | None:
+        if self.exponent_address is None:
+            return None
+        return Register(address=self.exponent_address, table=self.table, type="int16")
+
+    @property
+    def parts(self) -> list[Register]:
+        return [self, *self.negative_if, *filter(None, [self.exponent])]
+
+
+Measures = Annotated[
+    tuple[Measure, ...], BeforeValidator(lambda given: [given] if isinstance(given, dict) else given)
+]
+
+
 class Writable(Register):
     table: Literal["holding", "coil"] = "holding"
 
 
+def _check_fits(register: Register, value: float) -> None:
+    try:
+        register.encode(value)
+    except DeviceError as error:
+        raise ValueError(str(error)) from None
+
+
 class Write(Writable):
     value: Number
+    always: bool = False
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        try:
-            self.encode(self.value)
-        except DeviceError as error:
-            raise ValueError(str(error)) from None
+        _check_fits(self, self.value)
         return self
 
 
@@ -97,19 +136,78 @@ class Setpoint(Writable):
     before: tuple[Write, ...] = ()
 
 
+ModeValue = Number | Literal["watts", "surplus", "grid", "keep"] | Register
+_MODE_VALUES = 'a number, "watts", "surplus", "grid", "keep", or a register to copy'
+
+
+def _mode_value(given: object) -> object:
+    """One message, in place of one for each type that it might have been."""
+    is_number = isinstance(given, int | float) and not isinstance(given, bool) and math.isfinite(given)
+    if not (is_number or isinstance(given, dict) or given in ("watts", "surplus", "grid", "keep")):
+        raise ValueError(f"{given!r} is not known. Write {_MODE_VALUES}")
+    return Register.model_validate(given) if isinstance(given, dict) else given
+
+
+class ModeRegister(Writable):
+    """What one register holds in each mode. With no value, it holds what it did before any mode was set."""
+
+    table: Literal["holding"] = "holding"
+    self_use: Annotated[ModeValue | None, BeforeValidator(_mode_value)] = None
+    hold: Annotated[ModeValue | None, BeforeValidator(_mode_value)] = None
+    charge: Annotated[ModeValue | None, BeforeValidator(_mode_value)] = None
+    discharge: Annotated[ModeValue | None, BeforeValidator(_mode_value)] = None
+    default: Annotated[ModeValue | None, BeforeValidator(_mode_value)] = None
+    timed: bool = False
+    from_grid: bool = False
+
+    @property
+    def values(self) -> tuple[ModeValue | None, ...]:
+        return self.self_use, self.hold, self.charge, self.discharge
+
+    def value(self, mode: BatteryMode, from_grid: bool) -> ModeValue | None:
+        if mode == "charge" and self.from_grid and not from_grid:
+            return "keep"
+        return dict(zip(("self-use", "hold", "charge", "discharge"), self.values, strict=True))[mode]
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        for value in (*self.values, self.default):
+            if isinstance(value, int | float):
+                _check_fits(self, value)
+        return self
+
+
 class RegisterMap(Table):
-    power: Register | None = None
-    soc: Register | None = None
-    temperature: Register | None = None
+    power: Measures = ()
+    currents: Measures = Field((), max_length=3)
+    soc: Measure | None = None
+    temperature: Measure | None = None
     switch: Relay | None = None
     setpoint: Setpoint | None = None
     release: tuple[Write, ...] = ()
+    mode: tuple[ModeRegister, ...] = ()
+    grid_power: Measures = ()
     revert_s: NonNegative = 0
+    recheck_s: Positive = 60
+    sunspec: Literal["meter", "inverter", "storage", "battery", "hybrid-storage"] | None = None
+    invert: bool = False
+    unit: int = Field(1, ge=0, le=255)
+    connect_pause_s: NonNegative = 0
+    advice: str | None = None
 
     @model_validator(mode="after")
-    def _is_not_empty(self) -> Self:
-        if not (self.power or self.soc or self.temperature or self.switch or self.setpoint):
+    def _is_whole(self) -> Self:
+        readings = self.power or self.currents or self.soc or self.temperature
+        if not (readings or self.switch or self.setpoint or self.mode or self.sunspec):
             raise ValueError(
                 "it describes nothing. Add [power], [soc], [temperature], [switch] or [setpoint]"
             )
+        if self.mode and (self.setpoint or self.release):
+            raise ValueError("[[mode]] takes the place of [setpoint] and [[release]]. Remove one kind")
+        for name in ("hold", "charge") if self.mode else ():
+            if all(getattr(register, name) in (None, "keep") for register in self.mode):
+                raise ValueError(f"no [[mode]] has a value for `{name}`. Add one")
+        follows = any(value in ("surplus", "grid") for register in self.mode for value in register.values)
+        if follows and not (self.power and self.grid_power):
+            raise ValueError('"surplus" and "grid" need the battery\'s [power] and [grid_power]. Add them')
         return self

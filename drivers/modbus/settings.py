@@ -15,6 +15,7 @@ class UnitSettings(Table):
     max_power_w: Positive = 1_000_000
     revert_s: int | None = Field(None, ge=0, le=65534)
     rated_w: Positive | None = None
+    hybrid: bool | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -1,17 +1,18 @@
-"""SunSpec meters, inverters and batteries."""
+"""SunSpec meters and batteries, and what they share with inverters."""
 
-import asyncio
+import math
 
 from drivers.abilities import limits, signed
 from drivers.link import check_finite
 from drivers.modbus.settings import UnitSettings
-from drivers.modbus.sunspec_models import INVERTERS, METERS, POINTS, Chain, Model
+from drivers.modbus.sunspec_controls import Controls
+from drivers.modbus.sunspec_models import METERS, Chain
+from drivers.modbus.sunspec_modules import read_battery_w
 from ems.devices import BatteryReport, DeviceError, Reading
 
 DEFAULT_REVERT_S = 300
-OFF, SLEEPING = 1, 2
 BOTH_LIMITS = 0b11
-READ_BACKS = 3
+FROM_GRID = "ChaGriSet"
 
 
 class SunSpecDevice:
@@ -35,6 +36,16 @@ class Meter(SunSpecDevice):
     async def read_power_w(self) -> Reading[float]:
         return self._power((await self._chain.read(*METERS)).need("W"))
 
+    async def read_currents_a(self) -> Reading[tuple[float, ...]]:
+        """Most meters give only the size of a current, so its sign is that of its phase's power."""
+        model, currents_a = await self._chain.read(*METERS), []
+        for phase in "ABC"[: min(model.number % 10, 3)]:
+            current_a, power_w = self._checked("current", model.need(f"Aph{phase}")), model.get(f"Wph{phase}")
+            if power_w is not None:
+                current_a = math.copysign(current_a, power_w)
+            currents_a.append(signed(current_a, self._settings.invert))
+        return Reading(tuple(currents_a), self._clock.now())
+
 
 class Gauge(SunSpecDevice):
     async def read_battery(self) -> Reading[BatteryReport]:
@@ -56,6 +67,7 @@ class Battery(Gauge):
 class Controlled(SunSpecDevice):
     def __init__(self, chain: Chain, settings: UnitSettings) -> None:
         super().__init__(chain, settings)
+        self._controls = Controls(chain)
         self.revert_s = float(DEFAULT_REVERT_S if settings.revert_s is None else settings.revert_s)
 
     def _percent(self, power_w: float, rated_w: float | None) -> float:
@@ -67,79 +79,48 @@ class Controlled(SunSpecDevice):
     def _timer(self, name: str) -> dict[str, float]:
         return {name: self.revert_s} if self.revert_s else {}
 
-    async def _apply(self, model: Model, *requests: dict[str, float]) -> None:
-        """Write in this order, and read back: a device that is not under remote control may ignore it."""
-        for request in filter(None, requests):
-            await model.write(**request)
-        wanted = {name: value for request in requests for name, value in request.items()}
-        for attempt in range(READ_BACKS):
-            await asyncio.sleep(attempt * self._chain.unit.bus.timeout_s / 10)
-            now = await self._chain.read(model.number)
-            ignored = [name for name in wanted if not _is_kept(now, name, wanted[name])]
-            if not ignored:
-                return
-        name = ignored[0]
-        fix = "Write `revert_s = 0`." if "RvrtTms" in name else "Allow control over Modbus in its settings."
-        raise DeviceError(f"{model.unit} did not keep {name} = {wanted[name]:g}, but {now.get(name)}. {fix}")
-
-
-def _is_kept(model: Model, name: str, wanted: float) -> bool:
-    value = model.get(name)
-    if value is None:
-        return False
-    if "RvrtTms" in name:
-        # Some devices show the time that is left.
-        return 0 < value <= wanted
-    is_percent = POINTS[model.number][name].factor_offset is not None
-    return abs(value - wanted) <= 1 if is_percent else value == wanted
-
-
-class Inverter(Controlled):
-    async def read_power_w(self) -> Reading[float]:
-        model = await self._chain.read(*INVERTERS)
-        is_at_rest = model.get("W") is None and model.get("St") in (OFF, SLEEPING)
-        return self._power(0.0 if is_at_rest else model.need("W"))
-
-    async def set_power_w(self, power_w: float) -> None:
-        controls = await self._chain.read(123)
-        percent = max(self._percent(power_w, self._settings.rated_w or await self._rated_w()), 0)
-        await self._apply(
-            controls, self._timer("WMaxLimPct_RvrtTms"), {"WMaxLimPct": percent}, {"WMaxLim_Ena": 1}
-        )
-
-    async def release(self) -> None:
-        await self._apply(await self._chain.read(123), {"WMaxLim_Ena": 0})
-
-    async def _rated_w(self) -> float | None:
-        if not self._chain.has(121) and not self._chain.has(120):
-            return None
-        model = await self._chain.read(121, 120)
-        return model.get("WMax" if model.number == 121 else "WRtg")
-
 
 class Storage(Controlled, Gauge):
-    _allowed_grid_charging = False
-
     async def set_power_w(self, power_w: float) -> None:
-        model = await self._chain.read(124)
+        await self._pin(power_w, from_grid=power_w > 0)
+
+    async def charge_from_pv_w(self, power_w: float) -> None:
+        await self._pin(power_w, from_grid=False)
+
+    async def _pin(self, power_w: float, from_grid: bool) -> None:
+        self._chain.unit.bus.check_writable()
+        model, controls = await self._chain.read(124), self._controls
         percent = self._percent(power_w, self._settings.rated_w or model.get("WChaMax"))
-        allow: dict[str, float] = {}
-        if percent > 0 and model.get("ChaGriSet") == 0:
-            allow, self._allowed_grid_charging = {"ChaGriSet": 1}, True
+        settings, original = self._timer("InOutWRte_RvrtTms"), controls.original(FROM_GRID)
+        if from_grid and model.get(FROM_GRID) == 0:
+            controls.keep(FROM_GRID, 0)
+            settings[FROM_GRID] = 1
+        elif not from_grid and original is not None and controls.history.can_spare(FROM_GRID):
+            settings[FROM_GRID] = original
+        for name, value in settings.items():
+            await controls.set(model, name, value)
         # The model has only limits. A negative one is a least power the other way, so together they pin it.
         rates = {"OutWRte": -percent, "InWRte": percent}
-        await self._apply(model, self._timer("InOutWRte_RvrtTms"), allow, rates, {"StorCtl_Mod": BOTH_LIMITS})
+        await model.write(**rates)
+        await controls.set(model, "StorCtl_Mod", BOTH_LIMITS)
+        await controls.verify(124, settings | rates | {"StorCtl_Mod": BOTH_LIMITS})
 
     async def release(self) -> None:
-        restore: dict[str, float] = {"ChaGriSet": 0} if self._allowed_grid_charging else {}
-        model = await self._chain.read(124)
-        await self._apply(model, {"StorCtl_Mod": 0}, {"OutWRte": 100, "InWRte": 100}, restore)
-        self._allowed_grid_charging = False
+        self._chain.unit.bus.check_writable()
+        model, controls = await self._chain.read(124), self._controls
+        wanted: dict[str, float] = {"StorCtl_Mod": 0, "OutWRte": 100, "InWRte": 100}
+        await controls.set(model, "StorCtl_Mod", 0)
+        if not (model.holds("OutWRte", 100) and model.holds("InWRte", 100)):
+            await model.write(OutWRte=100, InWRte=100)
+        if (original := controls.original(FROM_GRID)) is not None:
+            wanted[FROM_GRID] = original
+            await controls.set(model, FROM_GRID, original)
+        await controls.verify(124, wanted)
+        controls.forget(FROM_GRID)
 
 
-PROFILES: dict[str, type[SunSpecDevice]] = {
-    "sunspec-meter": Meter,
-    "sunspec-inverter": Inverter,
-    "sunspec-storage": Storage,
-    "sunspec-battery": Battery,
-}
+class HybridStorage(Storage):
+    """Model 124 has no power, but a hybrid inverter shows its battery among its DC modules."""
+
+    async def read_power_w(self) -> Reading[float]:
+        return self._power(await read_battery_w(self._chain))

@@ -73,7 +73,7 @@ class Broker(Link):
 
     async def _serve(self) -> None:
         try:
-            async with self._new_client() as client:
+            async with self.new_client() as client:
                 self._client = client
                 if self._listeners:
                     await client.subscribe([(topic, 0) for topic in self._listeners])
@@ -95,7 +95,7 @@ class Broker(Link):
         finally:
             self._client = None
 
-    def _new_client(self) -> aiomqtt.Client:
+    def new_client(self) -> aiomqtt.Client:
         own = self._settings
         try:
             tls = ssl.create_default_context(cafile=own.ca_file) if self._uses_tls else None

@@ -50,7 +50,7 @@ async def _listen(broker: Broker, seconds: float) -> dict[str, bytes]:
     payloads: dict[str, bytes] = {}
     size = 0
     try:
-        async with broker._new_client() as client:
+        async with broker.new_client() as client:
             await client.subscribe("#")
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(seconds):

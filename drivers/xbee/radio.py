@@ -93,6 +93,8 @@ class Radio(StreamLink):
         await self._at(b"AC")
 
     async def _at(self, command: bytes, value: bytes = b"") -> int:
+        if value:
+            self.writes.count("coordinator", command.decode())
         frame_id = next(self._frame_ids)
         reply = await self._exchange(frames.at(frame_id, command, value), (frame_id, command), sends=4)
         if reply is None:
@@ -173,6 +175,9 @@ class Radio(StreamLink):
         if not self._passes_zigbee and not self.context.read_only:
             await self._at(b"AO", b"\x01")
             self._passes_zigbee = True
+        # From the factory it is always open, and the usual link key is public.
+        if self._announced is None and not self.context.read_only and await self._at(b"NJ"):
+            await self._set_joining(0)
 
     def _receive(self, data: bytes) -> None:
         self._dispatch(self._deframer.feed(data))

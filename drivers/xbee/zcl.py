@@ -41,8 +41,13 @@ def read(*attributes: int) -> Frame:
     return Frame(READ, struct.pack(f"<{len(attributes)}H", *attributes))
 
 
-def start_up_on() -> Frame:
-    return Frame(WRITE, struct.pack("<HBB", 0x4003, ENUM8, 1))
+def write_enum8(attribute: int, value: int) -> Frame:
+    return Frame(WRITE, struct.pack("<HBB", attribute, ENUM8, value))
+
+
+def is_written(reply: Frame) -> bool:
+    status = reply.body[1:2] if reply.command == DEFAULT_RESPONSE else reply.body[:1]
+    return status == b"\0"
 
 
 def switch(on: bool) -> Frame:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from drivers.xbee import zcl
@@ -10,9 +11,12 @@ from drivers.xbee.frames import Message
 from drivers.xbee.meter import Wattmeter
 from drivers.xbee.radio import Radio
 from drivers.xbee.settings import PlugSettings
+from drivers.xbee.start_up import StartUp
 from ems.devices import DeviceError, Reading
 
 REPORTED_CHANGE_W = 2
+# On a plug that has changed its divisor before, a count that moves by this factor may mean another change.
+SUSPECT_RATIO = 3
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +41,18 @@ class ZigbeeMeter(Wattmeter):
     def __init__(self, radio: Radio, settings: PlugSettings) -> None:
         super().__init__(radio, settings)
         self._cluster: PowerCluster | None = None
-        self._w_per_count = 0.0
+        self._factors: dict[int, float | None] = {}
+        self._count, self._rescales = 0.0, False
         self._configured: set[object] = set()
+
+    @property
+    def _w_per_count(self) -> float:
+        cluster = self._cluster
+        if self._settings.scale or cluster is None:
+            return self._settings.scale or 1.0
+        # A factor that is absent or 0 means 1.
+        multiplier, divisor = (self._factors.get(name) or 1 for name in (cluster.multiplier, cluster.divisor))
+        return cluster.unit_w * multiplier / divisor
 
     async def _request(self, cluster: int, frame: zcl.Frame) -> zcl.Frame:
         return await self._radio.request(self._settings.address, self._settings.endpoint, cluster, frame)
@@ -49,9 +63,8 @@ class ZigbeeMeter(Wattmeter):
             request = zcl.read(cluster.power, cluster.multiplier, cluster.divisor)
             values = zcl.attributes(await self._request(cluster.number, request))
             if (count := values.get(cluster.power)) is not None:
-                # A factor that is absent or 0 means 1.
-                factor = (values.get(cluster.multiplier) or 1) / (values.get(cluster.divisor) or 1)
-                self._cluster, self._w_per_count = cluster, self._settings.scale or factor * cluster.unit_w
+                self._note_factors(cluster, values)
+                self._cluster, self._count = cluster, count
                 self._configure_once(self._ask_for_reports)
                 return count * self._w_per_count
             if cluster.power in values:
@@ -80,6 +93,7 @@ class ZigbeeMeter(Wattmeter):
     async def _ask_for_reports(self) -> None:
         cluster, settings = self._cluster, self._settings
         if cluster and settings.report_s:
+            self._radio.writes.count(self._name, "reporting")
             await self._radio.bind(settings.address, settings.endpoint, cluster.number)
             change = min(max(round(REPORTED_CHANGE_W / self._w_per_count), 1), 0x7FFF)
             request = zcl.configure_reporting(cluster.power, cluster.power_type, 1, settings.report_s, change)
@@ -96,12 +110,38 @@ class ZigbeeMeter(Wattmeter):
         elif self._cluster and source == (zcl.HOME_AUTOMATION, self._cluster.number, self._settings.endpoint):
             frame = zcl.parse(message.payload)
             values = zcl.attributes(frame) if frame and frame.command == zcl.REPORT else {}
-            if self._cluster.power in values:
-                count = values[self._cluster.power]
-                self._report = None if count is None else self._reading(count * self._w_per_count)
+            self._take_report(self._cluster, values)
+
+    def _note_factors(self, cluster: PowerCluster, values: dict[int, float | None]) -> bool:
+        """Whether they changed. An IKEA Inspelning changes its divisor at 1000 W."""
+        factors = {name: values[name] for name in (cluster.multiplier, cluster.divisor) if name in values}
+        is_rescaled = any(self._factors.get(name) != factor for name, factor in factors.items())
+        self._rescales |= is_rescaled and self._cluster is not None
+        self._factors |= factors
+        return is_rescaled
+
+    def _take_report(self, cluster: PowerCluster, values: dict[int, float | None]) -> None:
+        """A new divisor may come with the power, before it or after it."""
+        is_rescaled = self._note_factors(cluster, values)
+        count = values.get(cluster.power)
+        if count is None:
+            if is_rescaled or cluster.power in values:
+                self._report = None
+            return
+        smaller, larger = sorted((abs(count), abs(self._count)))
+        is_suspect = self._rescales and cluster.divisor not in values and larger > SUSPECT_RATIO * smaller
+        # With no report, the next read asks for the power and its factors together.
+        self._report = None if is_suspect else self._reading(count * self._w_per_count)
+        if not is_suspect:
+            self._count = count
 
 
 class ZigbeePlug(ZigbeeMeter):
+    def __init__(self, radio: Radio, settings: PlugSettings) -> None:
+        super().__init__(radio, settings)
+        count = partial(radio.writes.count, self._name)
+        self._start_up = StartUp(self._name, partial(self._request, zcl.ON_OFF), count)
+
     async def switch(self, on: bool) -> None:
         self._radio.check_writable()
         reply = await self._request(zcl.ON_OFF, zcl.switch(on))
@@ -112,7 +152,7 @@ class ZigbeePlug(ZigbeeMeter):
                 "has a relay."
             )
         if self._settings.start_on:
-            self._configure_once(self._ask_to_start_on)
+            self._configure_once(self._start_up.set_on)
 
     async def read_switch(self) -> Reading[bool]:
         state = zcl.attributes(await self._request(zcl.ON_OFF, zcl.read(0x0000))).get(0x0000)
@@ -122,5 +162,5 @@ class ZigbeePlug(ZigbeeMeter):
             )
         return Reading(bool(state), self._radio.clock.now())
 
-    async def _ask_to_start_on(self) -> None:
-        await self._request(zcl.ON_OFF, zcl.start_up_on())
+    async def read_advice(self) -> str | None:
+        return await self._start_up.advice() if self._settings.start_on else None

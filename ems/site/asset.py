@@ -43,6 +43,8 @@ class Storage:
     """Full cycles in its life."""
     takes_deadline: bool = False
     """Whether an operator may ask for a charge by a time."""
+    grid_charge: bool = True
+    """Whether it may charge from the grid."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -246,6 +246,7 @@ class Battery(MeteredAsset):
                 reserve_range=(0.0, self.soc_max),
                 wear_per_kwh=self.wear_per_kwh,
                 cycles=self.cycles,
+                grid_charge=self.grid_charge,
             ),
             bidirectional=True,
             roles={"meter": PowerMeter, "sensor": BatterySensor, "control": PowerControl},

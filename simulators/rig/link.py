@@ -94,6 +94,9 @@ class Bench:
         if seconds:
             self._timers[name] = self.later(seconds, action)
 
+    def pv_w(self) -> float:
+        return sum(self.terminals.true_power_w(name) for name in self.terminals.building.panels)
+
     def currents_a(self, wired: Wired, phases: int = 3) -> list[float]:
         """As that meter sees them, signed like its power, and as wrong as that is."""
         building, read_w = self.terminals.building, self.measure("power", wired) or 0.0
@@ -175,6 +178,10 @@ class FakeLink(ABC):
 
     async def deliver(self) -> None:  # noqa: B027 (bytes written to a port have arrived)
         """Returns once what it has sent, or has been sent, has arrived."""
+
+    def writes(self) -> dict[str, int]:
+        """How often each of its devices' registers was written."""
+        return {}
 
     def forget(self) -> None:
         """Lose what a restart loses."""

@@ -1,20 +1,33 @@
 """A fake Modbus server, over TCP or RTU. It does not use pymodbus, as the driver does."""
 
+import itertools
 import struct
-from collections import defaultdict
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable
 
 from ems.errors import InputError
 from ems.site.validate import read_toml
 from ems.site.wiring import Link, Wired
 from simulators.rig import registers
+from simulators.rig.hybrids import HYBRIDS
 from simulators.rig.link import Bench, Line, Send
 from simulators.rig.port import Feed, SocketPort, StreamLink, buffered
 from simulators.rig.registers import Unit
 from simulators.rig.sunspec import SunSpecChain
 
 READS = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
-BAD_FUNCTION, BAD_ADDRESS, BAD_VALUE, NO_SUCH_UNIT = 0x01, 0x02, 0x03, 0x0B
+BAD_FUNCTION, BAD_ADDRESS, BAD_VALUE, BUSY, NO_SUCH_UNIT = 0x01, 0x02, 0x03, 0x06, 0x0B
 MOST_REGISTERS, MOST_BITS = 125, 2000
+FOLLOW_S, SHORTEST_REAL_FOLLOW_S = 5.0, 0.05
+HUAWEI_DEAF_S, HUAWEI_BUSY_EVERY = 1.5, 50
+# The named profiles that are SunSpec underneath: its kind of device, the usual unit, and the quirks.
+SUNSPEC_PROFILES = {
+    "fronius-gen24-grid": ("meter", 200, ()),
+    "fronius-gen24-pv": ("inverter", 1, ("fronius", "hybrid")),
+    "fronius-gen24-battery": ("storage", 1, ("fronius", "hybrid")),
+    "solaredge-grid": ("meter", 1, ("solaredge",)),
+}
 
 
 def crc(data: bytes) -> bytes:
@@ -27,6 +40,8 @@ def crc(data: bytes) -> bytes:
 
 
 def answer(unit: Unit, request: bytes) -> bytes:
+    for action in unit.on_request:
+        action()
     try:
         return request[:1] + _serve(unit, request[0], request[1:])
     except NotImplementedError:
@@ -58,6 +73,8 @@ def _serve(unit: Unit, function: int, body: bytes) -> bytes:
     elif function == 15:
         bits = int.from_bytes(body[5:], "little")
         unit.write("coil", address, [bits >> i & 1 for i in range(count)])
+    elif address in unit.single_only:
+        raise KeyError(address)
     else:
         unit.write("holding", address, struct.unpack(f">{count}H", body[5:]))
     return body[:4]
@@ -73,38 +90,83 @@ class FakeModbus(StreamLink):
             self.port = SocketPort(settings["host"], settings.get("port", 502), self.where)
             self.place = self.port.place
         self._is_rtu = "serial" in settings or settings.get("framing") == "rtu"
-        self._units = self._build_units()
+        profiles = [wired.device.settings.get("profile", "") for wired in devices]
+        self._is_huawei = bench.shows("huawei", *devices) or any(p.startswith("huawei-") for p in profiles)
+        self._requests = itertools.count(1)
+        self._client: Send | None = None
+        self._earlier_writes: Counter[str] = Counter()
+        self._followers: list[Callable[[], None]] = []
+        self.units = self._build_units()
 
     def forget(self) -> None:
         super().forget()
-        self._units = self._build_units()
+        self._earlier_writes = Counter(self.writes())
+        self.units = self._build_units()
+
+    def writes(self) -> dict[str, int]:
+        counts = self._earlier_writes.copy()
+        for number, unit in self.units.items():
+            counts.update({f"unit {number} {table} {at}": n for (table, at), n in unit.writes.items()})
+        return dict(counts)
+
+    async def run(self) -> None:
+        while self._followers:
+            self.follow()
+            await self.bench.pause(FOLLOW_S, SHORTEST_REAL_FOLLOW_S)
+
+    def follow(self) -> None:
+        """What hybrid inverters do by their own meters."""
+        for follower in self._followers:
+            follower()
 
     def _build_units(self) -> dict[int, Unit]:
         units: dict[int, Unit] = defaultdict(Unit)
-        chains = defaultdict(list)
+        chains: dict[int, list[tuple[str, Wired]]] = defaultdict(list)
+        quirks: dict[int, set[str]] = defaultdict(set)
+        hybrids: dict[tuple[int, str], dict[str, Wired]] = defaultdict(dict)
         for wired in self.devices:
-            number, profile = wired.device.settings.get("unit", 1), wired.device.settings.get("profile", "")
+            settings = wired.device.settings
+            number, profile = settings.get("unit", 1), settings.get("profile", "")
+            maker, _, part = profile.rpartition("-")
+            part = "grid" if part == "meter" and maker != "sunspec" else part
             if not profile:
                 registers.add_coil(units[number], wired, self.bench)
             elif profile.endswith(".toml"):
-                registers.add_map(
-                    units[number], read_toml(self.bench.site.folder / profile), wired, self.bench
-                )
+                register_map = read_toml(self.bench.site.folder / profile)
+                number = settings.get("unit", register_map.get("unit", 1))
+                registers.add_map(units[number], register_map, wired, self.bench)
             elif profile in registers.EASTRON_POWER:
                 registers.add_eastron(units[number], wired, self.bench)
-            elif profile.startswith("sunspec-"):
-                chains[number].append(wired)
+            elif maker == "sunspec" or f"{maker}-{part}" in SUNSPEC_PROFILES:
+                kind, usual, its_quirks = SUNSPEC_PROFILES.get(f"{maker}-{part}", (part, 1, ()))
+                number = settings.get("unit", usual)
+                chains[number].append((kind, wired))
+                quirks[number] |= {*its_quirks, *self.bench.quirks.get(wired.owner, ())}
+            elif maker in HYBRIDS:
+                hybrids[settings.get("unit", HYBRIDS[maker].unit_id), maker][part] = wired
             else:
                 raise InputError(
                     f"{wired.owner}.{wired.role}: the rig has no '{profile}'. Use a register map."
                 )
+        self._followers = []
         for number, roles in chains.items():
-            SunSpecChain(units[number], roles, self.bench)
+            self._followers += SunSpecChain(units[number], roles, self.bench, quirks[number]).followers
+        for (number, maker), parts in hybrids.items():
+            self._followers.append(HYBRIDS[maker](units[number], parts, self.bench).follow)
         return dict(units)
 
     def session(self, send: Send) -> Feed:
-        take = self._take_rtu if self._is_rtu else self._take_tcp
-        return buffered(take, send)
+        feed = buffered(self._take_rtu if self._is_rtu else self._take_tcp, send)
+        if not self._is_huawei or self._is_rtu:
+            return feed
+        self._client, deaf_until = send, time.monotonic() + HUAWEI_DEAF_S / self.bench.speed
+
+        def feed_a_huawei(data: bytes) -> None:
+            """It serves only its latest client, after a while."""
+            if self._client is send and time.monotonic() >= deaf_until:
+                feed(data)
+
+        return feed_a_huawei
 
     def _take_tcp(self, unread: bytes, send: Send) -> int:
         size = 6 + int.from_bytes(unread[4:6])
@@ -113,8 +175,10 @@ class FakeModbus(StreamLink):
         if size < 8 or any(unread[2:4]):
             return len(unread)
         if not self.line.drops():
-            unit, request = self._units.get(unread[6]), unread[7:size]
-            reply = answer(unit, request) if unit else bytes([request[0] | 0x80, NO_SUCH_UNIT])
+            unit, request = self.units.get(unread[6]), unread[7:size]
+            is_busy = self._is_huawei and next(self._requests) % HUAWEI_BUSY_EVERY == 0
+            refusal = bytes([request[0] | 0x80, BUSY if is_busy else NO_SUCH_UNIT])
+            reply = answer(unit, request) if unit and not is_busy else refusal
             self.line.send(send, unread[:4] + (len(reply) + 1).to_bytes(2) + unread[6:7] + reply)
         return size
 
@@ -126,7 +190,7 @@ class FakeModbus(StreamLink):
             return 0
         if crc(unread[: size - 2]) != unread[size - 2 : size]:
             return 1
-        if not self.line.drops() and (unit := self._units.get(unread[0])):
+        if not self.line.drops() and (unit := self.units.get(unread[0])):
             reply = unread[:1] + answer(unit, unread[1 : size - 2])
             self.line.send(send, reply + crc(reply))
         return size

@@ -51,7 +51,7 @@ class FakeXBee(StreamLink):
         for wired in devices:
             digits = "".join(filter(str.isalnum, wired.device.settings["address"]))
             roles[bytes.fromhex(digits)].append(wired)
-        self._plugs = {address: Plug(n, its, bench) for n, (address, its) in enumerate(roles.items())}
+        self.plugs = {address: Plug(n, its, bench) for n, (address, its) in enumerate(roles.items())}
         self._registers: dict[bytes, bytes] = {}
         self._host: Send | None = None
 
@@ -61,11 +61,16 @@ class FakeXBee(StreamLink):
             b"SH": OWN_ADDRESS[:4],
             b"SL": OWN_ADDRESS[4:],
             b"MY": bytes(2),
-            **{name: bytes([0]) for name in (b"AI", b"NJ")},
+            b"AI": bytes([0]),
+            b"NJ": bytes([0xFF if self.bench.shows("open-network", *self.devices) else 0]),
             **{name: bytes([1]) for name in (b"AO", b"EE", b"CE")},
             **{name: bytes([2]) for name in (b"ZS", b"EO")},
         }
         await super().plug_in()
+
+    @property
+    def is_open_to_joining(self) -> bool:
+        return any(self._registers[b"NJ"])
 
     def session(self, send: Send) -> Feed:
         unframer = Unframer(self._escaped)
@@ -82,12 +87,12 @@ class FakeXBee(StreamLink):
     async def run(self) -> None:
         while True:
             await self.bench.pause(1.0, shortest_real_s=0.2)
-            for address, plug in self._plugs.items():
+            for address, plug in self.plugs.items():
                 for cluster, report in plug.reports():
                     self._receive(address, (plug.endpoint, 1, cluster, HOME_AUTOMATION), report)
 
     def forget(self) -> None:
-        for plug in self._plugs.values():
+        for plug in self.plugs.values():
             plug.forget()
 
     def _send(self, data: bytes) -> None:
@@ -106,13 +111,13 @@ class FakeXBee(StreamLink):
         if value and command in self._registers:
             self._registers[command] = value
         if command == b"NJ" and any(value):
-            for address, plug in self._plugs.items():
+            for address, plug in self.plugs.items():
                 announcement = b"\0" + plug.short_address[::-1] + address[::-1] + b"\x8e"
                 self._receive(address, (0, 0, ANNOUNCE, ZDO), announcement)
 
     def _remote_at(self, frame_id: bytes, body: bytes) -> None:
         address, command = body[:8], body[11:13]
-        plug = self._plugs.get(address)
+        plug = self.plugs.get(address)
         status, value = plug.remote_at(command, body[13:]) if plug and plug.is_digi else (4, b"")
         short_address = plug.short_address if plug else b"\xff\xfe"
         self._reply(0x97, frame_id, address + short_address + command + bytes([status]) + value)
@@ -122,7 +127,7 @@ class FakeXBee(StreamLink):
             return
         address, payload = body[:8], body[18:]
         source, endpoint, cluster, profile = struct.unpack_from(">BBHH", body, 10)
-        plug = self._plugs.get(address)
+        plug = self.plugs.get(address)
         if plug is None:
             status = DELIVERED if address.endswith(b"\xff\xff") else NOT_FOUND
             self._reply(0x8B, frame_id, b"\xff\xfd\0" + bytes([status, 0]))
@@ -139,7 +144,7 @@ class FakeXBee(StreamLink):
 
     def _receive(self, address: bytes, route: tuple[int, int, int, int], payload: bytes) -> None:
         """`route` is the source endpoint, the destination endpoint, the cluster and the profile."""
-        sender = address + self._plugs[address].short_address
+        sender = address + self.plugs[address].short_address
         if any(self._registers[b"AO"]):
             self._send(b"\x91" + sender + struct.pack(">BBHHB", *route, 1) + payload)
         else:

@@ -2,12 +2,14 @@
 
 import math
 import struct
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from ems.errors import InputError
 from ems.site.wiring import Wired
-from simulators.rig.link import Bench
+from simulators.rig.link import VOLTS, Bench
 
 TYPES = {
     "uint16": "H",
@@ -37,6 +39,15 @@ class Unit:
         self.cells: dict[tuple[str, int], int] = {}
         self._measured: dict[tuple[str, int], tuple[int, Callable[[], Sequence[int]]]] = {}
         self._written: dict[tuple[str, int], list[Callable[[], None]]] = {}
+        self.writes: Counter[tuple[str, int]] = Counter()
+        """By the first address of each request."""
+        self.on_request: list[Callable[[], None]] = []
+        # Makers' quirks, by holding address.
+        self.unreadable: set[int] = set()
+        self.write_only: set[int] = set()
+        self.single_only: set[int] = set()
+        """They refuse function 16."""
+        self.never_zero: set[int] = set()
 
     def put(self, table: str, address: int, words: Sequence[int]) -> None:
         self.cells.update({(table, address + i): word & 0xFFFF for i, word in enumerate(words)})
@@ -56,10 +67,19 @@ class Unit:
         for (its_table, first), (size, words) in self._measured.items():
             if its_table == table and first < address + count and address < first + size:
                 self.put(table, first, words())
-        return self.get(table, address, count)
+        addresses = range(address, address + count) if table == "holding" else range(0)
+        if self.unreadable.intersection(addresses):
+            raise KeyError(address)
+        cells = self.get(table, address, count)
+        for hidden in self.write_only.intersection(addresses):
+            cells[hidden - address] = 0xFFFF
+        return cells
 
     def write(self, table: str, address: int, words: Sequence[int]) -> None:
         self.get(table, address, len(words))
+        if table == "holding" and address in self.never_zero and not any(words):
+            raise ValueError("out of range")
+        self.writes[table, address] += 1
         self.put(table, address, words)
         actions = (a for i in range(len(words)) for a in self._written.get((table, address + i), ()))
         for action in dict.fromkeys(actions):
@@ -89,7 +109,7 @@ def to_words(point: Point, value: float | None) -> list[int]:
     return words[::-1] if point.get("word_order") == "little" else words
 
 
-def _stored(unit: Unit, point: Point) -> float:
+def stored(unit: Unit, point: Point) -> float:
     table, address, code = _layout(point)
     words = unit.get(table, address, code.size // 2)
     words = words[::-1] if point.get("word_order") == "little" else words
@@ -114,12 +134,27 @@ def add_eastron(unit: Unit, wired: Wired, bench: Bench) -> None:
     unit.put("input", 0x00, to_words(point, 230.0))
     unit.put("input", 0x46, to_words(point, 50.0))
     unit.measure("input", address, lambda: to_words(point, bench.measure("power", wired)))
+    phases = 1 if address == 0x0C else 3
+
+    def phase_words(phase: int, is_power: bool) -> list[int]:
+        current_a = bench.currents_a(wired, phases)[phase]
+        return to_words(point, VOLTS * current_a if is_power else abs(current_a))
+
+    for phase in range(phases):
+        unit.measure("input", 0x06 + 2 * phase, partial(phase_words, phase, False))
+        if phases > 1:
+            unit.measure("input", 0x0C + 2 * phase, partial(phase_words, phase, True))
 
 
 def add_map(unit: Unit, register_map: Mapping[str, Any], wired: Wired, bench: Bench) -> None:
     def words(quantity: str) -> list[int]:
         return to_words(register_map[quantity], bench.measure(quantity, wired))
 
+    if {"mode", "sunspec"} & register_map.keys() or isinstance(register_map.get("power"), list):
+        raise InputError(
+            f"{wired.owner}.{wired.role}: the rig cannot play a map of your own with modes, `sunspec` or a "
+            "sum of powers. Try the site with a built-in profile."
+        )
     for quantity in {"power", "soc", "temperature"} & register_map.keys():
         table, address, _ = _layout(register_map[quantity])
         unit.measure(table, address, partial(words, quantity))
@@ -133,7 +168,7 @@ def _add_switch(unit: Unit, point: Point, wired: Wired, bench: Bench) -> None:
     table, address, _ = _layout(point)
     on, off = point.get("on", 1), point.get("off", 0)
     unit.measure(table, address, lambda: to_words(point, on if bench.terminals.is_on(wired.owner) else off))
-    unit.on_write(table, address, lambda: bench.switch(wired.owner, _stored(unit, point) == on))
+    unit.on_write(table, address, lambda: bench.switch(wired.owner, stored(unit, point) == on))
 
 
 def _add_setpoint(unit: Unit, register_map: Mapping[str, Any], wired: Wired, bench: Bench) -> None:
@@ -143,11 +178,11 @@ def _add_setpoint(unit: Unit, register_map: Mapping[str, Any], wired: Wired, ben
     revert_s = wired.device.settings.get("revert_s", register_map.get("revert_s", 0))
 
     def in_place(points: Sequence[Point]) -> bool:
-        return all(math.isclose(_stored(unit, point), point["value"]) for point in points)
+        return all(math.isclose(stored(unit, point), point["value"]) for point in points)
 
     def obey() -> None:
         if in_place(conditions):
-            bench.set_power_w(wired.owner, _stored(unit, setpoint), revert_s)
+            bench.set_power_w(wired.owner, stored(unit, setpoint), revert_s)
 
     def release() -> None:
         if in_place(releases):

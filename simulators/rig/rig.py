@@ -68,7 +68,7 @@ class Rig:
             "faults": [fault.label for fault in self._active],
             "trips": dict(self.terminals.building.trips),
             "links": {
-                name: {"frames": link.line.frames, "lost": link.line.lost}
+                name: {"frames": link.line.frames, "lost": link.line.lost, "writes": link.writes()}
                 for name, link in self.links.items()
             },
         }

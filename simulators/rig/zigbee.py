@@ -14,7 +14,7 @@ SIZES = {BOOL: 1, UINT8: 1, ENUM8: 1, UINT16: 2, INT16: 2, UINT24: 3, INT24: 3}
 READ, WRITE, CONFIGURE, REPORT, DEFAULT_RESPONSE = 0x00, 0x02, 0x06, 0x0A, 0x0B
 OK, MALFORMED, NO_COMMAND, NO_ATTRIBUTE, WRONG_TYPE, NO_CLUSTER = 0, 0x80, 0x81, 0x86, 0x8D, 0xC3
 FROM_SERVER = 0x18
-START_UP_ON_OFF = 0x4003
+START_UP_ON_OFF, TUYA_START_UP = 0x4003, 0x8002
 
 
 def _encode(kind: int, value: float) -> bytes:
@@ -54,7 +54,13 @@ class Plug:
         )
         self._divisor = 10 if self._meter.owner in bench.terminals.seats else 1
         self._reports = number % 5 != 4
-        self._start_up = 0
+        self._rescales = bench.shows("inspelning", *roles)
+        # The plugs that never report are the cheap ones, and have no standard start-up attribute either.
+        is_tuya = bench.shows("ts011f", *roles) or not self._reports
+        attribute = TUYA_START_UP if is_tuya else START_UP_ON_OFF
+        self.start_up = {} if bench.shows("no-start-up", *roles) else {attribute: 0}
+        if self._rescales:
+            self._cluster = ELECTRICAL
         self.bound: set[int] = set()
         self._subscriptions: dict[tuple[int, int], Subscription] = {}
         self._sequence = 0
@@ -72,11 +78,14 @@ class Plug:
         if cluster == ON_OFF and self._relay:
             return {
                 0: (BOOL, self._bench.terminals.is_on(self._relay)),
-                START_UP_ON_OFF: (ENUM8, self._start_up),
+                **{attribute: (ENUM8, value) for attribute, value in self.start_up.items()},
             }
         if cluster != self._cluster:
             return None
-        counts = self._power_w() / self._settings.get("scale", 1 / self._divisor)
+        power_w = self._power_w()
+        if self._rescales:
+            self._divisor = 1 if abs(power_w) >= 1000 else 10
+        counts = power_w / self._settings.get("scale", 1 / self._divisor)
         if cluster == ELECTRICAL:
             return {0x050B: (INT16, counts), 0x0604: (UINT16, 1), 0x0605: (UINT16, self._divisor)}
         divisor = 1000 * self._divisor
@@ -122,10 +131,9 @@ class Plug:
 
     def _write(self, cluster: int, _attributes: object, body: bytes) -> bytes:
         attribute, kind, value = struct.unpack_from("<HBB", body)
-        # The plugs that never report are the cheap ones, and refuse this too.
-        if (cluster, attribute, kind) != (ON_OFF, START_UP_ON_OFF, ENUM8) or not self._reports:
+        if (cluster, kind) != (ON_OFF, ENUM8) or attribute not in self.start_up:
             return struct.pack("<BH", NO_ATTRIBUTE, attribute)
-        self._start_up = value
+        self.start_up[attribute] = value
         return bytes([OK])
 
     def _configure(self, cluster: int, attributes: dict[int, tuple[int, float]], body: bytes) -> bytes:
@@ -148,12 +156,14 @@ class Plug:
         for (cluster, attribute), asked in self._subscriptions.items():
             if not self._reports or cluster not in self.bound or now_s - asked.sent_s < asked.least_s:
                 continue
-            kind, value = (self._attributes(cluster) or {})[attribute]
+            attributes = self._attributes(cluster) or {}
+            kind, value = attributes[attribute]
             if abs(value - asked.sent) >= asked.change or 0 < asked.most_s <= now_s - asked.sent_s:
                 asked.sent, asked.sent_s = value, now_s
                 self._sequence = (self._sequence + 1) % 256
                 header = struct.pack("<BBBH", FROM_SERVER, self._sequence, REPORT, attribute)
-                yield cluster, header + _encode(kind, value)
+                divisor = b"\x05\x06" + _encode(*attributes[0x0605]) if self._rescales else b""
+                yield cluster, header + _encode(kind, value) + divisor
 
     def remote_at(self, command: bytes, value: bytes) -> tuple[int, bytes]:
         """The Digi Smart Plug's status and value."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import runpy
 import shutil
 import socket
 import sys
@@ -252,3 +253,22 @@ def test_settings():
             build(BatteryReportsDriver, **keys)
     with pytest.raises(InputError, match="not an id"):
         build(BatteryReportsDriver, port=1, token=TOKEN).device({"id": "../pc01"})
+
+
+@pytest.mark.parametrize(
+    ("statuses", "online", "on_mains"),
+    [
+        (["Discharging"], 1, False),
+        (["Charging"], 0, True),
+        (["Not charging"], 0, True),
+        (["Full"], None, True),
+        (["Not charging", "Discharging"], 1, False),
+        (["Unknown"], 0, False),
+        (["Unknown"], 1, True),
+    ],
+)
+def test_a_batterys_own_status_overrules_a_stale_usb_port(tmp_path, statuses, online, on_mains):
+    batteries = {f"BAT{n}": {"type": "Battery", "status": status} for n, status in enumerate(statuses)}
+    port = {"type": "USB"} | ({} if online is None else {"online": online})
+    root = sysfs(tmp_path, AC={"type": "Mains", "online": 0}, ucsi=port, **batteries)
+    assert runpy.run_path(str(AGENTS / "battery_agent.py"))["on_mains"](root) is on_mains

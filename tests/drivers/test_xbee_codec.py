@@ -118,7 +118,7 @@ def by_zigpy(frame):
 def test_zigpy_reads_our_commands():
     assert by_zigpy(zcl.read(0x050B, 0x0604))[1].attribute_ids == [0x050B, 0x0604]
     assert (by_zigpy(zcl.switch(True))[0], by_zigpy(zcl.switch(False))[0]) == ("on", "off")
-    (written,) = by_zigpy(zcl.start_up_on())[1].attributes
+    (written,) = by_zigpy(zcl.write_enum8(0x4003, 1))[1].attributes
     assert (written.attrid, written.value.value) == (
         OnOff.AttributeDefs.start_up_on_off.id,
         OnOff.StartUpOnOff.On,

@@ -34,10 +34,15 @@ def supplies(root: Path) -> list[Path]:
 
 
 def on_mains(root: Path) -> bool:
+    """The batteries decide, as a USB-C port's `online` can be stale or missing."""
+    statuses = {read(supply, "status") for supply in supplies(root) if read(supply, "type") == "Battery"}
+    if statuses & {"Charging", "Discharging"}:
+        # One battery may drain into the machine while mains charges the other.
+        return "Charging" in statuses
+    if statuses & {"Full", "Not charging"}:
+        return True
     online = [number(supply, "online") for supply in supplies(root) if read(supply, "type") != "Battery"]
-    if any(flag is not None for flag in online):
-        return any(online)
-    return all(read(supply, "status") != "Discharging" for supply in supplies(root))
+    return any(online) or all(flag is None for flag in online)
 
 
 def milli(battery: Path, name: str, by_current: str, voltage_uv: int | None) -> int | None:

@@ -27,6 +27,7 @@ class Rating:
     """The nearest thing to its own control, for a device that has no release."""
     is_ceiling: bool = False
     signed_meter: bool = False
+    grid_charge: bool = True
 
 
 class Setpoint(Actuator):
@@ -140,4 +141,5 @@ class Setpoint(Actuator):
 
     def _is_from_grid(self, power_w: float) -> bool:
         # The set-point in force may lag a falling surplus by its dead band.
-        return power_w > (max(self.intent.surplus_w, 0.0) + LARGEST_DEAD_BAND_W if self.intent else 0.0)
+        surplus_w = max(self.intent.surplus_w, 0.0) + LARGEST_DEAD_BAND_W if self.intent else 0.0
+        return self._rating.grid_charge and power_w > surplus_w

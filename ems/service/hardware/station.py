@@ -54,7 +54,11 @@ class Station:
             self.actuators.append(self.outlet)
         if control := wiring.endpoints.get((name, "control")):
             rating = Rating(
-                traits.on_setpoint_w, traits.unmanaged_setpoint_w, traits.produces, traits.bidirectional
+                traits.on_setpoint_w,
+                traits.unmanaged_setpoint_w,
+                traits.produces,
+                traits.bidirectional,
+                grid_charge=traits.storage is None or traits.storage.grid_charge,
             )
             safe_state = wiring.safe_state(control, traits.safe_state)
             kind = ModeSetpoint if traits.storage and isinstance(control.device, ModeControl) else Setpoint
