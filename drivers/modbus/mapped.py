@@ -7,6 +7,7 @@ from drivers.abilities import Abilities, limits, signed
 from drivers.link import check_finite
 from drivers.modbus.battery_modes import BatteryModes
 from drivers.modbus.bus import RefusalError, Unit
+from drivers.modbus.charger import MappedCharger
 from drivers.modbus.measures import Words
 from drivers.modbus.registers import Measure, RegisterMap, Relay, Setpoint, Write
 from drivers.modbus.settings import UnitSettings
@@ -45,6 +46,8 @@ class MappedDevice:
                 "release": battery.release,
                 "recheck_s": has.recheck_s,
             }
+        if has.charger:
+            members |= MappedCharger(self._unit, has.charger, revert_s).members()
         return Abilities(**members)
 
     async def _read_advice(self) -> str | None:

@@ -177,6 +177,22 @@ class ModeRegister(Writable):
         return self
 
 
+class Plugged(Register):
+    off: tuple[int, ...] = (0,)
+    """The values that mean no car."""
+
+
+class ChargerRegisters(Table):
+    current_limit: Writable
+    plugged: Plugged
+    enable: Relay | None = None
+    fallback: Writable | None = None
+    timeout: Writable | None = None
+    session_energy: Register | None = None
+    driver_id: Register | None = None
+    min_a: NonNegative = 6
+
+
 class RegisterMap(Table):
     power: Measures = ()
     currents: Measures = Field((), max_length=3)
@@ -184,6 +200,7 @@ class RegisterMap(Table):
     temperature: Measure | None = None
     switch: Relay | None = None
     setpoint: Setpoint | None = None
+    charger: ChargerRegisters | None = None
     release: tuple[Write, ...] = ()
     mode: tuple[ModeRegister, ...] = ()
     grid_power: Measures = ()
@@ -198,10 +215,12 @@ class RegisterMap(Table):
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
         readings = self.power or self.currents or self.soc or self.temperature
-        if not (readings or self.switch or self.setpoint or self.mode or self.sunspec):
+        if not (readings or self.switch or self.setpoint or self.mode or self.sunspec or self.charger):
             raise ValueError(
                 "it describes nothing. Add [power], [soc], [temperature], [switch] or [setpoint]"
             )
+        if self.charger and self.charger.fallback and not self.revert_s:
+            raise ValueError("`fallback` needs `revert_s`, the time after which the charger returns to it")
         if self.mode and (self.setpoint or self.release):
             raise ValueError("[[mode]] takes the place of [setpoint] and [[release]]. Remove one kind")
         for name in ("hold", "charge") if self.mode else ():
