@@ -39,10 +39,10 @@ async def _follow(cycle: Cycle) -> None:
 
 
 async def _pass_step(cycle: Cycle, building: Building, clock: ManualClock, end_s: float) -> None:
-    """The fast loop, up to the next cycle. It looks only when the building has changed, which saves time."""
+    """The fast loop, up to the next cycle. To save time, it looks only on a change or when it asks to."""
     await _follow(cycle)
-    while cycle.dispatcher.can_follow and building.steady_until_s < end_s - 1:
-        clock.jump(building.steady_until_s - clock.now())
+    while (next_s := min(building.steady_until_s, max(cycle.look_again_s, clock.now() + 1))) < end_s - 1:
+        clock.jump(next_s - clock.now())
         building.advance_to(clock.now())
         await _follow(cycle)
     clock.jump(end_s - clock.now())

@@ -1,14 +1,14 @@
 """Dispatch of what balances the site once the loads are decided: batteries, and PV that can be curtailed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ems.control.assets.battery import BatteryController
 from ems.control.assets.pv import PvController
 from ems.control.context import BALANCED_W, ControlContext
-from ems.control.limits import Limits
+from ems.control.limits import Feeder
 
 
 @dataclass
@@ -16,34 +16,32 @@ class Balance:
     batteries: Sequence[BatteryController]
     arrays: Sequence[PvController]
     """Those that can be curtailed."""
-    net_load_w: float
-    """What all but the batteries draw, less all the PV that is available."""
-    peak_net_load_w: float
-    """The most that this may be at any instant."""
-    limits: Limits
-    pv_ceiling_w: float = np.inf
-    """For `arrays` together."""
+    feeders: Sequence[Feeder]
+    """The grid connection is last."""
+    ceilings_w: dict[Feeder, float] = field(default_factory=dict)
+    """For the `arrays` behind each feeder together."""
 
     @property
-    def storage_w(self) -> float:
-        return sum(battery.power_w for battery in self.batteries)
+    def grid(self) -> Feeder:
+        return self.feeders[-1]
 
-    @property
-    def curtailable_w(self) -> float:
-        return sum(pv.available_w for pv in self.arrays)
+    def storage_w(self, feeder: Feeder) -> float:
+        return feeder.total_w(self.batteries, "power_w")
 
-    @property
-    def absorbable_w(self) -> float:
-        """The output of `arrays` that the site could take with no export.
+    def curtailable_w(self, feeder: Feeder) -> float:
+        return feeder.total_w(self.arrays, "available_w")
+
+    def absorbable_w(self, feeder: Feeder) -> float:
+        """The output of `arrays` that could be taken behind that feeder, with no export through it.
 
         It counts all that the batteries would take, or a curtailed array would hide its surplus from them.
         """
-        most_charge_w = sum(max(battery.dispatch_range_w[1], battery.power_w) for battery in self.batteries)
-        return self.net_load_w + self.curtailable_w + most_charge_w
+        most_charge_w = sum(feeder.share(b) * max(b.dispatch_range_w[1], b.power_w) for b in self.batteries)
+        return feeder.net_load_w + self.curtailable_w(feeder) + most_charge_w
 
     def surplus_w(self, battery: BatteryController) -> float:
         """What would be exported if that battery rested."""
-        return -self.net_load_w - sum(other.power_w for other in self.batteries if other is not battery)
+        return -self.grid.net_load_w - sum(other.power_w for other in self.batteries if other is not battery)
 
     def dispatch_batteries(self, context: ControlContext) -> None:
         """Each takes the surplus that the others leave."""
@@ -53,27 +51,32 @@ class Balance:
             battery.dispatch(context, self.surplus_w(battery))
 
     def dispatch_arrays(self, context: ControlContext) -> None:
-        """Share the ceiling among the arrays, after lowering it where prices are negative."""
+        """Share each ceiling among its arrays, after lowering the site's where prices are negative."""
         if not self.arrays:
             return
-        ceiling_w, available_w = min(self.pv_ceiling_w, self._paying_w(context)), self.curtailable_w
-        share = min(max(ceiling_w, 0.0) / available_w, 1.0) if available_w > 0 else 0.0
-        # What is to spare goes to all alike, or an array that gives nothing now could never start.
-        spare_w = max(ceiling_w - available_w, 0.0) / len(self.arrays)
-        for pv in self.arrays:
-            pv.curtail_to(float(pv.available_w * share + spare_w) if np.isfinite(ceiling_w) else None)
+        site_w = min(self.ceilings_w.get(self.grid, np.inf), self._paying_w(context))
+        each_w = dict.fromkeys(self.arrays, np.inf)
+        for feeder, ceiling_w in (self.ceilings_w | {self.grid: site_w}).items():
+            arrays, available_w = [pv for pv in self.arrays if feeder.share(pv)], self.curtailable_w(feeder)
+            share = min(max(ceiling_w, 0.0) / available_w, 1.0) if available_w > 0 else 0.0
+            # What is to spare goes to all alike, or an array that gives nothing now could never start.
+            spare_w = max(ceiling_w - available_w, 0.0) / (sum(map(feeder.share, arrays)) or 1.0)
+            for pv in arrays:
+                each_w[pv] = min(each_w[pv], pv.available_w * share + spare_w)
+        for pv, ceiling_w in each_w.items():
+            pv.curtail_to(float(ceiling_w) if np.isfinite(ceiling_w) else None)
 
     def _paying_w(self, context: ControlContext) -> float:
         """The most output that pays, by the plan."""
-        plan, step, ceiling_w = context.plan, context.step, np.inf
+        plan, step, grid, ceiling_w = context.plan, context.step, self.grid, np.inf
         if plan is None:
             return ceiling_w
         if plan.forecast.export_price[step] < 0:
-            ceiling_w = self.absorbable_w + max(-plan.grid_w[step], 0.0)
+            ceiling_w = self.absorbable_w(grid) + max(-plan.grid_w[step], 0.0)
         planned_w = sum(context.planned_w(pv.name) for pv in self.arrays)
         forecast_w = sum(plan.forecast.pv_w[pv.name][step] for pv in self.arrays)
         if plan.forecast.import_price[step] < 0 and planned_w < forecast_w - BALANCED_W:
             # The plan curtails in order to be paid for importing. PV still covers what is over the limit.
-            demand_w = self.net_load_w + self.curtailable_w + self.storage_w
-            ceiling_w = min(ceiling_w, max(planned_w, demand_w - self.limits.lowest_import_w))
+            demand_w = grid.net_load_w + self.curtailable_w(grid) + self.storage_w(grid)
+            ceiling_w = min(ceiling_w, max(planned_w, demand_w - grid.limits.lowest_import_w))
         return ceiling_w

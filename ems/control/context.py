@@ -30,6 +30,8 @@ class ControlContext:
     """The present step, as an index into `plan`."""
     orders: Orders
     strategy: Strategy
+    clock_sound: bool = True
+    """False: `now_s` is only counted on from the last time that could be believed."""
 
     @property
     def start_s(self) -> float:

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from math import copysign
+from math import copysign, inf
 from typing import Any, NamedTuple
 
-from ems.control.context import ControlContext
+from ems.control.context import BALANCED_W, ControlContext
 from ems.control.plant import Commands, Snapshot
 from ems.control.record import AssetView, Reason
 from ems.site import Site
-from ems.site.asset import Asset
+from ems.site.asset import Asset, SafeState
 
 
 class Need(IntEnum):
@@ -24,6 +24,9 @@ class Need(IntEnum):
     """Against frost or a flat battery."""
     EQUIPMENT = 3
     """A run that may not be interrupted. It is never shed."""
+
+
+SHEDDING = (Reason.SHED, Reason.PEAK, Reason.NO_METER)
 
 
 class Decision(NamedTuple):
@@ -66,6 +69,20 @@ class Controller:
     """False exempts it from the guard's rules for single assets. Only the baselines do that."""
     missed_wh = 0.0
     """Energy that was not delivered by its deadlines, since the start."""
+    mean_w: float | None = None
+    """What it drew on average since the last cycle, by its meter if it has one. None after a gap."""
+    commanded_w: float | None = None
+    """The set-point that was last sent."""
+    stuck_w: float | None = None
+    """What it draws while it does not obey. The checks set this, and clear it when it obeys again."""
+    held: bool | None = None
+    """Whether an operator holds it on or off."""
+    lacks_readings = False
+    """Whether a reading that its dispatch needs is missing. The guard then puts it into its safe state."""
+    left_alone = False
+    """Whether it is sent no command, as its safe state is to stay as it is."""
+    _safe = _was_safe = False
+    _kept_w: float | None = None
 
     def __init__(self, asset: Asset, setup: Setup) -> None:
         self.name, self.kind, self.traits = asset.name, asset.kind, asset.traits
@@ -76,6 +93,19 @@ class Controller:
     def peak_w(self) -> float:
         """The most that it may draw at any instant, as now decided."""
         return self.power_w
+
+    @property
+    def obeys(self) -> bool:
+        return self.stuck_w is None
+
+    @property
+    def counted_w(self) -> float:
+        """What the other decisions take it to draw."""
+        return self.power_w if self.stuck_w is None else self.stuck_w
+
+    @property
+    def was_shed(self) -> bool:
+        return self.reason in SHEDDING
 
     def reading_w(self, snapshot: Snapshot) -> float | None:
         """What it draws by its own meters, if they tell."""
@@ -100,36 +130,84 @@ class Controller:
         """What the assets that are dispatched before it should expect it to draw."""
         return 0.0
 
+    def begin_decision(self) -> None:
+        self._was_safe, self._safe, self.held, self.left_alone = self._safe, False, None, False
+
     def dispatch(self, context: ControlContext, surplus_w: float) -> None:
         """Follow the plan, or the rule with none. `surplus_w` would be exported if it drew nothing."""
         raise NotImplementedError
 
     def command(self, setpoint_w: float, reason: Reason, need: Need = Need.OPTIONAL) -> None:
         self.setpoint_w, self.power_w, self.reason, self.need = setpoint_w, abs(setpoint_w), reason, need
+        self.left_alone = False
+
+    def take_safe_state(self, state: SafeState | None = None) -> None:
+        state, need = state or self.traits.safe_state, Need.VITAL if self.traits.comfort else Need.WANTED
+        self._safe, self._kept_w = True, self._kept_w if self._was_safe else self.commanded_w
+        setpoint_w = {"release": None, "on": self.traits.on_setpoint_w, "keep": self._kept_w}.get(state, 0.0)
+        if setpoint_w is not None:
+            self.command(setpoint_w, Reason.UNKNOWN, need)
+            return
+        # Until its meter has seen what its own control does, count on full power.
+        self.power_w = self.measured_w if self.commanded_w is None else self.traits.rating_w
+        self.setpoint_w, self.reason, self.need = None, Reason.UNKNOWN, need
+        self.left_alone = state == "keep"
 
     def hold(self, target: str, on: bool) -> None:
         """An operator holds `target`, which is this asset or one of its members."""
+        self.held = on
         self.command(self.traits.on_setpoint_w * on, Reason.OPERATOR, Need.WANTED)
+
+    def overruled_by(self) -> Reason | None:
+        """Why the decision goes against an operator's hold, if it does."""
+        cut = self.was_shed or self.reason == Reason.TOO_HOT or self.setpoint_w == 0
+        broken = cut if self.held else self.held is False and self.setpoint_w != 0
+        return self.reason if broken else None
 
     def complete(self, context: ControlContext, surplus_w: float) -> None:
         """For an asset with members: dispatch those that no rule has fixed."""
 
+    def note_draw(self, drawn_w: float) -> None:
+        """Between cycles, before `shed`: a cut gives no more than what it now draws."""
+        self.power_w = drawn_w if self.setpoint_w is None else min(self.power_w, drawn_w)
+
     def shed(self, excess_w: float, up_to: Need, reason: Reason) -> None:
         """Draw that much less, unless its need is greater than `up_to`."""
-        if self.setpoint_w and self.need <= up_to:
+        if self.setpoint_w is None and self.power_w > BALANCED_W and self.need <= up_to:
+            self.command(0.0, reason, self.need)  # any other set-point would run it blindly
+        elif self.setpoint_w and self.need <= up_to:
             left_w = self.power_w - excess_w
             runs_on = left_w > 0 and left_w >= self.least_w
             self.command(copysign(left_w, self.setpoint_w) if runs_on else 0.0, reason, self.need)
 
     def commit(self, context: ControlContext) -> None:
-        """The decision stands."""
+        """The decision stands. It is called again if the asset is shed between cycles."""
+
+    def obedient_range_w(self) -> tuple[float, float]:
+        """The least and the most that it may draw under its set-point. A load may draw less than asked."""
+        if self.setpoint_w is None:
+            return -inf, inf
+        asked_w = abs(self.setpoint_w)
+        return (
+            0.0,
+            inf if asked_w and asked_w >= self.traits.rating_w else 1.3 * asked_w + self.traits.standby_w,
+        )
+
+    def ask_for_response(self, surplus_w: float) -> None:
+        """For a battery or an array that is stuck: a set-point that will show when it obeys again."""
+
+    def forecast_w(self, context: ControlContext) -> float | None:
+        """What it should draw now, if it is not commanded. It helps to tell which of two meters is wrong."""
+        return None
 
     def add_commands(self, commands: Commands) -> None:
-        commands.power_w[self.name] = self.setpoint_w
+        if not self.left_alone:
+            commands.power_w[self.name] = self.setpoint_w
 
     def stand_down(self, now_s: float) -> None:
         """Its devices have been put into their safe state."""
         self.setpoint_w, self.power_w, self.reason = None, self.measured_w, Reason.SAFE_MODE
+        self.commanded_w = self.held = None
 
     def state(self, context: ControlContext) -> Any:
         """What its part of the planner starts from."""

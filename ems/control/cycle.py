@@ -5,7 +5,7 @@ sense -> estimate -> replan if due -> dispatch -> guard -> act -> record
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,9 @@ from ems.control.comfort import with_ordered_comfort
 from ems.control.context import ControlContext, Strategy
 from ems.control.controller import Setup
 from ems.control.dispatch import Dispatcher
-from ems.control.metering import EnergyIntegrator, measure
+from ems.control.metering import EnergyIntegrator, Measurement, measure
 from ems.control.orders import Orders
-from ems.control.peak import MonthPeak
+from ems.control.peak import DemandMeter
 from ems.control.plant import Plant, Snapshot
 from ems.control.record import CycleRecord
 from ems.control.replanning import plan_is_due, plan_request
@@ -28,7 +28,7 @@ from ems.site import Site
 
 log = logging.getLogger(__name__)
 
-MEMORY_VERSION = 1
+MEMORY_VERSION = 2
 # A cycle that starts this much before its time still belongs to that step.
 EARLY_S = 1.0
 LEAST_LOOK_AHEAD_H = 2.0
@@ -58,12 +58,14 @@ class Cycle:
         self.dispatcher = Dispatcher(Setup(site, switching, from_site_file))
         self.orders = Orders()
         self.plan: Plan | None = None
-        self._peak = MonthPeak()
+        self._demand = DemandMeter(site.tariff_model(), origin_s)
         self._forecast: Forecast | None = None
         self._forecast_until_s = self._requested_s = -np.inf
         self.context: ControlContext | None = None
         """The latest cycle's."""
         self._energy = EnergyIntegrator(self.dispatcher.controllers, 2 * site.step_s)
+        self._snapshot = Snapshot(0.0, None, {}, {})
+        """The latest look's."""
         self._replan = self._released = False
         self._active: list[Any] = []
         self._metered_w: dict[str, float] = {}
@@ -79,6 +81,11 @@ class Cycle:
     def replan(self) -> None:
         """The next cycle takes fresh forecasts, and asks for a plan."""
         self._replan, self._forecast = True, None
+
+    def take_over(self, predecessor: "Cycle") -> None:
+        """After a reload that left the equipment as it was."""
+        self.dispatcher, self._energy = predecessor.dispatcher, predecessor._energy
+        self.plan = predecessor.plan
 
     def adopt(self, plan: Plan) -> None:
         self.plan = plan
@@ -99,38 +106,62 @@ class Cycle:
         """From estimate to act. A backtest stops here, as it keeps its own record of the truth."""
         last, context = self.context, self._context_at(snapshot.time_s)
         elapsed_h = max(context.now_s - last.now_s, 0.0) / HOUR_S if last else 0.0
+        self._meter(snapshot)
+        controllers, means_w = self.dispatcher.controllers, self._energy.take_means_w()
+        for index, controller in enumerate(controllers):
+            controller.mean_w = means_w[index] if means_w else None
         self.dispatcher.estimate(snapshot, context, elapsed_h)
         self._observe(snapshot, context, last)
         if self.strategy == "mpc" and self._plan_is_due(context):
             self._replan, self._requested_s = False, context.start_s
-            paid_w = self._peak.paid_w(context.start_s, self.site.tz)
-            self._submit(plan_request(self.site, context, self.dispatcher, self.forecaster, paid_w))
+            billing = self._demand.billing
+            self._submit(plan_request(self.site, context, self.dispatcher, self.forecaster, billing))
             context = self._with_plan(context)
         self.context = context
         if self.orders.mode == "auto":
             self._released = False
+            self.dispatcher.set_limits(context, self._demand.allowed_w)
             await self._plant.act(self.dispatcher.decide(context))
         else:
             await self.stand_down(context.now_s)
-        self._energy.add(measure(self.dispatcher.controllers, snapshot))
         self._energy.commanded()
-        if self.site.tariff.demand_charge_per_kw:
-            self._peak.note(context.now_s, self.dispatcher.grid_w, self.site.tz)
         return context
 
-    async def follow(self) -> bool:
-        """The quick correction between cycles. True if it changed anything."""
+    async def follow(self, settling_s: float = 0.0) -> bool:
+        """The fast loop's look between cycles. True if it changed anything.
+
+        For `settling_s` after a change, it acts only for a limit, so that all meters have seen that change.
+        """
         if self.context is None:
             return False
         snapshot = await self._plant.sense(fleets=False)
-        self._energy.add(measure(self.dispatcher.controllers, snapshot))
-        if self._released or not self.dispatcher.can_follow:
+        look, context = self._meter(snapshot), replace(self.context, now_s=snapshot.time_s)
+        if self._released:
             return False
-        commands = self.dispatcher.follow(snapshot, self.context)
+        self.dispatcher.set_limits(context, self._demand.allowed_w)
+        commands = self.dispatcher.follow(snapshot, look, context, settling_s)
+        if commands is None and any(fast.may_restore(context.now_s) for fast in self.dispatcher.guards):
+            await self.control(await self._plant.sense())
+            return True
         if commands is not None:
             self._energy.commanded()
             await self._plant.act(commands)
         return commands is not None
+
+    @property
+    def look_again_s(self) -> float:
+        """When the fast loop needs its next look, even if nothing changes. A backtest skips the others."""
+        return min(fast.look_again_s for fast in self.dispatcher.guards)
+
+    def _meter(self, snapshot: Snapshot) -> Measurement:
+        dispatcher, self._snapshot = self.dispatcher, snapshot
+        look = measure(dispatcher.controllers, snapshot, dispatcher.unmetered_w)
+        if held := self._energy.add(look):
+            flows, since_s = held
+            # An estimate that stands in for a lost meter must not raise the peak that is paid for.
+            if not ("grid" in flows.estimated and dispatcher.grid.meter_lost):
+                self._demand.add(since_s, look.time_s, flows.grid_w)
+        return look
 
     async def stand_down(self, now_s: float) -> None:
         for controller in self.dispatcher.controllers:
@@ -177,11 +208,10 @@ class Cycle:
                 self._metered_w[load.name] = load.measured_w + dispatcher.unmetered_w * (not load.metered)
 
     def _record(self, context: ControlContext) -> CycleRecord:
-        look = self._energy.last
-        assert look is not None
         dispatcher, forecast, row = self.dispatcher, context.forecast, context.row
-        pv_w = 0.0 - sum(pv.power_w for pv in dispatcher.arrays)
-        storage_w = sum((controller.storage_w for controller in dispatcher.controllers), 0.0)
+        look = measure(dispatcher.controllers, self._snapshot, dispatcher.unmetered_w)
+        pv_w = 0.0 - sum(pv.counted_w for pv in dispatcher.arrays)
+        storage_w = sum((c.stored_w(c.counted_w) for c in dispatcher.controllers), 0.0)
         return CycleRecord(
             time_s=look.time_s,
             mode=self.orders.mode,
@@ -205,13 +235,13 @@ class Cycle:
     def memory(self) -> dict[str, Any]:
         """What must outlive a restart, apart from the orders and the forecaster's own. It is small JSON."""
         assets = {f"{c.kind}:{c.name}": memory for c in self.dispatcher.controllers if (memory := c.memory())}
-        return {"version": MEMORY_VERSION, "peak": asdict(self._peak), "assets": assets}
+        return {"version": MEMORY_VERSION, "billing": self._demand.billing.memory(), "assets": assets}
 
     def restore(self, memory: Mapping[str, Any]) -> None:
-        if memory.get("version") != MEMORY_VERSION:
+        if memory.get("version") not in range(1, MEMORY_VERSION + 1):
             log.warning("The saved control state is from a newer version, and is not used")
             return
-        self._peak = MonthPeak(**memory["peak"])
+        self._demand.restore(memory)
         for controller in self.dispatcher.controllers:
             if saved := memory["assets"].get(f"{controller.kind}:{controller.name}"):
                 controller.restore(saved)

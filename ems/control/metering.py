@@ -1,6 +1,6 @@
 """What the meters show at each look, and the energy that this adds up to between two cycles."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,12 +22,12 @@ class Measurement:
     metered: list[bool]
 
 
-def measure(controllers: Sequence[Controller], snapshot: Snapshot) -> Measurement:
+def measure(controllers: Sequence[Controller], snapshot: Snapshot, unmetered_w: float) -> Measurement:
     """Trusted readings where there are any, and the controllers' estimates elsewhere."""
     drawn_w, stored_w, metered, estimated, pv_w = [], [], [], set(), 0.0
     for controller in controllers:
         traits, reading_w = controller.traits, controller.reading_w(snapshot)
-        power_w = controller.power_w if reading_w is None else reading_w
+        power_w = controller.counted_w if reading_w is None else reading_w
         drawn_w.append(power_w)
         stored_w.append(controller.stored_w(power_w))
         metered.append(reading_w is not None)
@@ -38,7 +38,7 @@ def measure(controllers: Sequence[Controller], snapshot: Snapshot) -> Measuremen
             estimated.add("pv" if traits.produces else "storage" if traits.bidirectional else "load")
     grid_w, storage_w = snapshot.grid_w, sum(stored_w, 0.0)
     if grid_w is None:
-        grid_w = sum(drawn_w, 0.0)
+        grid_w = sum(drawn_w, unmetered_w)
         estimated.add("grid")
     elif estimated:
         estimated.add("load")  # it is what the others leave of the grid's power
@@ -53,49 +53,62 @@ class EnergyIntegrator:
         self._controllers, self._longest_gap_s = controllers, longest_gap_s
         self.last: Measurement | None = None
         self._outdated = False
-        self._start_s: float | None = None
-        self._sums = np.zeros(7 + 2 * len(controllers))
+        self._since_cycle: list[tuple[Measurement, float]] | None = None
+        self._since_record: list[tuple[Measurement, float]] | None = None
+        """Each look that has held, and for how many seconds. None after a gap."""
 
     def commanded(self) -> None:
         """The last look no longer shows the building, so the next one counts from now."""
         self._outdated = True
 
-    def add(self, look: Measurement) -> Flows | None:
-        """Returns the flows that held since the last look. None after a gap or a jump of the clock."""
+    def add(self, look: Measurement) -> tuple[Flows, float] | None:
+        """Returns the flows that held since the last look, and that look's time. None after a gap."""
         last, self.last, outdated, self._outdated = self.last, look, self._outdated, False
-        if last is None or not 0 <= look.time_s - last.time_s <= self._longest_gap_s:
-            self._start_s = None
+        if last is None or not 0 <= (seconds := look.time_s - last.time_s) <= self._longest_gap_s:
+            self._since_cycle = self._since_record = None
             return None
         held = look if outdated else last
-        flows = held.flows
-        if look.time_s > last.time_s:
-            totals_w = (flows.grid_w, -flows.grid_w, flows.pv_w, flows.load_w)
-            signed_w = (*totals_w, flows.storage_w, -flows.storage_w)
-            row = [*(max(w, 0.0) for w in signed_w), HOUR_S * ("grid" not in flows.estimated)]
-            self._sums += np.array(row + held.drawn_w + held.stored_w) * (
-                (look.time_s - last.time_s) / HOUR_S
-            )
-        return flows
+        for spans in (self._since_cycle, self._since_record) if seconds else ():
+            if spans is not None:
+                spans.append((held, seconds))
+        return held.flows, last.time_s
+
+    def take_means_w(self) -> list[float] | None:
+        """What each controller drew on average since the last call."""
+        spans, self._since_cycle = self._since_cycle, []
+        if not spans:
+            return None
+        if len(spans) == 1:
+            return spans[0][0].drawn_w
+        seconds = [seconds for _, seconds in spans]
+        return np.average([look.drawn_w for look, _ in spans], axis=0, weights=seconds).tolist()
 
     def take(self) -> Energy | None:
         """The energy since the last call. None the first time, and if a gap came between."""
-        assert self.last is not None
-        start_s, self._start_s = self._start_s, self.last.time_s
-        sums, self._sums = self._sums.tolist(), np.zeros_like(self._sums)
-        if start_s is None:
+        spans, self._since_record = self._since_record, []
+        if spans is None or self.last is None:
             return None
-        import_wh, export_wh, pv_wh, load_wh, charge_wh, discharge_wh, metered_s, *each_wh = sums
-        controllers, count = self._controllers, len(self._controllers)
+        count, hours = len(self._controllers), np.array([seconds / HOUR_S for _, seconds in spans])
+
+        def total_wh(powers_w: list[float], sign: float = 1.0) -> float:
+            return float(np.maximum(sign * np.array(powers_w), 0.0) @ hours)
+
+        def each_wh(powers_w: list[list[float]]) -> Iterator[tuple[Controller, float]]:
+            totals_wh = hours @ np.reshape(powers_w, (len(spans), count))
+            return zip(self._controllers, totals_wh.tolist(), strict=True)
+
+        flows = [look.flows for look, _ in spans]
+        grid_w, storage_w = [each.grid_w for each in flows], [each.storage_w for each in flows]
         return Energy(
-            start_s=start_s,
+            start_s=self.last.time_s - sum(seconds for _, seconds in spans),
             end_s=self.last.time_s,
-            import_wh=import_wh,
-            export_wh=export_wh,
-            pv_wh=pv_wh,
-            load_wh=load_wh,
-            charge_wh=charge_wh,
-            discharge_wh=discharge_wh,
-            asset_wh={c.name: c.shown_w(wh) for c, wh in zip(controllers, each_wh[:count], strict=True)},
-            stored_wh={c.name: wh for c, wh in zip(controllers, each_wh[count:], strict=True)},
-            grid_metered_s=metered_s,
+            import_wh=total_wh(grid_w),
+            export_wh=total_wh(grid_w, -1),
+            pv_wh=total_wh([each.pv_w for each in flows]),
+            load_wh=total_wh([each.load_w for each in flows]),
+            charge_wh=total_wh(storage_w),
+            discharge_wh=total_wh(storage_w, -1),
+            asset_wh={c.name: c.shown_w(wh) for c, wh in each_wh([look.drawn_w for look, _ in spans])},
+            stored_wh={c.name: wh for c, wh in each_wh([look.stored_w for look, _ in spans])},
+            grid_metered_s=sum(seconds for look, seconds in spans if "grid" not in look.flows.estimated),
         )

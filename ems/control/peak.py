@@ -1,24 +1,97 @@
-"""The month's highest import, on which a demand charge is due."""
+"""Feeds the billing meter with metered energy, and says what the present billing interval has left."""
 
+from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
-from zoneinfo import ZoneInfo
+from math import inf
+from typing import Any
 
+import numpy as np
 
-def _month(time_s: float, zone: ZoneInfo) -> str:
-    return datetime.fromtimestamp(time_s, zone).strftime("%Y-%m")
+from ems.models.billing import BillingMeter
+from ems.models.tariff import TariffModel
+from ems.series import HOUR_S
+
+# An interval's last moments could make up for anything, or for nothing, so they count as this long.
+LEAST_LEFT_S = 60.0
+# A grid meter may have been wrong for a while before it is doubted.
+CHECKPOINT_S, CHECKPOINTS = HOUR_S / 2, 3
 
 
 @dataclass
-class MonthPeak:
-    """Of the import that each cycle left the building with."""
+class _Interval:
+    start_s: float
+    end_s: float
+    counted: bool
+    used_wh: float
 
-    month: str = ""
-    peak_w: float = 0.0
 
-    def paid_w(self, time_s: float, zone: ZoneInfo) -> float:
-        """The peak so far in the month of that time."""
-        return self.peak_w if _month(time_s, zone) == self.month else 0.0
+class DemandMeter:
+    """Looks come too often for the billing meter, so they reach it in batches."""
 
-    def note(self, time_s: float, import_w: float, zone: ZoneInfo) -> None:
-        self.peak_w, self.month = max(self.paid_w(time_s, zone), import_w), _month(time_s, zone)
+    def __init__(self, tariff: TariffModel, origin_s: float) -> None:
+        self._billing = BillingMeter(tariff, origin_s)
+        self._needed = bool(tariff.demand or tariff.has_allowances)
+        self._edges_s: list[float] = []
+        self._grid_w: list[float] = []
+        self._intervals: list[_Interval] = []
+        self._checkpoints: deque[tuple[float, dict[str, Any]]] = deque(maxlen=CHECKPOINTS)
+
+    @property
+    def billing(self) -> BillingMeter:
+        self._flush()
+        return self._billing
+
+    def add(self, start_s: float, end_s: float, grid_w: float) -> None:
+        if not self._needed or end_s <= start_s:
+            return
+        if self._edges_s and (start_s != self._edges_s[-1] or end_s - self._edges_s[0] > CHECKPOINT_S):
+            self._flush()
+        self._edges_s += [end_s] if self._edges_s else [start_s, end_s]
+        self._grid_w.append(grid_w)
+        for interval in self._intervals:
+            interval.used_wh += max(grid_w, 0.0) * (end_s - start_s) / HOUR_S
+
+    def _flush(self) -> None:
+        if not self._grid_w:
+            return
+        if not self._checkpoints or abs(self._edges_s[0] - self._checkpoints[-1][0]) >= CHECKPOINT_S:
+            self._checkpoints.append((self._edges_s[0], self._billing.memory()))
+        self._billing.add_steps(np.array(self._edges_s), np.array(self._grid_w), 0.0, 0.0)
+        self._edges_s, self._grid_w = [], []
+
+    def forget_recent(self) -> None:
+        """A peak that a faulty meter made up would let the loads rise to it for the rest of the month."""
+        self._edges_s, self._grid_w, self._intervals = [], [], []
+        if self._checkpoints:
+            self._billing.restore(self._checkpoints[0][1])
+            self._checkpoints.clear()
+
+    def allowed_w(self, level_w: float, now_s: float) -> float:
+        """The steady import, from now on, that keeps the mean of each running interval at that level."""
+        if level_w == inf:
+            return inf
+        if not self._intervals or not all(i.start_s <= now_s + 1 < i.end_s for i in self._intervals):
+            self._open_intervals(now_s + 1)
+        spare_w = [
+            (level_w * (now_s - i.start_s) - i.used_wh * HOUR_S) / max(i.end_s - now_s, LEAST_LEFT_S)
+            for i in self._intervals
+            if i.counted
+        ]
+        return max(level_w + min(spare_w, default=0.0), 0.0)
+
+    def _open_intervals(self, now_s: float) -> None:
+        billing, self._intervals = self.billing, []
+        for charge in billing.tariff.demand:
+            found = billing.tariff.intervals(charge, now_s, now_s, billing.origin_s)
+            start_s, end_s = found.edges_s[:2].tolist()
+            used_wh = 1000 * billing.open_kwh(charge, start_s)
+            self._intervals.append(_Interval(start_s, end_s, bool(found.counted[0]), used_wh))
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        """`memory` is the cycle's. The first release kept only the month's highest step, as `peak`."""
+        self._edges_s, self._grid_w, self._intervals = [], [], []
+        if "billing" in memory:
+            self._billing.restore(memory["billing"])
+        else:
+            self._billing.note_step_peak(memory["peak"]["month"], memory["peak"]["peak_w"])

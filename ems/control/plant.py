@@ -30,16 +30,26 @@ class Readings:
     temperature_c: float | None = None
     expected_w: tuple[float, float] | None = None
     """For a battery that takes modes: the lowest and highest power that obey the mode that it is in."""
+    tripped: bool = False
+    """Its plug has opened by its own protection, and stays open until an operator acknowledges that."""
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """It has an entry for each asset of the site, by name."""
+    """It has an entry for each asset of the site, by name, in `assets` or in `fleets`."""
 
     time_s: float
     grid_w: float | None
     assets: Mapping[str, Readings]
     fleets: Mapping[str, FleetReadings]
+    circuits_w: Mapping[str, float | None] = field(default_factory=dict)
+    """Of each circuit that has a meter."""
+    currents_a: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """Of "grid" and the circuits whose meters tell, for each of their phases in turn."""
+    awaited: frozenset[str] = frozenset()
+    """Those of them whose meters have not reported since the last command. They read None meanwhile."""
+    aged: frozenset[str] = frozenset()
+    """Owners whose power reading is too old to be compared with fresh ones."""
 
 
 @dataclass(frozen=True)

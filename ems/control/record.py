@@ -43,6 +43,8 @@ class Reason(IntEnum):
     RESTING = 24
     TOO_HOT = 25
     CURTAILED = 26
+    NO_METER = 27
+    STUCK = 28
 
     @property
     def key(self) -> str:
@@ -69,7 +71,7 @@ REASON_TEXTS = {
     Reason.DEADLINE: "Running to meet its deadline",
     Reason.COMFORT: "Keeping to the comfort band",
     Reason.DONE: "Finished, or outside its window",
-    Reason.UNKNOWN: "In its safe state, because its readings have stopped",
+    Reason.UNKNOWN: "In its safe state, because its readings or the clock cannot be trusted",
     Reason.DOUBT: "On, because plugs may have been swapped",
     Reason.CHECKING: "Off for one cycle, to check which laptop it feeds",
     Reason.RESERVE: "Charging to hold its reserve",
@@ -81,6 +83,8 @@ REASON_TEXTS = {
     Reason.RESTING: "Resting between runs",
     Reason.TOO_HOT: "Off at its highest allowed temperature",
     Reason.CURTAILED: "Turned down: the power cannot be used or sold",
+    Reason.NO_METER: "Held back, because the meter that guards the limit cannot be trusted",
+    Reason.STUCK: "Not following its commands, so plans do not count on it",
 }
 
 

@@ -11,6 +11,7 @@ from ems.control.controller import Controller
 from ems.control.dispatch import Dispatcher
 from ems.control.orders import ForceOutlet, Orders, RunBattery
 from ems.forecast.forecast import Forecast, Forecaster
+from ems.models.billing import BillingMeter
 from ems.planning.horizon import horizon_edges_s
 from ems.planning.plan import Forced, PlanRequest
 from ems.series import Floats
@@ -31,7 +32,7 @@ def plan_is_due(
 
 
 def plan_request(
-    site: Site, context: ControlContext, dispatcher: Dispatcher, forecaster: Forecaster, month_peak_w: float
+    site: Site, context: ControlContext, dispatcher: Dispatcher, forecaster: Forecaster, billing: BillingMeter
 ) -> PlanRequest:
     edges_s, orders = horizon_edges_s(site, context.start_s), context.orders
     states = {controller.name: controller.state(context) for controller in dispatcher.controllers}
@@ -43,9 +44,10 @@ def plan_request(
         forecast=with_ordered_comfort(forecast, orders, site),
         objective=orders.objective(context.now_s, site.control.objective),
         states={name: state for name, state in states.items() if state is not None},
-        forced=_forced(site, orders, np.maximum(edges_s[:-1], context.now_s)),
+        forced=_forced(site, orders, np.maximum(edges_s[:-1], context.now_s))
+        | _stuck_loads(dispatcher.controllers, forecast.steps),
         import_cap_w=cap_w,
-        month_peak_w=month_peak_w,
+        billing=billing.copy(),
         net_load_scenarios_w=forecaster.net_load_scenarios_w(context.now_s, forecast)
         if site.battery
         else None,
@@ -62,6 +64,16 @@ def _starting_from_meters(forecast: Forecast, dispatcher: Dispatcher) -> Forecas
                     max(sign * controller.measured_w, 0.0), series[controller.name][1:]
                 )
     return replace(forecast, pv_w=pv_w, load_w=load_w)
+
+
+def _stuck_loads(controllers: Sequence[Controller], steps: int) -> dict[str, Forced]:
+    """A load that does not obey is planned as it is stuck: on or off."""
+    forced = {}
+    for load in controllers:
+        if load.stuck_w is not None and load.traits.switchable:
+            on = np.full(steps, float(load.stuck_w > load.traits.standby_w))
+            forced[load.name] = Forced(on, 1 - on)
+    return forced
 
 
 def _forced(site: Site, orders: Orders, starts_s: Floats) -> dict[str, Forced]:

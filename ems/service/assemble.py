@@ -75,7 +75,7 @@ def attach_services(daemon: Daemon, predecessor: Daemon | None = None) -> None:
         cycle.restore(predecessor.cycle.memory())
         daemon.forecaster.restore(predecessor.forecaster.memory())
         if not daemon.fresh_start:
-            cycle.dispatcher, cycle.plan = predecessor.cycle.dispatcher, predecessor.plan
+            cycle.take_over(predecessor.cycle)
     if (orders := daemon.orders) != Orders():
         log.info("Still in force: mode %s, and %d override(s).", orders.mode, len(orders.overrides))
     desk = CommandDesk(daemon, history)

@@ -69,7 +69,6 @@ class Daemon:
         self._wake, self._stopping = asyncio.Event(), asyncio.Event()
         self._acting = asyncio.Lock()
         self._awaiting_plan, self._failures = True, 0
-        self._followed_s = clock.now()
 
     @property
     def plan(self) -> Plan | None:
@@ -167,7 +166,7 @@ class Daemon:
             if self._failures == FAILURES_BEFORE_RELEASE:
                 await self.cycle.stand_down(self.clock.now())
             return
-        self._failures, self._followed_s = 0, self.clock.now()
+        self._failures = 0
         self.cycles += 1
         self.alarms.set("cycle", None)
         _tell(self.on_cycle, self.record)
@@ -198,12 +197,10 @@ class Daemon:
         while True:
             await self.clock.sleep(every_s)
             async with self._acting:
-                # Settle, then decide: after a change, one look is skipped so that all meters have seen it.
-                if self._failures or 0 <= self.clock.now() - self._followed_s < 1.5 * every_s:
+                if self._failures:
                     continue
                 try:
-                    if await self.cycle.follow():
-                        self._followed_s = self.clock.now()
+                    await self.cycle.follow(settling_s=1.5 * every_s)
                 except Exception:  # the cycle itself goes on
                     log.exception("Following the grid meter failed")
 

@@ -83,6 +83,8 @@ class Tank(Table):
     """Hot water used each day."""
     hot_cycle_c: Celsius = 60.0
     """It reaches this regularly, against legionella."""
+    hot_cycle_minutes: Number = Field(default=30.0, ge=0, le=720)
+    """How long it must stay there for a cycle to count."""
     hot_cycle_days: NonNegative = 7.0
     """Longest time between two such cycles. 0 turns them off."""
 

@@ -108,6 +108,7 @@ class Loop:
         self.cycle.adopt(self.plans[-1])
 
     def restart(self, down_h=0):
+        asyncio.run(self.cycle.follow())  # the fast loop has metered the step that has just passed
         memory = json.loads(json.dumps(self.cycle.memory(), allow_nan=False))
         asyncio.run(self.plant.release())
         for _ in range(round(down_h / self.bench.step_h)):

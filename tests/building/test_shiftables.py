@@ -152,11 +152,11 @@ def test_energy_that_was_given_before_a_restart_still_counts():
     assert loop.run(2).restart(1).run(8).energy_wh("x") == approx(5000 + 1000)
 
 
-def test_neither_an_operator_nor_the_grid_limit_interrupts_a_run():
+def test_the_grid_limit_does_not_interrupt_a_run_and_an_operator_does():
     text = HOUSE + load("run_minutes = 120")
     loop = Bench(text, house=hourly(0, h1_2=2500)).loop("rule", believed=Bench(text, house=0))
-    loop.order(ForceOutlet, 0, 0.5, target="x", on=True).order(ForceOutlet, 0.5, 9, target="x", on=False)
-    assert on_steps(loop.run(4).power_w("x")) == [0, 1, 2, 3]
+    loop.order(ForceOutlet, 0, 0.5, target="x", on=True).order(ForceOutlet, 1.5, 9, target="x", on=False)
+    assert on_steps(loop.run(4).power_w("x")) == [0, 1, 2]
 
 
 @BOTH

@@ -30,6 +30,8 @@ def watch(loop, hours, mute=()):
 
     async def muffled(fleets=True):
         snapshot = await sense(fleets)
+        if not fleets:
+            return snapshot
         heard = np.where(np.isin(np.arange(len(room.soc)), mute), np.nan, 1.0)
         readings = snapshot.fleets["room"]
         lost = {key: getattr(readings, key) * heard for key in ("soc", "report_s", "on_mains")}

@@ -113,12 +113,17 @@ generated = { profile = "home", mean_w = 800 }
 """
 
 
+def highest_peak_w(daemon):
+    (by_day,) = daemon.cycle.memory()["billing"]["peaks_w"].values()
+    return max(by_day.values())
+
+
 async def test_what_it_has_learnt_is_shown_and_outlives_a_restart_and_a_reload(tmp_path, broker):
     async with operated(tmp_path, broker, LEARNER) as (building, operator):
         await building.run_for(6 * 72)  # 72 cycles, of an hour each
-        skill, peak = building.daemon.forecaster.skill()["house"], building.daemon.cycle.memory()["peak"]
+        skill, peak_w = building.daemon.forecaster.skill()["house"], highest_peak_w(building.daemon)
         assert skill.hours >= 24
-        assert peak["peak_w"] > 800
+        assert peak_w > 800
         await until(lambda: operator.json("state")["cycles"] == building.daemon.cycles)
         shown = await asyncio.to_thread(
             run_ems, "ctl", "test", "--mqtt", f"127.0.0.1:{broker.port}", "status"
@@ -132,7 +137,7 @@ async def test_what_it_has_learnt_is_shown_and_outlives_a_restart_and_a_reload(t
     attach_services(reloaded, restarted.daemon)
     for daemon in (restarted.daemon, reloaded):
         assert daemon.forecaster.skill()["house"] == skill
-        assert daemon.cycle.memory()["peak"]["peak_w"] == peak["peak_w"]
+        assert highest_peak_w(daemon) == peak_w
 
 
 async def test_a_daemon_that_is_replaced_leaves_nothing_in_memory(tmp_path, broker):

@@ -4,6 +4,7 @@ from ems.control.context import ControlContext
 from ems.control.controller import Controller, Need, Setup
 from ems.control.plant import Commands, Snapshot
 from ems.control.record import Reason
+from ems.site.asset import SafeState
 from ems.site.power import Load
 
 # After this a shed load is judged by its forecast alone, or one spike would keep it off for good.
@@ -22,7 +23,7 @@ class LoadController(Controller):
 
     def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
         reading_w, is_shed = snapshot.assets[self.name].power_w, self.setpoint_w == 0
-        forecast_w = float(context.forecast.load_w[self.name][context.row])
+        forecast_w = self.forecast_w(context)
         self.metered = reading_w is not None and not is_shed
         if is_shed:
             # Its meter shows nothing now. Count on what it last drew, or it would flap.
@@ -39,7 +40,19 @@ class LoadController(Controller):
         self.power_w, self.reason = self._demand_w, Reason.UNCONTROLLED
         self.setpoint_w = max(self._demand_w, 1.0) if self.load.sheddable else None
 
+    def forecast_w(self, context: ControlContext) -> float:
+        return float(context.forecast.load_w[self.name][context.row])
+
+    def take_safe_state(self, state: SafeState | None = None) -> None:
+        if self.load.safe_state == "off":
+            self.command(0.0, Reason.UNKNOWN)
+
+    def note_draw(self, drawn_w: float) -> None:
+        if self.setpoint_w != 0:
+            self.power_w = self._last_on_w = drawn_w
+
     def hold(self, target: str, on: bool) -> None:
+        self.held = on
         if on:
             self._leave_on()
         else:

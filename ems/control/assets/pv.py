@@ -1,5 +1,7 @@
 """A PV array, and its ceiling if it can be curtailed."""
 
+from math import inf
+
 from ems.control.context import ControlContext
 from ems.control.controller import Controller, Setup
 from ems.control.plant import Commands, Snapshot
@@ -18,10 +20,11 @@ class PvController(Controller):
         """Whether `measured_w` is a reading of all that the sun gives."""
         self.available_w = 0.0
         """What it would produce with no ceiling. It is positive."""
+        self._forecast_w = 0.0
 
     def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
         reading_w, ceiling_w = snapshot.assets[self.name].power_w, self.setpoint_w
-        forecast_w = float(context.forecast.pv_w[self.name][context.row])
+        self._forecast_w = forecast_w = -self.forecast_w(context)
         if reading_w is not None:
             output_w = reading_w
         else:
@@ -29,6 +32,19 @@ class PvController(Controller):
         curtailed = ceiling_w is not None and output_w >= AT_CEILING_SHARE * ceiling_w - 1
         self.metered, self.measured_w = reading_w is not None and not curtailed, -output_w
         self.available_w = max(output_w, forecast_w) if curtailed else output_w
+
+    def forecast_w(self, context: ControlContext) -> float:
+        return -float(context.forecast.pv_w[self.name][context.row])
+
+    def note_clipped(self) -> None:
+        """Its inverter is at its limit."""
+        self.metered, self.available_w = False, max(self.available_w, self._forecast_w)
+
+    def obedient_range_w(self) -> tuple[float, float]:
+        return -inf if self.setpoint_w is None else -1.1 * self.setpoint_w, inf
+
+    def ask_for_response(self, surplus_w: float) -> None:
+        self.setpoint_w, self.reason = -self.counted_w / 2, Reason.STUCK
 
     def dispatch(self, context: ControlContext, surplus_w: float) -> None:
         self.power_w = -self.available_w

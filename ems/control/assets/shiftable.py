@@ -25,6 +25,7 @@ class ShiftableController(SwitchedController):
         least_w = max(load.min_power_w, 1e-3) if load.modulating else np.inf
         super().__init__(load, setup, load.min_on_minutes, load.min_off_minutes, least_w)
         self._load, self._site = load, setup.site
+        self._limit_w = min(node.import_w for node in setup.site.limit_tree().path(load.name))
         others = [asset for asset in setup.site.assets if asset is not load]
         self._rivals = [other for other in others if isinstance(other, Shiftable)]
         self._others_rating_w = sum(
@@ -42,6 +43,9 @@ class ShiftableController(SwitchedController):
         """How far the other loads are forecast to rise during a run that starts now."""
         self._seen_s: float | None = None
         self._missed: str | None = None
+        self._has_drawn = False
+        self._timed = True
+        """Whether the clock has been sound for all of this window."""
 
     def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
         load, now_s, reading_w = self._load, context.now_s, snapshot.assets[self.name].power_w
@@ -51,7 +55,12 @@ class ShiftableController(SwitchedController):
         given_w = self.power_w if load.modulating else load.power_w * self.running
         self.measured_w = given_w if reading_w is None else reading_w
         opens_s, closes_s = self._window_s
-        counted_w = given_w if load.run_minutes else self.measured_w
+        if load.run_minutes:
+            counted_w = given_w * (self.stuck_w is None or self.stuck_w > self.traits.standby_w)
+        else:
+            counted_w = self.measured_w if self.mean_w is None else self.mean_w
+        self._has_drawn = self.running and (self._has_drawn or (reading_w or 0.0) > self.traits.standby_w)
+        self._timed &= context.clock_sound
         self._done_wh += counted_w * max(min(now_s, closes_s) - max(last_s, opens_s), 0.0) / HOUR_S
         self._tolerance_wh = (
             DONE_STEP_SHARE * load.power_w * context.hours if not load.modulating else 1e-3 * load.need_wh
@@ -59,6 +68,7 @@ class ShiftableController(SwitchedController):
         self._follow_moved_deadline(context)
         if not opens_s - DAY_S <= now_s < self._window_s[1] - 1:
             self._next_window(now_s)
+            self._timed = context.clock_sound
             self._follow_moved_deadline(context)
         if self._left_wh == 0:
             self._missed = None
@@ -70,7 +80,7 @@ class ShiftableController(SwitchedController):
         )
 
     def _next_window(self, now_s: float) -> None:
-        if self._window_s[0] < self._window_s[1] <= now_s + 1 and self._left_wh:
+        if self._window_s[0] < self._window_s[1] <= now_s + 1 and self._left_wh and self._timed:
             self.missed_wh += self._left_wh
             short_kwh = self._left_wh / 1000
             self._missed = f"{self.name} missed its deadline by {short_kwh:.2f} kWh. Check it and its window."
@@ -116,10 +126,7 @@ class ShiftableController(SwitchedController):
     def _assured_w(self, context: ControlContext) -> float:
         """With no plan: the power that it can count on until its deadline, even if all else runs at once."""
         load, site, closes_s = self._load, self._site, self._window_s[1]
-        limit_w = min(
-            context.orders.import_limit_w(context.now_s, closes_s),
-            np.inf if site.grid.import_limit_w is None else site.grid.import_limit_w,
-        )
+        limit_w = min(context.orders.import_limit_w(context.now_s, closes_s), self._limit_w)
         if np.isinf(limit_w):
             return load.power_w
         rivals = (rival for rival in self._rivals if rival.windows_s(site.tz, context.now_s, closes_s))
@@ -161,10 +168,21 @@ class ShiftableController(SwitchedController):
                 need,
             )
 
+    def commit(self, context: ControlContext) -> None:
+        super().commit(context)
+        if self._load.run_minutes and self.running and self.held is None and context.clock_sound:
+            self.need = Need.EQUIPMENT
+
+    def obedient_range_w(self) -> tuple[float, float]:
+        """It must start, but may then pause or finish by itself."""
+        lowest_w, highest_w = super().obedient_range_w()
+        must_start = self.setpoint_w and not self._has_drawn
+        return min(self.power_w / 4, self.traits.standby_w) if must_start else lowest_w, highest_w
+
     def stand_down(self, now_s: float) -> None:
         super().stand_down(now_s)
         if self._load.safe_state != "keep":
-            self._note_running(self._load.safe_state != "off", now_s)
+            self._note_safe_state(self._load.safe_state != "off", now_s)
 
     def state(self, context: ControlContext) -> ShiftableState:
         done_wh = self._done_wh if self._left_wh else self._load.need_wh
@@ -174,7 +192,7 @@ class ShiftableController(SwitchedController):
         return ShiftableState(done_wh, self.running, self._since_s, moved_s)
 
     def drifted(self, context: ControlContext) -> bool:
-        return self.reason in (Reason.SHED, Reason.PEAK)
+        return self.was_shed
 
     def alarms(self) -> dict[str, str | None]:
         return {f"deadline:{self.name}": self._missed}

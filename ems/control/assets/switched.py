@@ -55,10 +55,15 @@ class SwitchedController(Controller):
 
     def commit(self, context: ControlContext) -> None:
         self._note_running(self.power_w > 0, context.now_s)
+        self.in_min_run = self.running and context.now_s < self._since_s + self._min_on_s - JITTER_S
 
     def _note_running(self, running: bool, now_s: float) -> None:
         if running != self.running:
             self.running, self._since_s = running, now_s
+
+    def _note_safe_state(self, runs: bool, now_s: float) -> None:
+        """The devices finish a rest before they take their safe state."""
+        self._note_running(runs and not self.resting, now_s)
 
     def _stopped_by_restart(self) -> None:
         """A daemon starts from the safe state, so the rest is counted from its first cycle."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ems.control.context import ControlContext
-from ems.control.controller import Controller, Need, Setup
+from ems.control.controller import SHEDDING, Controller, Need, Setup
 from ems.control.fleet import outlets
 from ems.control.fleet.budget import SwitchBudget
 from ems.control.fleet.estimator import FleetEstimator
@@ -14,6 +14,7 @@ from ems.control.record import AssetView, LaptopsView, Reason
 from ems.models.pack import laptop_step
 from ems.planning.assets.fleet import FleetState
 from ems.series import HOUR_S, Bools
+from ems.site.asset import SafeState
 from ems.site.storage import Fleet
 
 DRIFT_SOC = 0.08
@@ -40,6 +41,8 @@ class FleetController(Controller):
         self._needs = np.zeros(fleet.count, dtype=int)
         self._lost = self._low = self._known = np.zeros(fleet.count, dtype=bool)
         self._on_surplus = False
+        self._held: dict[int, bool] = {}
+        """By outlet, whether an operator holds it on or off."""
 
     def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
         readings, usage, curve = (
@@ -86,6 +89,7 @@ class FleetController(Controller):
     def dispatch(self, context: ControlContext, surplus_w: float) -> None:
         self.was_on, self.on = self.on, self.on.copy()
         self._reasons, self._needs = np.full(len(self.on), FREE), np.zeros(len(self.on), dtype=int)
+        self._held = {}
         self.guarded = context.strategy == "mpc"
         self.deadlines = self._near_deadlines(context) if self.guarded else []
 
@@ -97,6 +101,26 @@ class FleetController(Controller):
     def hold(self, target: str, on: bool) -> None:
         meant = np.array([target in (self.name, name) for name in self.fleet.laptop_names])
         self.fix(meant, on, Reason.OPERATOR, Need.WANTED)
+        self.held, self._held = on, self._held | dict.fromkeys(np.flatnonzero(meant).tolist(), on)
+
+    def overruled_by(self) -> Reason | None:
+        return next((Reason(self._reasons[i]) for i, on in self._held.items() if self.on[i] != on), None)
+
+    def make_safe(self, which: Bools) -> None:
+        safe_state = self.fleet.safe_state
+        on = self.was_on if safe_state == "keep" else np.full_like(self.on, safe_state == "on")
+        self.fix(which & on, True, Reason.UNKNOWN, Need.VITAL)
+        self.fix(which & ~on, False, Reason.UNKNOWN)
+
+    def take_safe_state(self, state: SafeState | None = None) -> None:
+        self.make_safe(np.ones_like(self.on))
+
+    @property
+    def was_shed(self) -> bool:
+        return not set(self._reasons.tolist()).isdisjoint(SHEDDING)
+
+    def note_draw(self, drawn_w: float) -> None:
+        """Its outlets are not read between cycles."""
 
     def complete(self, context: ControlContext, surplus_w: float) -> None:
         if context.strategy == "mpc":
@@ -152,12 +176,14 @@ class FleetController(Controller):
         switched = self.on != self.was_on
         self.switched_s[switched] = context.now_s
         self.budget.note(np.count_nonzero(switched) / len(switched), self._elapsed_h)
+        self.was_on, self._elapsed_h = self.on, 0.0
 
     def add_commands(self, commands: Commands) -> None:
         commands.outlets[self.name] = self.on
 
     def stand_down(self, now_s: float) -> None:
         super().stand_down(now_s)
+        self._held = {}
         if self.fleet.safe_state != "keep":
             on = np.full_like(self.on, self.fleet.safe_state == "on")
             self.on, self.switched_s = on, np.where(on != self.on, now_s, self.switched_s)

@@ -22,24 +22,27 @@ RULES: tuple[tuple[type, Rule], ...] = (
     # Wear.
     (SwitchedController, cycling.finish_minimum_run),
     (FleetController, laptops.limit_switching),
-    # What people asked for.
+    # Deadlines and health.
     (FleetController, laptops.charge_for_deadlines),
-    (Controller, holds.obey_operator),
-    # Health, frost and flat batteries.
     (ZoneController, heating.run_hygiene_cycle),
-    (ZoneController, heating.protect_from_frost),
+    # Missing or doubted readings, and a wrong clock.
     (FleetController, laptops.power_doubted_outlets),
+    (FleetController, laptops.make_unknown_laptops_safe),
+    (Controller, holds.take_safe_state),
+    # Operators. An alarm tells them of any later rule that overrules a hold.
+    (Controller, holds.obey_operator),
+    # Frost and flat batteries.
+    (ZoneController, heating.protect_from_frost),
     (FleetController, laptops.keep_reserve),
-    # Missing readings.
-    (FleetController, laptops.power_unknown_laptops),
-    (ZoneController, heating.hand_back_without_reading),
     # The equipment's own limits.
     (ZoneController, heating.stop_overheating),
     (ZoneController, heating.rest_before_reversing),
     (SwitchedController, cycling.finish_minimum_rest),
     (SwitchedController, cycling.finish_uninterruptible_run),
-    # The grid connection.
+    # The grid connection, and each circuit and phase. The fast loop applies these between cycles too.
+    (Demand, limits.fall_back_without_meter),
     (Demand, limits.shed_loads),
+    (Balance, limits.charge_less_without_meter),
     (Balance, limits.hold_with_batteries),
     (Balance, limits.curtail_exports),
 )

@@ -12,10 +12,12 @@ def finish_minimum_run(load: SwitchedController, context: ControlContext) -> Non
 
 
 def finish_minimum_rest(load: SwitchedController, context: ControlContext) -> None:
-    if load.resting and load.setpoint_w:
+    """Handing a load back to its own control may start it too."""
+    handed_back = load.setpoint_w is None and load.commanded_w is not None
+    if load.resting and (load.setpoint_w or handed_back):
         load.command(0.0, Reason.RESTING)
 
 
 def finish_uninterruptible_run(load: SwitchedController, context: ControlContext) -> None:
-    if load.must_finish:
+    if load.must_finish and load.held is not False:
         load.command(load.traits.on_setpoint_w, Reason.RUNNING, Need.EQUIPMENT)

@@ -6,6 +6,7 @@ from ems.control.context import ControlContext
 from ems.control.controller import Need
 from ems.control.record import Reason
 from ems.control.zone.controller import ZoneController
+from ems.control.zone.hygiene import HOT_TOLERANCE_K
 from ems.series import DAY_S, HOUR_S
 
 # Once it heats against frost, it goes on until the zone is this much over the limit.
@@ -14,39 +15,38 @@ HOT_CYCLE_MARGIN_K = 0.2
 
 
 def run_hygiene_cycle(controller: ZoneController, context: ControlContext) -> None:
-    """Heat at full power once a later start would miss the hot cycle."""
+    """Heat at full power once a later start would miss the hot cycle, and then keep it hot for its time."""
     zone, response, left_s = controller.zone, controller.response, controller.hygiene.due_s - context.now_s
-    if response is None or zone.tank is None or left_s >= DAY_S:
+    if response is None or zone.tank is None or not (left_s < DAY_S or controller.hygiene.under_way):
         return
-    steps = int(np.clip(left_s / HOUR_S // context.hours, 1, len(response.air_c)))
+    holding = controller.hygiene.under_way
+    steps = 1 if holding else int(np.clip(left_s / HOUR_S // context.hours, 1, len(response.air_c)))
     shortfall_k = np.full(steps, -np.inf)
-    shortfall_k[-1] = zone.tank.hot_cycle_c + HOT_CYCLE_MARGIN_K - response.air_c[steps - 1]
+    wanted_c = zone.tank.hot_cycle_c + (-HOT_TOLERANCE_K / 2 if holding else HOT_CYCLE_MARGIN_K)
+    shortfall_k[-1] = wanted_c - response.air_c[steps - 1]
     idle_steps = controller.min_rest_steps(context) if controller.running else 1
-    if response.least_w(shortfall_k, response.heating_cop[:steps], zone.heat_w, idle_steps) > 0:
-        controller.command(zone.heat_w, Reason.HOT_CYCLE, Need.VITAL)
+    needed_w = response.least_w(shortfall_k, response.heating_cop[:steps], zone.heat_w, idle_steps)
+    if needed_w > 0:
+        least_w = max(needed_w, controller.least_w, controller.setpoint_w or 0.0) if holding else np.inf
+        controller.command(min(least_w, zone.heat_w), Reason.HOT_CYCLE, Need.VITAL)
 
 
 def protect_from_frost(controller: ZoneController, context: ControlContext) -> None:
-    """Heat if the zone is under its frost limit, or would be by the end of this step."""
+    """Heat if the zone is under its frost limit, or would be by the end of this step.
+
+    With no reading it goes by the coldest that the zone may be, unless its own thermostat has it.
+    """
     zone, response = controller.zone, controller.response
-    if response is None or controller.air_c is None:
-        return
+    if response is not None and controller.air_c is not None:
+        coldest_c = min(float(response.air_c[0]), controller.air_c)
+    elif controller.setpoint_w is None and not controller.left_alone:
+        coldest_c = np.inf
+    else:
+        coldest_c = controller.coldest_c
     limit_c = zone.frost_c + FROST_HYSTERESIS_K * controller.thawing
-    controller.thawing = bool(zone.heat_w) and min(float(response.air_c[0]), controller.air_c) < limit_c
+    controller.thawing = bool(zone.heat_w) and coldest_c < limit_c
     if controller.thawing:
         controller.command(zone.heat_w, Reason.FROST, Need.VITAL)
-
-
-def hand_back_without_reading(controller: ZoneController, context: ControlContext) -> None:
-    """Its own thermostat serves. Only a compressor's rest and the grid limit outrank that."""
-    if controller.response is not None:
-        return
-    if controller.resting and not controller.was_released:
-        controller.command(0.0, Reason.RESTING)
-        return
-    # Until its meter has seen what the thermostat does, count on full power.
-    controller.power_w = controller.measured_w if controller.was_released else controller.traits.rating_w
-    controller.setpoint_w, controller.reason, controller.need = None, Reason.UNKNOWN, Need.VITAL
 
 
 def stop_overheating(controller: ZoneController, context: ControlContext) -> None:

@@ -49,8 +49,12 @@ def power_doubted_outlets(fleet: FleetController, context: ControlContext) -> No
 
 
 def keep_reserve(fleet: FleetController, context: ControlContext) -> None:
-    fleet.fix(fleet.near_reserve, True, Reason.RESERVE, Need.VITAL)
+    """A laptop that does not follow its outlet may be on any of those in doubt."""
+    needy = fleet.near_reserve
+    if (needy & fleet.plugs.astray).any():
+        needy = needy | fleet.plugs.doubted
+    fleet.fix(needy, True, Reason.RESERVE, Need.VITAL)
 
 
-def power_unknown_laptops(fleet: FleetController, context: ControlContext) -> None:
-    fleet.fix(fleet.unknown, True, Reason.UNKNOWN, Need.VITAL)
+def make_unknown_laptops_safe(fleet: FleetController, context: ControlContext) -> None:
+    fleet.make_safe(fleet.unknown)

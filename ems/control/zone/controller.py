@@ -8,7 +8,7 @@ import numpy as np
 
 from ems.control.assets.switched import SwitchedController
 from ems.control.context import ControlContext
-from ems.control.controller import Need, Setup
+from ems.control.controller import Setup
 from ems.control.plant import Snapshot
 from ems.control.record import AssetView, Reason
 from ems.control.zone import thermostat
@@ -17,6 +17,7 @@ from ems.control.zone.observer import ZoneEstimator
 from ems.control.zone.response import FreeResponse
 from ems.control.zone.thermostat import NO_POWER_W, Unit
 from ems.planning.assets.zone import ZoneState
+from ems.site.asset import SafeState
 from ems.site.zone import Zone
 
 # A new plan is asked for when the temperature is this far from the planned one.
@@ -35,15 +36,16 @@ class ZoneController(SwitchedController):
             least_w = max(least_w, COMPRESSOR_LEAST_SHARE * min(filter(None, (zone.heat_w, zone.cool_w))))
         super().__init__(zone, setup, zone.min_on_minutes, zone.min_off_minutes, least_w)
         self.zone = zone
-        self._estimator = ZoneEstimator(zone.envelope)
+        self._estimator = ZoneEstimator(zone.envelope, zone.start_c)
         self.hygiene = HygieneCycle(zone.tank, just_cycled=setup.from_site_file)
         self.air_c: float | None = None
         self.response: FreeResponse | None = None
         """As of the last dispatch. None: there is no reading to start from."""
         self.cooling = not zone.heat_w
         """Whether it last ran to cool."""
-        self.was_released = True
-        """Whether the last decision left it to its own thermostat."""
+        self._has_thermometer = bool(zone.sensor or not setup.site.link)
+        self._band_c = zone.band_c()
+        self._planned_due_s = np.inf
         self.thawing = False
         """Whether the guard is heating it against frost."""
 
@@ -52,15 +54,44 @@ class ZoneController(SwitchedController):
         readings, climate = snapshot.assets[self.name], context.forecast.climate[self.name]
         self.measured_w = self.power_w if readings.power_w is None else abs(readings.power_w)
         self.air_c = readings.temperature_c
-        signed_w = -self.measured_w if self.cooling else self.measured_w
-        self._estimator.update(self.air_c, signed_w, elapsed_h, climate, context.row)
-        self.hygiene.update(self.air_c, context.now_s)
+        self._has_thermometer |= self.air_c is not None
+        drawn_w = self.measured_w if self.mean_w is None else self.mean_w
+        self._estimator.update(
+            self.air_c, -drawn_w if self.cooling else drawn_w, elapsed_h, climate, context.row
+        )
+        self._band_c = float(climate.min_c[context.row]), float(climate.max_c[context.row])
+        if context.clock_sound:
+            self.hygiene.update(self.air_c, context.now_s)
+
+    @property
+    def coldest_c(self) -> float:
+        return self._estimator.coldest_c
+
+    def reading_w(self, snapshot: Snapshot) -> float | None:
+        """Some heat pumps report their power as negative while they cool."""
+        reading_w = super().reading_w(snapshot)
+        may_cool = self.zone.cool_w and (self.cooling or self.commanded_w is None)
+        return abs(reading_w) if reading_w and may_cool else reading_w
+
+    def take_safe_state(self, state: SafeState | None = None) -> None:
+        """A zone that never had a thermometer is left to its own thermostat."""
+        super().take_safe_state(None if self._has_thermometer else "release")
+
+    def obedient_range_w(self) -> tuple[float, float]:
+        """Its own thermostat may hold it back, but not while it is on the wrong side of its band."""
+        lowest_w, highest_w = super().obedient_range_w()
+        if self.setpoint_w and self.air_c is not None:
+            low_c, high_c = self._band_c
+            inside_k = self.air_c - low_c if self.setpoint_w > 0 else high_c - self.air_c
+            if inside_k < (high_c - low_c) / 2:
+                lowest_w = abs(self.setpoint_w) * (0.4 if inside_k < -ROOM_DRIFT_K else 0.2)
+        return lowest_w, highest_w
 
     def dispatch(self, context: ControlContext, surplus_w: float) -> None:
         zone, nodes_c = self.zone, self._estimator.nodes_c
-        self.was_released, self.response = self.setpoint_w is None, None
+        self.response, self.lacks_readings = None, self.air_c is None
         if self.air_c is None or nodes_c is None:
-            return  # the guard hands it back to its own thermostat
+            return
         climate, planned = context.forecast.climate[self.name], context.planned(self.name)
         self.response = FreeResponse(zone.envelope, nodes_c, climate, context.row, context.hours)
         planned_w, planned_tank_c = context.planned_w(self.name), None
@@ -89,11 +120,6 @@ class ZoneController(SwitchedController):
             least_w = min(self.least_w, self.zone.cool_w if self.cooling else self.zone.heat_w)
             self.command(-least_w if self.cooling else least_w, Reason.DWELL)
 
-    def shed(self, excess_w: float, up_to: Need, reason: Reason) -> None:
-        if self.setpoint_w is None and self.power_w > NO_POWER_W and up_to >= self.need:
-            self.command(0.0, reason, self.need)  # any other set-point would heat it blindly
-        super().shed(excess_w, up_to, reason)
-
     def commit(self, context: ControlContext) -> None:
         super().commit(context)
         if self.setpoint_w:
@@ -102,16 +128,21 @@ class ZoneController(SwitchedController):
     def stand_down(self, now_s: float) -> None:
         super().stand_down(now_s)
         runs = {"off": False, "on": True, "keep": self.running, "release": self.measured_w > NO_POWER_W}
-        self._note_running(runs[self.zone.safe_state], now_s)
+        self._note_safe_state(runs[self.zone.safe_state], now_s)
 
     def state(self, context: ControlContext) -> ZoneState:
         nodes_c = self._estimator.nodes_c
         if nodes_c is None:
             around_c = context.forecast.climate[self.name].around_c[context.row]
             nodes_c = self.zone.envelope.steady_c(self.zone.start_c, around_c)
-        return ZoneState(nodes_c, self.running, self._since_s, self.hygiene.due_s, self.cooling)
+        self._planned_due_s = self.hygiene.next_due_s
+        return ZoneState(nodes_c, self.running, self._since_s, self.hygiene.next_due_s, self.cooling)
 
     def drifted(self, context: ControlContext) -> bool:
+        if context.plan and self._planned_due_s < min(
+            self.hygiene.next_due_s, context.plan.forecast.edges_s[-1]
+        ):
+            return True  # the plan still holds a hot cycle that is over
         planned = context.planned(self.name)
         planned_c = context.planned_now(planned.temperature_c if planned else None)
         limit_k = TANK_DRIFT_K if self.zone.tank else ROOM_DRIFT_K

@@ -13,6 +13,8 @@ MEASUREMENT_NOISE_K = 0.1
 INITIAL_ERROR_K = 2.0
 # Process noise over an hour. The air's is larger, as it takes every gain that is not modelled.
 AIR_NOISE_K, WALL_NOISE_K = 0.3, 0.05
+# With no reading, frost is judged on a zone that was this much colder, and that leaks this much more.
+BLIND_MARGIN_K, BLIND_LOSS = 3.0, 1.5
 
 
 class WallObserver:
@@ -39,11 +41,14 @@ class WallObserver:
 class ZoneEstimator:
     """Runs the observer from cycle to cycle. It starts at the first reading, from a steady state."""
 
-    def __init__(self, envelope: Envelope) -> None:
-        self._envelope = envelope
+    def __init__(self, envelope: Envelope, usual_c: float) -> None:
+        self._envelope, self._usual_c = envelope, usual_c
         self._observer: WallObserver | None = None
         self._since_last: tuple[Climate, int] | None = None
         """The climate, and its row, that has held since the last update."""
+        self._coldest: WallObserver | None = None
+        self.coldest_c = np.inf
+        """While there is no reading: the coldest that the air may be."""
 
     @property
     def nodes_c(self) -> Floats | None:
@@ -53,11 +58,22 @@ class ZoneEstimator:
         self, air_c: float | None, electric_w: float, elapsed_h: float, climate: Climate, row: int
     ) -> None:
         """`electric_w` held since the last update, and is negative for cooling."""
-        if self._observer and self._since_last and elapsed_h > 0:
+        if air_c is not None:
+            self._coldest = None
+        elif self._coldest is None:
+            guess_c = self._envelope.steady_c(self._usual_c, climate.around_c[row])
+            nodes_c = guess_c if self.nodes_c is None else self.nodes_c
+            self._coldest = WallObserver(self._envelope, nodes_c - BLIND_MARGIN_K)
+        if self._since_last and elapsed_h > 0:
             past, then = self._since_last
-            cop = (past.heating_cop if electric_w > 0 else past.cooling_cop)[then]
-            self._observer.advance(elapsed_h, electric_w * cop + past.gain_w[then], past.around_c[then])
+            heat_w = electric_w * (past.heating_cop if electric_w > 0 else past.cooling_cop)[then]
+            if self._observer:
+                self._observer.advance(elapsed_h, heat_w + past.gain_w[then], past.around_c[then])
+            if self._coldest:
+                least_w = heat_w / BLIND_LOSS if heat_w > 0 else heat_w
+                self._coldest.advance(BLIND_LOSS * elapsed_h, least_w, past.around_c[then])
         self._since_last = climate, row
+        self.coldest_c = float(self._coldest.nodes_c[0]) if self._coldest else np.inf
         if air_c is None:
             return
         if self._observer is None:
