@@ -20,6 +20,8 @@ class BatteryModes:
         self._unit, self._registers, self._read_surplus_w = unit, registers, read_surplus_w
         self._writes, self._history = unit.bus.writes, WriteLog(unit.bus.clock)
         self._mode: BatteryMode | None = None
+        # Where hold is the command "stop" and a setting, there is no timer to restart.
+        self._hold_lapses = any(register.timed and register.hold != 0 for register in registers)
         self.take_watts = any(register.charge in ("watts", "grid") for register in registers)
         can_discharge = any(register.discharge in ("watts", "grid") for register in registers)
         self.modes = frozenset(("self-use", "hold", "charge", *["discharge"] * can_discharge))
@@ -36,7 +38,7 @@ class BatteryModes:
         if mode not in self.modes:
             raise DeviceError(f"{self._unit} has no mode '{mode}'.")
         values = {register: register.value(mode, from_grid) for register in self._registers}
-        is_timed = any(r.timed and value not in (None, "keep", r.self_use) for r, value in values.items())
+        is_timed = mode != "self-use" and (mode != "hold" or self._hold_lapses)
         is_new, self._mode = mode != self._mode, None
         for register, value in values.items():
             if value is None or value == "keep" or (register.timed and not (is_timed or is_new)):

@@ -12,7 +12,6 @@ from drivers.modbus.sunspec_modules import read_dc_powers
 from drivers.modbus.sunspec_quirks import is_null_frame, quirks_of
 from ems.devices import DeviceError, Reading
 
-STORAGE_MODELS = (124, 713, 802)
 # Off or sleeping. Model 701 counts its states from 0.
 AT_REST = {"St": (1, 2), "InvSt": (0, 1)}
 RATINGS = ((121, "WMax"), (120, "WRtg"), (702, "WMax"), (702, "WMaxRtg"))
@@ -127,12 +126,24 @@ class Inverter(Controlled):
             return None
         await chain.locate(160)
         powers = await read_dc_powers(chain)
-        self._is_hybrid = self._is_hybrid or powers.has_battery or any(map(chain.has, STORAGE_MODELS))
-        if not self._is_hybrid:
-            self._is_hybrid = None  # a battery that sleeps now may show later
+        if not (self._is_hybrid or powers.has_battery or await self._has_storage()):
             return None
-        # Strings in the dark may read as not implemented.
-        return powers.pv_w or 0.0
+        self._is_hybrid = True
+        if powers.pv_w is None:
+            raise DeviceError(
+                f"{chain.unit}: model 160 gives no power. With no battery, write `hybrid = false`."
+            )
+        return powers.pv_w
+
+    async def _has_storage(self) -> bool:
+        """An SMA lists model 124 whether or not it has a battery."""
+        if self._chain.has(802) or self._chain.has(713):
+            return True
+        if not self._chain.has(124):
+            self._is_hybrid = False
+            return False
+        model = await self._chain.read(124)
+        return bool(model.get("WChaMax")) or model.get("ChaState") is not None
 
     async def _rated_w(self) -> float | None:
         for number, name in RATINGS:

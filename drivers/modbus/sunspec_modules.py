@@ -38,9 +38,9 @@ async def read_dc_powers(chain: Chain) -> DcPowers:
         if module[POWER] != NOT_IMPLEMENTED
     ]
     strings_w = [power_w for direction, power_w in known if not direction]
-    # The side that rests may read as not implemented.
+    # Strings in the dark, and the side of the battery that rests, may read as not implemented.
     battery_w = sum(direction * power_w for direction, power_w in known) if -1 in directions else None
-    return DcPowers(sum(strings_w) if strings_w else None, battery_w, any(directions))
+    return DcPowers(sum(strings_w), battery_w, any(directions))
 
 
 async def read_battery_w(chain: Chain) -> float:

@@ -71,8 +71,9 @@ class SunSpecChain:
         chosen = {builders[kind]: wired for kind, wired in sorted(roles, key=lambda r: r[1].role == "meter")}
         if "solaredge" in quirks and self._inverter not in chosen:
             self._add(103)
-        for build, wired in chosen.items():
-            build(wired)
+        for build in (self._inverter, self._storage, self._meter):
+            if build in chosen:
+                build(chosen[build])
         if "hybrid" in quirks:
             self._modules(chosen.get(self._inverter))
         unit.put("holding", self._next, [NOT_IMPLEMENTED, 0])

@@ -12,10 +12,12 @@ from drivers.modbus import BusSettings, UnitSettings, registers
 from drivers.mqtt import BrokerSettings, TopicSettings
 from drivers.rfxcom import OutletSettings, TransmitterSettings
 from drivers.xbee import PlugSettings, RadioSettings
+from ems.alarms import Alarms
 from ems.clock import ManualClock
 from ems.devices import DeviceError, DriverContext, Reading
+from ems.service.hardware import DevicePlant
 from tests.drivers.wire import Tcp, offers
-from tests.support import ROOT
+from tests.support import ROOT, make_site
 
 CONTEXT = DriverContext("test", ManualClock(7), Path())
 NEEDS = {"meter": "PowerMeter", "sensor": "BatterySensor", "outlet": "Switch", "control": "PowerControl"}
@@ -29,6 +31,12 @@ def blocks(page, language):
 
 def without(table, *keys):
     return {key: value for key, value in table.items() if key not in keys}
+
+
+def test_the_hybrid_example_builds():
+    (example,) = blocks((ROOT / "docs/equipment.md").read_text(), "toml")
+    clock = CONTEXT.clock
+    assert len(DevicePlant(make_site(example), clock, Alarms(clock)).endpoints) == 3
 
 
 def test_each_example_site_builds_through_its_entry_point():
@@ -62,6 +70,8 @@ def test_each_example_site_builds_through_its_entry_point():
         BusSettings,
         UnitSettings,
         registers.Write,
+        registers.Measure,
+        registers.ModeRegister,
         registers.Relay,
         registers.Setpoint,
         BrokerSettings,

@@ -160,6 +160,8 @@ NIGHT = INVERTER | {103: {"W": 800, "W_SF": 0, "St": 4}}
         (NIGHT | STORAGE, "Fronius", [("", 0), ("", 0), ("", 0), ("", 830)], 0),
         (NIGHT | {802: {}}, "KOSTAL", [("DC_STRING_1", 0), ("DC_STRING_2", 0xFFFF)], 0),
         (NIGHT | STORAGE, "SMA", [(f"String {n}", 100) for n in range(8)], 800),
+        (NIGHT | STORAGE, "SMA", [("A", 0xFFFF), ("B", 0xFFFF)], 0),
+        (NIGHT | {124: {}}, "SMA", [("A", 500), ("B", 330)], 800),
         (NIGHT, "", [("MPPT 1", 500), ("MPPT 2", 330)], 800),
     ],
 )
