@@ -168,6 +168,20 @@ def previous(state: Any, first: Any) -> Any:
     return first if state.shape[-1] == 1 else cp.hstack([first, state[..., :-1]])
 
 
+class StoreLimits(NamedTuple):
+    """Batteries as one, for picking their directions. Their block has the variables of `add_store`."""
+
+    start_kwh: float
+    min_kwh: Floats
+    max_kwh: Floats
+    max_in_kwh: Floats
+    max_out_kwh: Floats
+    retention: Floats
+    charge_efficiency: float
+    discharge_efficiency: float
+    wear_per_kwh: float
+
+
 class Room(NamedTuple):
     """What is known of one part's surroundings before the solve."""
 
@@ -245,6 +259,10 @@ class Part:
     def rounded_schedule(self, solution: Solution, headroom: Headroom) -> dict[str, Floats]:
         """Values to fix, by variable, for on/off decisions that are too many to search."""
         return {}
+
+    def store_limits(self) -> StoreLimits | None:
+        """For a part whose direction is the binary variable "charging"."""
+        return None
 
     def has_opposite_flows(self, solution: Solution) -> bool:
         """Whether the solution has opposite flows at once, which no device can do."""

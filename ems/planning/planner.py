@@ -14,6 +14,7 @@ import numpy as np
 
 from ems.models.billing import BillingMeter
 from ems.planning.assembly import Assembly, Model
+from ems.planning.directions import Directions
 from ems.planning.part import Part, PlanContext, Solution
 from ems.planning.plan import Plan, PlanningError, PlanRequest
 from ems.planning.search import EXACT, Effort, Search
@@ -79,7 +80,9 @@ class Planner:
             if search.fix_rounded_schedules(assembly.tree.headrooms(solutions[assembly.tree], at_grid)):
                 found, proved = program.solve(search.seconds), False
             if found:
-                proved &= search.make_integral(abs(bill), self._effort)
+                proved &= search.make_integral(
+                    abs(bill), self._effort, Directions(context, assembly, solutions)
+                )
         if not found or not np.isfinite(program.objective):
             late = f"within {seconds:g} s. Raise control.solve_seconds"
             raise PlanningError(

@@ -17,6 +17,8 @@ from numpy.typing import ArrayLike
 from ems.series import Floats, Ints
 
 TOLERANCE = 1e-5
+# The LP that finishes a search gets this long, even if the search used up all the time.
+LAST_SOLVE_S = 5.0
 Status = highspy.HighsModelStatus
 
 
@@ -192,7 +194,7 @@ class Program:
         self.objective = np.inf
         if best is not None:
             self.fix(columns, np.round(best[columns]))
-            self.solve(max(seconds, 5.0))
+            self.solve(max(seconds, LAST_SOLVE_S))
         self.timed_out = timed_out
         return finished
 

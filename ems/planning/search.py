@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ems.planning.directions import Directions
 from ems.planning.part import Binaries, Headroom, Part, Solution
-from ems.planning.program import Program
+from ems.planning.program import LAST_SOLVE_S, Program
 from ems.series import Floats, Ints
 
 INTEGER_TOLERANCE = 1e-6
 PARTIAL_ROUNDS = 10
+# With more steps than this in which export pays more than import, branching finds nothing in a second.
+MAX_BRANCHED_STEPS = 50
 
 
 @dataclass(frozen=True)
@@ -28,11 +31,17 @@ class Effort:
     """In currency, for bills near zero."""
     max_nodes: int
     """Unlike a time limit, this gives the same plan on every machine."""
+    reversal_shares: tuple[float, ...]
+    """Where export pays more than import: the prices of a battery's reversal to try. See `Directions`."""
+    reversal_gap: float
+    """The share of the bill that is given up there for fewer reversals."""
+    inverted_seconds: float
+    """The time for branching there. To prove such a plan the best can take hours."""
 
 
-EXACT = Effort(6e-4, 8e-3, 6e-4, 2**31 - 1)
+EXACT = Effort(6e-4, 8e-3, 6e-4, 2**31 - 1, (1e-6, 5e-5, 2e-4, 6e-4, 2e-3), 9e-4, 1.0)
 # For a running site, whose plan is replaced within the hour.
-QUICK = Effort(0.02, 0.02, 0.05, 50)
+QUICK = Effort(0.02, 0.02, 0.05, 50, (1e-3,), 0.02, 0.0)
 
 
 class Fractional(NamedTuple):
@@ -40,6 +49,12 @@ class Fractional(NamedTuple):
 
     columns: Ints
     values: Floats
+
+
+class Candidate(NamedTuple):
+    reversals: int
+    cost: float
+    x: Floats
 
 
 def _sum_up_rounding(fractional: Fractional) -> tuple[Ints, Floats]:
@@ -77,7 +92,7 @@ class Search:
                 self._program.fix(columns, values, permanently=True)
         return any(values_by_name for _, values_by_name in fixed)
 
-    def make_integral(self, bill: float, effort: Effort) -> bool:
+    def make_integral(self, bill: float, effort: Effort, directions: Directions) -> bool:
         """Makes every binary 0 or 1, and says whether the result is proved to be within the gap.
 
         If no integral solution was found, the program's objective is infinite.
@@ -88,6 +103,8 @@ class Search:
         on_off = any(group.switches_load and len(columns) for columns, group in binaries)
         gap = max(bill * (effort.on_off_relative_gap if on_off else effort.relative_gap), effort.absolute_gap)
         columns, relaxation = np.concatenate([columns for columns, _ in binaries]), program.checkpoint()
+        if directions.applies and (candidates := self._candidates(directions, effort, columns)):
+            return self._choose(candidates, directions, effort, columns, gap, bill * effort.reversal_gap)
         incumbent, incumbent_cost = None, np.inf
         for heuristic in (partial(self._round, 0), partial(self._round, PARTIAL_ROUNDS), self._dive):
             if heuristic == self._dive and incumbent is not None:
@@ -95,11 +112,56 @@ class Search:
             if heuristic() and program.objective < incumbent_cost:
                 if program.objective <= relaxation.objective + gap:
                     return True
-                incumbent, incumbent_cost = program.x.copy(), program.objective
-                implied = [group.relaxed_value[group.where] for _, group in self._binaries()]
-                incumbent[columns] = np.round(np.concatenate(implied))
+                incumbent, incumbent_cost = self._integral_x(columns), program.objective
             program.restore(relaxation, columns)
         return program.branch(columns, incumbent, gap, self.seconds, effort.max_nodes)
+
+    def _integral_x(self, columns: Ints) -> Floats:
+        """The latest solution, with each binary set to the value that its flows imply."""
+        x = self._program.x.copy()
+        x[columns] = np.round(
+            np.concatenate([group.relaxed_value[group.where] for _, group in self._binaries()])
+        )
+        return x
+
+    def _candidates(self, directions: Directions, effort: Effort, columns: Ints) -> list[Candidate]:
+        """Integral solutions from each schedule of directions, and from plain rounding."""
+        program, relaxation, found = self._program, self._program.checkpoint(), []
+        for fixed in (*directions.schedules(effort.reversal_shares), None):
+            if fixed:
+                program.fix(*fixed)
+            if (not fixed or program.solve(self.seconds)) and self._round(0):
+                found.append(Candidate(directions.reversals(), program.objective, self._integral_x(columns)))
+            program.restore(relaxation, columns)
+        return found
+
+    def _choose(
+        self,
+        candidates: list[Candidate],
+        directions: Directions,
+        effort: Effort,
+        columns: Ints,
+        gap: float,
+        allowance: float,
+    ) -> bool:
+        """Ends on the candidate with the fewest reversals that is within `allowance` of the cheapest.
+
+        It returns whether the cheapest is proved to be within the gap.
+        """
+        program, cheapest = self._program, min(candidates, key=lambda candidate: candidate.cost)
+        proved = cheapest.cost <= program.objective + gap
+        if not proved and effort.inverted_seconds and directions.steps <= MAX_BRANCHED_STEPS:
+            seconds = min(effort.inverted_seconds, self.seconds)
+            proved = program.branch(columns, cheapest.x, gap, seconds, effort.max_nodes)
+            if program.objective < cheapest.cost:
+                cheapest = Candidate(directions.reversals(), program.objective, program.x.copy())
+        near = (one for one in (*candidates, cheapest) if one.cost <= cheapest.cost + allowance)
+        chosen = min(near, key=lambda candidate: (candidate.reversals, candidate.cost))
+        program.fix(columns, np.round(chosen.x[columns]))
+        program.objective = np.inf
+        program.solve(max(self.seconds, LAST_SOLVE_S))
+        program.timed_out = not proved and self.seconds <= 0
+        return proved
 
     def _binaries(self) -> list[tuple[Ints, Binaries]]:
         """Each group of binaries, with its columns in the program."""

@@ -20,6 +20,7 @@ from ems.planning.part import (
     PlanContext,
     Room,
     Solution,
+    StoreLimits,
     exclusive_direction,
     previous,
 )
@@ -259,6 +260,24 @@ class BatteryPart(Part):
             above_kwh = solution["stored"] - self.params["band_top"]
             found.append(exclusive_direction("above", self._above_band, above_kwh, solution["charged"]))
         return found
+
+    def store_limits(self) -> StoreLimits | None:
+        if not self.has_exclusive_flows:
+            return None
+        params, weights = self.params, self._capacity_kwh.ravel()
+        retention = params.get("retention", np.ones_like(params["max_in"]))
+        return StoreLimits(
+            float((params["start"] / retention[:, 0]).sum()),
+            params["min_stored"].sum(axis=0),
+            params["max_stored"].sum(axis=0),
+            params["max_in"].sum(axis=0),
+            params["max_out"].sum(axis=0),
+            np.average(retention, axis=0, weights=weights),
+            *(
+                float(np.average(a.ravel(), weights=weights))
+                for a in (self._eta_in, self._eta_out, self._wear)
+            ),
+        )
 
     def has_opposite_flows(self, solution: Solution) -> bool:
         return bool((np.minimum(solution["charged"], solution["discharged"]) > 10 * NEGLIGIBLE_KWH).any())
