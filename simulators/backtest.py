@@ -12,7 +12,7 @@ from ems.control.cycle import Cycle
 from ems.control.orders import Orders
 from ems.feeds.inputs import Inputs
 from ems.forecast import make_forecaster, require_coverage
-from ems.planning.bound import lower_bound
+from ems.planning.bound import lower_bound, lower_bound_with_demand
 from ems.planning.plan import PlanningError, PlanRequest
 from ems.planning.planner import Planner
 from ems.planning.search import QUICK
@@ -105,11 +105,19 @@ def backtest(
     scenario = Scenario(site, inputs, step_edges(start_s, end_s, site.step_s), forecast, progress)
     truth = make_forecaster(site, inputs, "perfect")
     runs: dict[str, Run] = {strategy: asyncio.run(scenario.run(strategy)) for strategy in strategies}
-    bound_cost = None
+    bound_cost = with_demand = None
     if bound:
         progress("bound", 0.0)
         bound_cost = lower_bound(site, truth, scenario.edges_s)
+        if site.tariff_model().demand:
+            with_demand = lower_bound_with_demand(site, truth, scenario.edges_s)
         progress("bound", 1.0)
     return Backtest(
-        site, forecast, truth.forecast(start_s, scenario.edges_s), runs, bound_cost, inputs.generated
+        site,
+        forecast,
+        truth.forecast(start_s, scenario.edges_s),
+        runs,
+        bound_cost,
+        inputs.generated,
+        with_demand,
     )

@@ -17,6 +17,7 @@ COMMANDS = (
     "discover",
     "read",
     "plan",
+    "compare",
     "run",
     "reload",
     "ctl",

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ems.models.tariff import step_costs
 from ems.reports.page import Json, Page, label
 from ems.reports.results import Backtest
 from ems.reports.tables import backtest_summary, backtest_table, generated_note
@@ -182,8 +181,8 @@ class _Charts:
 
     def bills(self) -> None:
         truth, traces = self._truth, []
-        for (strategy, run), colour in zip(self._backtest.runs.items(), (BLUE, AMBER, GREY), strict=False):
-            costs = step_costs(run.grid_w, truth.hours, truth.import_price, truth.export_price)
+        for strategy, colour in zip(self._backtest.runs, (BLUE, AMBER, GREY), strict=False):
+            costs, _ = self._backtest.bill(strategy)
             so_far = np.append(0.0, np.cumsum(costs))[np.append(self._firsts, truth.steps)]
             traces.append(_line(strategy, so_far.round(3), colour))
         layout = _axes(self._site.site.currency)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ems.forecast.forecast import Forecast
-from ems.models.tariff import step_costs
-from ems.series import Floats, iso, local_months
+from ems.models.billing import BillingMeter
+from ems.series import DAY_S, Floats, iso, utc_offset_s
 from ems.site import Site
 
 
@@ -53,6 +53,31 @@ class Backtest:
     runs: Mapping[str, Run]
     bound_cost: float | None
     generated: tuple[str, ...]
+    bound_with_demand: tuple[float, float] | None = None
+    """On a tariff with demand charges: the energy bill and the charges whose sum is least."""
+
+    def bill(self, strategy: str) -> tuple[Floats, float]:
+        """Each step's part of the energy bill, and the demand charges of every month touched."""
+        truth = self.truth
+        meter = BillingMeter(self.site.tariff_model(), float(truth.edges_s[0]))
+        costs = meter.add_steps(
+            truth.edges_s, self.runs[strategy].grid_w, truth.import_price, truth.export_price
+        )
+        return costs, meter.demand_cost()
+
+    @property
+    def standing_cost(self) -> float:
+        ends_s = self.truth.edges_s[[0, -1]]
+        local_days = float(np.diff(ends_s + utc_offset_s(ends_s, self.site.tz))[0]) / DAY_S
+        return local_days * self.site.tariff.standing_charge_per_day
+
+    def bound(self) -> dict[str, float | None]:
+        """`cost` is the least energy bill. `total_cost` is the least whole bill, with `demand_cost` in it."""
+        if self.bound_cost is None:
+            return dict.fromkeys(("cost", "demand_cost", "total_cost"))
+        cost, demand_cost = self.bound_with_demand or (self.bound_cost, 0.0)
+        total_cost = cost + demand_cost + self.standing_cost
+        return {"cost": self.bound_cost, "demand_cost": demand_cost, "total_cost": total_cost}
 
     def summary(self, strategy: str) -> dict[str, Any]:
         run, truth = self.runs[strategy], self.truth
@@ -62,12 +87,13 @@ class Backtest:
             for power_w in (import_w, import_w - run.grid_w, run.pv_w, run.load_w)
         )
         sun_kwh = sum(float(pv_w @ truth.hours) for pv_w in truth.pv_w.values()) / 1000
-        months = local_months(truth.edges_s[:-1], self.site.tz)
-        peaks_kw = sum(float(import_w[months == month].max()) for month in np.unique(months)) / 1000
+        costs, demand_cost = self.bill(strategy)
         summary = {
-            "cost": float(step_costs(run.grid_w, truth.hours, truth.import_price, truth.export_price).sum()),
+            "cost": float(costs.sum()),
             "wear_cost": run.wear_cost,
-            "demand_cost": peaks_kw * self.site.tariff.demand_charge_per_kw,
+            "demand_cost": demand_cost,
+            "standing_cost": self.standing_cost,
+            "total_cost": float(costs.sum()) + demand_cost + self.standing_cost,
             "import_kwh": import_kwh,
             "export_kwh": export_kwh,
             "pv_kwh": pv_kwh,
@@ -98,5 +124,5 @@ class Backtest:
             "currency": self.site.site.currency,
             "generated": list(self.generated),
             "strategies": {strategy: self.summary(strategy) for strategy in self.runs},
-            "bound": {"cost": self.bound_cost},
+            "bound": self.bound(),
         }

@@ -57,8 +57,9 @@ def plan_table(plan: Plan, site: Site) -> TextTable:
 
 def plan_summary(plan: Plan, site: Site) -> list[str]:
     currency = site.site.currency
+    demand = f"demand charges {plan.demand_cost:.4f}, " if plan.billing.tariff.demand else ""
     lines = [
-        f"Bill {plan.cost:.4f} {currency}, wear {plan.wear_cost:.4f}. "
+        f"Bill {plan.cost:.4f} {currency}, {demand}wear {plan.wear_cost:.4f}. "
         f"Status {plan.status}, in {plan.solve_s:.2f} s."
     ]
     if plan.forecast.price_estimated.any():
@@ -66,6 +67,11 @@ def plan_summary(plan: Plan, site: Site) -> list[str]:
     return lines + [
         f"Breach: {breach.message}, from {iso(breach.start_s, site.tz)}." for breach in plan.breaches
     ]
+
+
+def period_text(backtest: Backtest) -> str:
+    ends = (iso(edge_s, backtest.site.tz)[:16] for edge_s in backtest.truth.edges_s[[0, -1]])
+    return " to ".join(end.replace("T", " ") for end in ends)
 
 
 def backtest_table(backtest: Backtest) -> TextTable:
@@ -78,7 +84,14 @@ def backtest_table(backtest: Backtest) -> TextTable:
     figures = (
         ("cost", f"Bill, {currency}", ".2f", True),
         ("wear_cost", f"Wear, {currency}", ".2f", any(summary["wear_cost"] for summary in summaries)),
-        ("demand_cost", f"Demand charge, {currency}", ".2f", site.tariff.demand_charge_per_kw),
+        ("demand_cost", f"Demand charge, {currency}", ".2f", site.tariff_model().demand),
+        ("standing_cost", f"Standing charge, {currency}", ".2f", backtest.standing_cost),
+        (
+            "total_cost",
+            f"Whole bill, {currency}",
+            ".2f",
+            site.tariff_model().demand or backtest.standing_cost,
+        ),
         ("stored_change_kwh", "Change in stored energy, kWh", "+.2f", stores),
         ("import_kwh", "Import, kWh", ".1f", True),
         ("export_kwh", "Export, kWh", ".1f", True),
@@ -97,8 +110,7 @@ def backtest_table(backtest: Backtest) -> TextTable:
     rows = [
         [label, *(format(s[key], style) for s in summaries)] for key, label, style, shown in figures if shown
     ]
-    start, end = (iso(edge_s, site.tz)[:16].replace("T", " ") for edge_s in backtest.truth.edges_s[[0, -1]])
-    return TextTable(f"{site.name}, {start} to {end}", ["", *backtest.runs], rows)
+    return TextTable(f"{site.name}, {period_text(backtest)}", ["", *backtest.runs], rows)
 
 
 def backtest_summary(backtest: Backtest) -> list[str]:
@@ -107,10 +119,10 @@ def backtest_summary(backtest: Backtest) -> list[str]:
     for strategy, words in (("uncontrolled", "no control"), ("rule", "the rule")):
         other = backtest.summary(strategy)
         saving, stored_kwh = (
-            other["cost"] - mpc["cost"],
+            other["total_cost"] - mpc["total_cost"],
             mpc["stored_change_kwh"] - other["stored_change_kwh"],
         )
-        share = f" ({abs(saving) / other['cost']:.0%})" if other["cost"] > 0.005 else ""
+        share = f" ({abs(saving) / other['total_cost']:.0%})" if other["total_cost"] > 0.005 else ""
         stored = f", and ends with {abs(stored_kwh):.2f} kWh {'more' if stored_kwh > 0 else 'less'} stored"
         lines.append(
             f"Against {words}, the MPC {'saves' if saving >= 0 else 'loses'} {abs(saving):.2f} {currency}"
@@ -122,6 +134,8 @@ def backtest_summary(backtest: Backtest) -> list[str]:
             f"Its load is {later_kwh:.1f} kWh lower, perhaps as a deferrable load waits until after the end. "
             "A longer period compares more fairly."
         )
-    lines.append(f"No controller could pay less than {backtest.bound_cost:.2f} {currency} (the bound).")
+    lines.append(
+        f"No controller could pay less than {backtest.bound()['total_cost']:.2f} {currency} (the bound)."
+    )
     solves = f"{mpc['plans']} plans on {backtest.forecast} forecasts"
     return [*lines, f"It made {solves}, in {1000 * mpc['median_solve_s']:.0f} ms each (median)."]

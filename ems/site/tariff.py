@@ -105,6 +105,8 @@ class Tariff(Table):
     """Demand charges. They add up."""
     demand_charge_per_kw: NonNegative = 0.0
     """Due each month on its highest import over one step."""
+    standing_charge_per_day: NonNegative = 0.0
+    """Fixed fees, with their VAT. They count only in a backtest's whole bill."""
 
     @field_validator("holidays")
     @classmethod

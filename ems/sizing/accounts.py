@@ -98,9 +98,11 @@ def yearly_costs(case: Case, operation: Operation) -> dict[str, Any]:
         costs["export"] = (operation.grid_kw - bought_kw) @ (case["grid", "export_price"] * yearly_h)
         if grid.tiers:
             costs["subscription"] = subscription(grid, bought_kw.max(axis=-1))[1]
-        if grid.demand_charge_per_kw:
-            peaks_kw = [bought_kw[..., month].max(axis=-1) for month in case.steps.months]
-            costs["demand_charge"] = 12 * grid.demand_charge_per_kw * np.mean(peaks_kw, axis=0)
+        if peaks := list(case.monthly_peaks()):
+            costs["demand_charge"] = sum(
+                per_kw * bought_kw[..., steps].max(axis=-1, initial=floor_kw)
+                for per_kw, floor_kw, steps in peaks
+            )
     return costs
 
 

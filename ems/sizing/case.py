@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from ems.errors import InputError
 from ems.feeds.files.contents import Use
+from ems.models.tariff import DemandCharge
 from ems.models.wind import turbine_share
-from ems.series import Floats
+from ems.series import Bools, Floats, Ints
 from ems.sizing.equipment import ELECTRICITY, Profile
 from ems.sizing.profiles import Profiles
 from ems.sizing.steps import Steps, typical_days
@@ -28,6 +30,8 @@ class Case:
     """By a table's name and its key, as ("pv", "availability")."""
     generated: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    site_charges: tuple[tuple[DemandCharge, Bools], ...] = ()
+    """A site's `[[tariff.demand]]`, each with whether it is due in each of `steps.months`."""
 
     def __getitem__(self, key: tuple[str, str]) -> Floats:
         return self.profiles[key]
@@ -44,6 +48,16 @@ class Case:
     def total_kw(self) -> Floats:
         """The demands of every carrier together."""
         return np.sum(list(self.demand_kw.values()), axis=0)
+
+    def monthly_peaks(self) -> Iterator[tuple[float, float, Ints]]:
+        """For each demand charge and month: a kW's part of a year's bill, the floor in kW, and its steps."""
+        grid, months = self.study.grid, self.steps.months
+        if grid and grid.demand_charge_per_kw:
+            yield from ((12 * grid.demand_charge_per_kw / len(months), 0.0, steps) for steps in months)
+        for number, (charge, due) in enumerate(self.site_charges):
+            counted = self["grid", f"demand_{number}"] > 0
+            for steps in compress(months, due):
+                yield 12 * charge.per_kw / len(months), charge.floor_w / 1000, steps[counted[steps]]
 
     def on_typical_days(self, count: int | None) -> "Case":
         """Demands and availabilities are scaled, so that each keeps its yearly energy."""

@@ -1,6 +1,7 @@
 """A site's loads, arrays, batteries and tariff, as the tables and profiles of a study."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,10 @@ from ems.errors import InputError
 from ems.feeds.inputs import Inputs
 from ems.feeds.load import load_inputs
 from ems.forecast import make_forecaster, require_coverage
+from ems.models.schedule import piecewise
+from ems.models.tariff import EVERY_MONTH, DemandCharge
 from ems.reports.results import Backtest
-from ems.series import Floats, Series
+from ems.series import Bools, Floats, Series, local_months
 from ems.site import Site
 from ems.site.power import Pv
 from ems.site.storage import Battery
@@ -78,8 +81,9 @@ def _store(battery: Battery, given: Storage | None) -> Storage:
 
 def _grid(site: Site, given: Grid | None) -> Grid:
     """The study's own keys win."""
-    limits_w = {"import_limit_kw": site.grid.import_limit_w, "export_limit_kw": site.grid.export_limit_w}
-    keys: dict[str, Any] = {key: watts / 1000 for key, watts in limits_w.items() if watts is not None}
+    root = site.limit_tree()
+    limits_w = {"import_limit_kw": root.import_w, "export_limit_kw": root.export_w}
+    keys: dict[str, Any] = {key: watts / 1000 for key, watts in limits_w.items() if np.isfinite(watts)}
     keys["demand_charge_per_kw"] = site.tariff.demand_charge_per_kw
     return Grid(**keys | {key: getattr(given, key) for key in (given.model_fields_set if given else ())})
 
@@ -89,6 +93,8 @@ class Merged:
     study: Study
     profiles: dict[tuple[str, str], Floats]
     inputs: Inputs
+    charges: tuple[tuple[DemandCharge, Bools], ...]
+    """As `Case.site_charges`."""
 
 
 def _managed_kw(site: Site, inputs: Inputs, steps: Steps) -> dict[str, Floats]:
@@ -103,6 +109,28 @@ def _managed_kw(site: Site, inputs: Inputs, steps: Steps) -> dict[str, Floats]:
         name: Series.on_edges(result.truth.edges_s, drawn_w[name]).mean_over(steps.edges_s[0]) / 1000
         for name in names
     }
+
+
+def rules_left_out(site: Site, step_minutes: int) -> Iterator[str]:
+    """What the site says and a study cannot take. A replay takes it all."""
+    if site.tariff_model().has_allowances:
+        yield "Sizing takes no `allowance_kwh`: it prices all the import of such a period at its `per_kwh`."
+    for number, charge in enumerate(site.tariff.demand, 1):
+        if charge.minutes != step_minutes:
+            yield (
+                f"Sizing measures tariff.demand[{number}] over its own steps of {step_minutes} minutes, "
+                f"and not over {charge.minutes}."
+            )
+        if charge.peaks > 1:
+            yield f"Sizing takes no `peaks`: it bills tariff.demand[{number}] on the month's highest day."
+    if site.branches:
+        names = ", ".join(f"'{branch.name}'" for branch in site.branches)
+        yield f"Sizing takes no inverters or circuits: it ignores the limits of {names}."
+    if any(not (battery.grid_charge and battery.grid_export) for battery in site.battery):
+        yield (
+            "Sizing takes `grid_charge` and `grid_export` loosely: a battery may store PV while the loads "
+            "import, or feed the loads while PV is sold. The controller does neither."
+        )
 
 
 def merge(study: Study, site: Site, steps: Steps) -> Merged:
@@ -126,10 +154,18 @@ def merge(study: Study, site: Site, steps: Steps) -> Merged:
     known = {"import_price": truth.import_price, "export_price": truth.export_price}
     known["co2_kg_per_kwh"] = truth.co2_g_per_kwh / 1000
     profiles |= {("grid", key): values for key, values in known.items() if getattr(grid, key) is None}
+    tariff, charges = site.tariff_model(), []
+    months = np.unique(local_months(edges_s[:-1], site.tz)) % 12
+    for number, charge in enumerate(charge for charge in tariff.demand if charge.on_clock):
+        # A typical day may stand for days of another season, so the season goes by the month that is billed.
+        spans = tariff.spans(replace(charge.window, months=EVERY_MONTH), edges_s[0], edges_s[-1])
+        counted = piecewise([(*span, 1.0) for span in spans], 0.0, edges_s[0], edges_s[-1])
+        profiles["grid", f"demand_{number}"] = counted.mean_over(edges_s)
+        charges.append((charge, np.isin(months, list(charge.window.months))))
     tables = {
         "demand": (*(Demand(name=name, kw=Profile(constant=0.0)) for name in demands_kw), *study.demand),
         "technology": tuple(technologies.values()),
         "storage": tuple(stores.values()),
         "grid": grid,
     }
-    return Merged(study.model_copy(update=tables), profiles, inputs)
+    return Merged(study.model_copy(update=tables), profiles, inputs, tuple(charges))

@@ -160,12 +160,15 @@ class Model:
         block.constraints.append(bought <= limit_kw * self._hours)
         if grid.export_limit_kw is not None:
             block.constraints.append(sold <= grid.export_limit_kw * self._hours)
-        if grid.demand_charge_per_kw:
-            months = self.case.steps.months
-            peak_kw = block.variable("peak_kw", len(months))
-            block.constraints += [bought[steps] <= peak_kw[m] * self._hours for m, steps in enumerate(months)]
-            yearly = 12 * grid.demand_charge_per_kw * cp.mean(peak_kw)
-            self._totals["cost"] += years_of_bills(self.case.study.finance) * yearly
+        if peaks := list(self.case.monthly_peaks()):
+            per_kw, floors_kw, counted = zip(*peaks, strict=True)
+            peak_kw = block.variable("peak_kw", len(peaks), lower=np.array(floors_kw))
+            block.constraints += [
+                bought[steps] <= peak_kw[number] * self._hours
+                for number, steps in enumerate(counted)
+                if len(steps)
+            ]
+            self._totals["cost"] += years_of_bills(self.case.study.finance) * np.array(per_kw) @ peak_kw
         stores = self.case.study.storage
         if not all(store.grid_charge for store in stores):
             block.constraints.append(sum(other.solar_kwh for other in self.blocks.values()) >= 0)

@@ -35,6 +35,18 @@ def _battery(one: Storage, kwh: float, given: Raw) -> Raw:
     return given | {key: round(1000 * kwh * share, 1) for key, share in watts.items()}
 
 
+def _drop_members(raw: Raw, sized: set[str]) -> None:
+    """Takes what was sized at nothing out of inverters and circuits, and then those that are left empty."""
+    gone = sized - {table["name"] for table in (*raw["pv"], *raw["battery"])}
+    while gone:
+        branches = [*raw.get("inverter", ()), *raw.get("circuit", ())]
+        for branch in branches:
+            branch["members"] = [name for name in branch["members"] if name not in gone]
+        gone = {branch["name"] for branch in branches if not branch["members"]}
+        for key in ("inverter", "circuit"):
+            raw[key] = [branch for branch in raw.get(key, ()) if branch["members"]]
+
+
 def site_with(source: Source, case: Case, sizes: Mapping[str, float]) -> Raw:
     """The site's tables with those sizes. What is sized at nothing is left out."""
     assert source.site is not None and case.study.grid is not None
@@ -59,6 +71,7 @@ def site_with(source: Source, case: Case, sizes: Mapping[str, float]) -> Raw:
         pv for pv in raw.get("pv", ()) if pv.get("peak_w", 1) and pv.get("series", {}).get("scale", 1)
     ]
     raw["battery"] = [battery for battery in batteries.values() if battery["capacity_wh"]]
+    _drop_members(raw, {asset.name for asset in (*source.site.pv, *source.site.battery)})
     import_kw = [kw for kw in (grid.import_limit_kw, sizes.get("subscription")) if kw is not None]
     limits_kw = {"import_limit_w": min(import_kw, default=None), "export_limit_w": grid.export_limit_kw}
     for key, limit_kw in limits_kw.items():

@@ -11,7 +11,7 @@ from ems.feeds.files.reader import naming
 from ems.site import Site
 from ems.site.validate import read_toml, validate
 from ems.sizing.case import Case, read_case
-from ems.sizing.from_site import merge, with_place
+from ems.sizing.from_site import merge, rules_left_out, with_place
 from ems.sizing.steps import steps_of
 from ems.sizing.study import Study
 
@@ -54,9 +54,12 @@ class Source:
             study = with_place(study, site)
             merged = merge(study, site, steps := steps_of(study))
             case = read_case(_checked(merged.study), steps, merged.profiles)
-        inputs = merged.inputs
+        inputs, left_out = merged.inputs, tuple(rules_left_out(site, study.study.step_minutes))
         return replace(
-            case, generated=inputs.generated + case.generated, warnings=inputs.warnings + case.warnings
+            case,
+            generated=inputs.generated + case.generated,
+            warnings=inputs.warnings + case.warnings + left_out,
+            site_charges=merged.charges,
         )
 
     def with_value(self, key: str, value: float) -> "Source":
