@@ -14,6 +14,8 @@ class TableName(StrEnum):
     SITE = "site"
     READINGS = "readings"
     DECISIONS = "decisions"
+    REASONS = "reasons"
+    DAYS = "days"
     PLANS = "plans"
     ALARMS = "alarms"
     COMMANDS = "commands"

@@ -11,7 +11,7 @@ import numpy as np
 
 from ems.control.context import BALANCED_W, ControlContext
 from ems.control.record import AssetView, CycleRecord, Reason
-from ems.series import DAY_S, Bools
+from ems.series import DAY_S, HOUR_S, Bools
 from ems.site import Site
 from ems.site.asset import Asset, Traits
 
@@ -19,10 +19,12 @@ log = logging.getLogger(__name__)
 
 # A device has this long to obey, before its meter is quoted against its reason.
 SETTLING_S = 60.0
-# It counts as running on spare solar power if that covers this share of its draw.
-SOLAR_SHARE = 0.5
+# It counts as running on solar power, or on the batteries, if they cover this share of its draw.
+SOURCE_SHARE = 0.5
 # Prices that differ by less than this share are not worth a comparison.
 PRICE_TOLERANCE = 0.02
+# Heat that is stored now is not said to be for later than this.
+COASTING_S = 8 * HOUR_S
 
 
 class Explainer:
@@ -50,7 +52,7 @@ class Explainer:
 
     def _disobedience(self, case: "_Case") -> str | None:
         view, now_s = case.view, case.record.time_s
-        asked_w = case.decided_w if view.setpoint_w and case.traits.controlled else 0.0
+        asked_w = case.decided_w if view.setpoint_w and case.traits.controlled and not view.laptops else 0.0
         sign = float(np.sign(asked_w)) if abs(asked_w) > 0.05 * case.traits.rating_w else 0.0
         last_sign, since_s = self._asked_since.get(view.name, (0.0, now_s))
         since_s = min(since_s, now_s) if sign == last_sign else now_s
@@ -74,7 +76,13 @@ def _watts(power_w: float) -> str:
 
 
 def _price(per_kwh: float) -> str:
-    return f"{round(per_kwh, 3) + 0.0:.{3 if 0 < abs(per_kwh) < 0.0995 else 2 if abs(per_kwh) < 100 else 0}f}"
+    if abs(per_kwh) < 0.0995:
+        return f"{round(per_kwh, 3) + 0.0:.3f}".removesuffix("0")
+    return f"{per_kwh:.{2 if abs(per_kwh) < 100 else 0}f}"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.0f} %"
 
 
 def _dearer(price: float, than: float) -> bool:
@@ -105,7 +113,7 @@ class _Case:
             spare_w = record.pv_w - max(record.load_w - own_w, 0.0)
         elif not self.traits.bidirectional:
             spare_w += own_w
-        return record.measured.pv_w > BALANCED_W and spare_w >= SOLAR_SHARE * own_w
+        return record.measured.pv_w > BALANCED_W and spare_w >= SOURCE_SHARE * own_w
 
     @property
     def now_costs(self) -> str:
@@ -116,7 +124,8 @@ class _Case:
         """Where the power that it draws comes from."""
         if self.on_solar:
             return "with spare solar power"
-        if self.record.grid_w <= BALANCED_W and self.record.storage_w < -BALANCED_W:
+        most_w = SOURCE_SHARE * self.decided_w
+        if self.record.grid_w < most_w and self.record.storage_w < -most_w:
             return "from the batteries"
         return f"at {self.now_costs}"
 
@@ -126,8 +135,13 @@ class _Case:
         return window_s[1] if window_s else None
 
     def clock(self, time_s: float) -> str:
-        style = "%a %H:%M" if time_s - self.context.now_s >= DAY_S else "%H:%M"
-        return datetime.fromtimestamp(time_s, self.site.tz).strftime(style)
+        then, now = (datetime.fromtimestamp(s, self.site.tz) for s in (time_s, self.context.now_s))
+        days = (then.date() - now.date()).days
+        if days > 1:
+            return f"{then:%H:%M on %A}"
+        return (
+            f"{then:%H:%M} tomorrow" if days and time_s - self.context.now_s > DAY_S / 2 else f"{then:%H:%M}"
+        )
 
     def steps(self, sign: int, until_s: float | None = None) -> Bools:
         """The later steps in which it is planned to draw or store (1), to supply (-1), or to rest (0)."""
@@ -144,16 +158,25 @@ class _Case:
         )
         return (signs == sign) & ahead
 
-    def first(self, steps: Bools) -> str | None:
-        """The power that the first of those steps would use, and when."""
+    @property
+    def next_run(self) -> str:
+        plan, steps = self.context.plan, self.steps(1)
+        if plan is None or not steps.any():
+            return ""
+        return f". It next runs at {self.clock(plan.forecast.edges_s[steps.argmax()])}"
+
+    def until(self, steps: Bools) -> str | None:
+        """When the first of those steps comes, and what makes it the better time."""
         plan = self.context.plan
         if plan is None or not steps.any():
             return None
         step = int(steps.argmax())
-        when = self.clock(plan.forecast.edges_s[step])
+        until, price = f"until {self.clock(plan.forecast.edges_s[step])}", plan.forecast.import_price[step]
         if plan.pv_w[step] > BALANCED_W and plan.grid_w[step] <= BALANCED_W and plan.storage_w[step] >= 0:
-            return f"solar power at {when}"
-        return f"{_price(plan.forecast.import_price[step])} at {when}"
+            return f"{until}, when there is solar power"
+        if _dearer(self.record.import_price, price):
+            return f"{until}, when power costs {_price(price)} and not {self.now_costs}"
+        return until
 
     def dearest(self, steps: Bools, selling: bool = False) -> tuple[float, str] | None:
         """The highest price that acting now avoids in those steps, and that in words."""
@@ -212,8 +235,6 @@ def _store(case: _Case) -> str | None:
     reserve = case.context.orders.soc_min(view.name, case.context.now_s, storage.soc_min)
     gain = case.gain(case.steps(-1), selling=case.traits.bidirectional)
     match view.reason:
-        case Reason.CHARGING | Reason.SURPLUS | Reason.PLAN_ON:
-            return f"Charging {case.source} {gain or _other_use(case)}".strip()
         case Reason.ON_BATTERY if record.grid_w < -BALANCED_W and case.traits.bidirectional:
             return f"Selling at {_price(record.export_price)}"
         case Reason.ON_BATTERY:
@@ -221,17 +242,19 @@ def _store(case: _Case) -> str | None:
             if record.grid_w < -BALANCED_W:
                 return f"{doing}, while the site sells at {_price(record.export_price)}"
             return f"{doing}, to avoid buying at {case.now_costs}"
-        case Reason.RESERVE:
-            return f"Charging {case.source} to hold its reserve of {reserve:.0%}"
+        case Reason.RESERVE if view.laptops or (view.soc or 0.0) < reserve - 0.01:
+            return f"Charging {case.source} to hold its reserve of {_percent(reserve)}"
+        case Reason.CHARGING | Reason.SURPLUS | Reason.PLAN_ON | Reason.RESERVE:
+            return f"Charging {case.source} {gain or _other_use(case)}".strip()
         case Reason.FULL if gain:
-            return f"Full, {gain}"
+            return f"Full, and keeping its charge {gain}"
         case Reason.WAITING:
             charges, supplies = case.steps(1), case.steps(-1)
             if supplies.any() and (not charges.any() or supplies.argmax() < charges.argmax()):
                 return f"Keeping its charge {gain or _other_use(case)}"
             state = "At its reserve" if view.soc is not None and view.soc < reserve + 0.01 else "Resting"
-            if first := case.first(charges):
-                return f"{state}, and waiting for {first}. Power costs {case.now_costs} now"
+            if until := case.until(charges):
+                return f"{state}. It waits to charge {until}"
             return f"{state}: at {case.now_costs}, neither charging nor supplying would pay"
     return None
 
@@ -246,7 +269,7 @@ def _other_use(case: _Case) -> str:
     if supplies.any():
         return f"for use from {case.clock(plan.forecast.edges_s[supplies.argmax()])}"
     soc = plan.assets[case.view.name].soc
-    return "" if soc is None else f"to have {soc[-1]:.0%} by {case.clock(plan.forecast.edges_s[-1])}"
+    return "" if soc is None else f"to have {_percent(soc[-1])} by {case.clock(plan.forecast.edges_s[-1])}"
 
 
 def _thermal(case: _Case) -> str | None:
@@ -254,7 +277,10 @@ def _thermal(case: _Case) -> str | None:
     climate, cooling = context.forecast.climate[view.name], (view.setpoint_w or 0.0) < 0
     doing = f"{'Cooling' if cooling else 'Heating'} {case.source}"
     if view.reason == Reason.PLAN_OFF:
-        return f"Off. It next runs on {first}" if (first := case.first(case.steps(1))) else None
+        low_c, high_c = climate.min_c[context.row], climate.max_c[context.row]
+        inside = view.temperature_c is not None and low_c - 0.3 <= view.temperature_c <= high_c + 0.3
+        where = "inside" if inside else "though outside"
+        return f"Off, {where} its band of {low_c:g} to {high_c:g} °C{case.next_run}"
     if view.reason not in (Reason.PLAN_ON, Reason.COMFORT) or view.temperature_c is None:
         return None
     # The edge of the band that it works against, from now on, and how far inside that it is.
@@ -262,12 +288,19 @@ def _thermal(case: _Case) -> str | None:
     margin_k = (edge_c - view.temperature_c) * (1 if cooling else -1)
     if margin_k[0] < 0.3:
         return f"{doing} to {'reach' if margin_k[0] < -0.3 else 'keep'} {edge_c[0]:g} °C"
-    if view.reason == Reason.PLAN_ON and (gain := case.gain(_next_run(case.steps(0)))):
-        return f"{doing} {gain}"
+    gain = (
+        case.gain(_next_run(case.steps(0, context.now_s + COASTING_S)))
+        if view.reason == Reason.PLAN_ON
+        else None
+    )
     if (margin_k < 0).any():
         row = int((margin_k < 0).argmax())
-        by = case.clock(context.forecast.edges_s[context.row + row + 1])
-        return f"{doing} to reach {edge_c[row]:g} °C by {by}"
+        by_s = context.forecast.edges_s[context.row + row + 1]
+        if not gain or by_s - context.now_s <= COASTING_S:
+            reaching = f"{doing} to reach {edge_c[row]:g} °C by {case.clock(by_s)}"
+            return f"{reaching}, and {gain}" if gain else reaching
+    if gain:
+        return f"{doing} {gain}"
     return f"{doing}, so as to stay {'under' if cooling else 'above'} {edge_c[0]:g} °C later"
 
 
@@ -286,8 +319,8 @@ def _deferrable(case: _Case) -> str | None:
             return f"Running {case.source} {gain}" if gain else f"Running {case.source}, to be done by {due}"
         case Reason.DEADLINE:
             return f"Running {case.source} to meet its deadline at {due}"
-        case Reason.WAITING if first := case.first(case.steps(1, deadline_s)):
-            return f"Waiting for {first}. Power costs {case.now_costs} now"
-        case Reason.DONE if first := case.first(case.steps(1)):
-            return f"Nothing is due now. It next runs on {first}"
+        case Reason.WAITING if until := case.until(case.steps(1, deadline_s)):
+            return f"Waiting {until}. It is due by {due}"
+        case Reason.DONE:
+            return f"Nothing is due now{case.next_run}"
     return None

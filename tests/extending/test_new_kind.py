@@ -63,7 +63,7 @@ async def test_it_is_controlled_shed_held_recorded_and_shown(site_file):
         assert await after("limit", import_w=200) == (pytest.approx(200), "shed")
         assert await after("force", target="jet", state="off") == (0, "operator")
         async with browser_page() as page:
-            await page.goto(run.web.url)
+            await page.goto(f"{run.web.url}#equipment")
             for text in ("jet", "Fountain", "Held by an operator"):
                 await expect(page.locator(".asset")).to_contain_text(text)
     assert 500 in [float(row["power_w"]) for row in exported(site_file, "--table", "readings")]

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
 from datetime import datetime
 
+import aiohttp
 import typer
 from typer.testing import CliRunner
 
@@ -71,6 +72,21 @@ windows = [{ from = "19:00", to = "23:00" }]
 """
 
 
+HALL = """
+[weather]
+source = "generated"
+
+[[zone]]
+name = "hall"
+model = { kind = "1R1C", r_k_per_w = 0.02, c_j_per_k = 2e6 }
+heat_w = 2000
+min_c = 17
+max_c = 24
+comfort = [{ from = "08:00", to = "18:00", min_c = 20 }]
+"""
+HOURLY = "[control]\nstep_minutes = 60\nhorizon_hours = 20\nfollow_seconds = 300"
+
+
 def at(text):
     return datetime.fromisoformat(text).timestamp()
 
@@ -109,6 +125,11 @@ class Running:
         reply = await self.desk.handle({"command": name, **fields}, "test")
         assert reply["ok"], reply
         return reply
+
+    async def get(self, path, status=200):
+        async with aiohttp.request("GET", f"{self.web.url}api/v1/{path}") as response:
+            assert response.status == status, await response.text()
+            return await response.json()
 
     async def steps(self, count):
         daemon = self.daemon

@@ -1,4 +1,4 @@
-"""`ems history`, and the totals."""
+"""`ems history`."""
 
 import csv
 import io
@@ -7,11 +7,9 @@ from itertools import pairwise
 
 import pytest
 
-from ems.control.record import CycleRecord, Flows
 from ems.errors import InputError
-from ems.service.history.totals import Totals
-from tests.records.running import ODD_NAMES, TARIFF, at, exported, running, write_site
-from tests.support import make_site, run_ems
+from tests.records.running import ODD_NAMES, at, exported, running, write_site
+from tests.support import run_ems
 
 
 async def test_it_exports_while_the_daemon_runs_and_names_stay_text(tmp_path):
@@ -44,33 +42,6 @@ async def test_a_day_with_a_clock_change_is_stored_whole(tmp_path, day, after, h
     steps = exported(site_file, "--table", "plans", "--to", day)
     assert {at(step["end"]) - at(step["start"]) for step in steps} == {3600}
     assert {step["start"][-6:] for step in steps} == {"+01:00", "+02:00"}
-
-
-def steady(time_s):
-    """2 kW of load, of which a battery gives 0.5 kW, at 0.20 a kWh."""
-    measured = Flows(0.0, 2000.0, -500.0, 1500.0)
-    return CycleRecord(time_s, "auto", "plan", 0.0, 2000.0, -500.0, None, 0.2, 0.0, False, (), measured)
-
-
-@pytest.mark.parametrize(
-    ("midnight", "hours"), [("2025-03-30T00:00+01:00", 23), ("2025-10-26T00:00+02:00", 25)]
-)
-def test_totals_follow_the_local_day(midnight, hours):
-    totals = Totals(make_site(TARIFF))
-    for step in range(-20, 300):
-        totals.add(steady(at(midnight) + 360 * step))
-    day = totals.over(1, at(midnight) + 12 * 3600)
-    expected = [1.5 * hours, 0.5 * hours, 0.3 * hours, 0.4 * hours]
-    assert [day[key] for key in ("import_kwh", "discharge_kwh", "cost", "plain_cost")] == pytest.approx(
-        expected
-    )
-
-
-def test_nothing_is_counted_over_a_gap_or_a_jump_back():
-    totals = Totals(make_site(TARIFF))
-    for time_s in (0, 360, 90_000, 1000, 1360):
-        totals.add(steady(time_s))
-    assert totals.meters["import_kwh"] == pytest.approx(2 * 0.15)
 
 
 async def test_slips_are_explained_and_destroy_nothing(tmp_path):

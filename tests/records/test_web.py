@@ -10,7 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.records.running import EQUIPMENT, ODD_NAMES, exported, is_listening, running, until, web_site
 from tests.support import free_port
 
-READABLE = ("", "api/state", "healthz", "metrics")
+READABLE = ("", "api/state", "api/v1/status", "api/v1/history/all", "api/v1/commands", "healthz", "metrics")
 SAFE = {"command": "mode", "mode": "safe"}
 
 

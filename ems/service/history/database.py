@@ -116,12 +116,15 @@ class Database:
         )
         self.fresh_files += 1
 
-    def write(self, entries: Sequence[Entry], state: Mapping[str, Any]) -> None:
+    def write(self, entries: Sequence[Entry], keyed: Mapping[tuple[str, str], Any]) -> None:
+        """`keyed` holds JSON values, by table and key."""
+
         def work(connection: sqlite3.Connection) -> None:
             for entry in entries:
                 self._insert(connection, entry)
-            pairs = [(key, json.dumps(value, separators=(",", ":"))) for key, value in state.items()]
-            connection.executemany("INSERT OR REPLACE INTO state VALUES (?, ?)", pairs)
+            for (table, key), value in keyed.items():
+                text = json.dumps(value, separators=(",", ":"))
+                connection.execute(f"INSERT OR REPLACE INTO {table} VALUES (?, ?)", (key, text))
 
         self.use(work)
 
@@ -134,7 +137,7 @@ class Database:
             (row.lastrowid, *(self._word(connection, word) for word in sample[:3]), *sample[3:])
             for sample in entry.samples
         ]
-        connection.executemany(f"INSERT INTO samples VALUES (?{', ?' * 9})", sorted(samples))
+        connection.executemany(f"INSERT INTO samples VALUES (?{', ?' * 10})", sorted(samples))
 
     def _word(self, connection: sqlite3.Connection, word: str) -> int:
         if word not in self._words:
@@ -153,7 +156,7 @@ def prune(connection: sqlite3.Connection, site: Site, now_s: float) -> bool:
     ).fetchone()
     now_s = now_s if held_s is None else min(now_s, held_s + DAY_S)
     keep = site.history
-    days = dict.fromkeys(("cycles", "alarms", "commands"), keep.keep_days)
+    days = dict.fromkeys(("cycles", "reasons", "alarms", "commands"), keep.keep_days)
     days["plans"] = min(keep.keep_days, keep.keep_plans_days)
     most = max(1, PRUNED_AT_ONCE // (10 + len(site.assets) + sum(len(a.traits.members) for a in site.assets)))
     deleted = []

@@ -1,6 +1,7 @@
 """The history as CSV."""
 
 import csv
+import json
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
@@ -11,16 +12,18 @@ from zoneinfo import ZoneInfo
 
 from ems.errors import InputError
 from ems.reports.trace import as_text
-from ems.series import iso
+from ems.series import iso, parse_time
 from ems.service.history import schema
 from ems.service.history.database import history_path, open_to_read, stand_in_path
 from ems.service.history.rows import CycleRow, unpack_steps
+from ems.service.history.sums import sums_json
 from ems.site import Site
 
 TABLES = {
     "site": ("cycles", CycleRow._fields[1:]),
-    "readings": ("readings", ("name", "kind", "power_w", "soc", "health", "temperature_c")),
+    "readings": ("readings", ("name", "kind", "power_w", "soc", "health", "temperature_c", "is_metered")),
     "decisions": ("readings", ("name", "kind", "is_on", "setpoint_w", "reason")),
+    "reasons": ("reasons", ("name", "reason", "text")),
     "plans": ("plans", ("status", "cost", "breaches", "steps")),
     "alarms": ("alarms", ("alarm", "event", "message")),
     "commands": ("commands", ("command_id", "origin", "command", "reply")),
@@ -53,8 +56,11 @@ def reading_history(site: Site, dry_run: bool = False) -> Iterator[sqlite3.Conne
 def write_csv(
     connection: sqlite3.Connection, table: str, start_s: float, end_s: float, zone: ZoneInfo, file: TextIO
 ) -> None:
+    if table == "days":
+        _write_days(connection, start_s, end_s, zone, file)
+        return
     source, columns = TABLES[table]
-    query = f"SELECT time_s, {', '.join(columns)} FROM {source} WHERE {PERIOD}"
+    query = f"SELECT time_s, {schema.select_list(connection, source, columns)} FROM {source} WHERE {PERIOD}"
     local = lru_cache(4096)(partial(iso, zone=zone))
     rows: Iterable[Iterable[Any]]
     if table == "plans":
@@ -67,11 +73,26 @@ def write_csv(
             for time_s, *summary, packed in plans()
             for step in _steps(packed, ["start_s", "end_s", *keys])
         )
+    elif not schema.columns_of(connection, source):
+        rows = ()
     else:
         rows = ((local(time_s), *rest) for time_s, *rest in connection.execute(query, (start_s, end_s)))
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(["time", *map(as_text, columns)])
     writer.writerows([as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+
+
+def _write_days(
+    connection: sqlite3.Connection, start_s: float, end_s: float, zone: ZoneInfo, file: TextIO
+) -> None:
+    if not schema.columns_of(connection, "totals"):
+        raise InputError("This history has no daily totals yet. `ems run` adds them as it starts.")
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["day", *list(sums_json("", {}))[1:]])
+    for day, text in connection.execute("SELECT day, json FROM totals ORDER BY day"):
+        if start_s <= parse_time(day, zone) < end_s:
+            figures = sums_json(day, json.loads(text)).values()
+            writer.writerow([round(cell, 5) if isinstance(cell, float) else cell for cell in figures])
 
 
 def _steps(packed: bytes, keys: list[str]) -> Iterator[tuple[Any, ...]]:

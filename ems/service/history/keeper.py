@@ -11,14 +11,16 @@ from typing import Any
 from ems.alarms import Alarm, AlarmEvent
 from ems.control.orders import Orders
 from ems.control.record import CycleRecord
+from ems.planning.plan import Plan
 from ems.series import HOUR_S
 from ems.service.daemon import Daemon
 from ems.service.history import rows
+from ems.service.history.accounts import Accounts, overall_soc
 from ems.service.history.database import Database, DiskError, history_path, prune
 from ems.service.history.rows import Entry, storable
 from ems.service.history.saved import RECENT_CYCLES, RECENT_REPLIES, read_saved
 from ems.service.history.saved_orders import SavedOrders
-from ems.service.history.totals import Totals, overall_soc
+from ems.service.history.totals import Totals
 from ems.service.history.writer import Writer
 
 log = logging.getLogger(__name__)
@@ -33,9 +35,18 @@ class History:
 
     def __init__(self, daemon: Daemon) -> None:
         self._daemon, path = daemon, history_path(daemon.site, daemon.dry_run)
-        saved = read_saved(path)
-        self.writer, self.totals = Writer(Database(path), daemon.alarms), Totals(daemon.site)
-        self.writer.state = saved.state
+        saved = read_saved(path, daemon.site)
+        self.writer = writer = Writer(Database(path), daemon.alarms)
+        writer.state, writer.days = saved.state, saved.days
+        for day, sums in saved.backfill.days.items() if saved.backfill else ():
+            writer.save_day(day, sums)
+        self.totals = Totals(daemon.site.tz, writer.days, writer.save_day)
+        self.accounts = Accounts(daemon.site, self.totals)
+        self.accounts.billing |= saved.backfill.billing if saved.backfill else {}
+        self.plans = 0
+        """How many have been made since the start."""
+        self._reasons: dict[str, tuple[str, str, str]] = {}
+        """By asset: the day, the reason and the text that were last stored."""
         self.recent = deque(saved.cycles, RECENT_CYCLES)
         """The latest cycles, for the page."""
         self._replies = {key: reply for key, reply in saved.replies.items() if isinstance(reply, dict)}
@@ -43,12 +54,14 @@ class History:
         for alarm in daemon.alarms.active.values():
             self._note_alarm("raised", alarm)
         daemon.alarms.listeners.append(self._note_alarm)
-        daemon.on_cycle.append(self._note_cycle)
-        daemon.on_plan.append(lambda plan: self.writer.add(rows.plan_entry(plan, daemon.clock.now())))
+        daemon.on_cycle.extend([self._note_cycle, self._note_totals])
+        daemon.on_plan.append(self._note_plan)
         self.orders = SavedOrders(daemon, self.writer, saved)
         self._restore("cycle", daemon.cycle.restore)
         self._restore("forecaster", daemon.forecaster.restore)
         self._restore("totals", self.totals.restore)
+        self._restore("accounts", self.accounts.restore)
+        writer.save("accounts", self.accounts.memory())
 
     def _restore(self, key: str, restore: Callable[[Any], None]) -> None:
         if key in self.writer.state:
@@ -87,6 +100,21 @@ class History:
 
     def _note_alarm(self, event: AlarmEvent, alarm: Alarm) -> None:
         self._add("alarms", alarm.id, event, alarm.message)
+        if event == "raised":
+            self.totals.add(self._daemon.clock.now(), {"alarms": 1})
+
+    def _note_plan(self, plan: Plan) -> None:
+        self.plans += 1
+        self.writer.add(rows.plan_entry(plan, self._daemon.clock.now()))
+
+    def _note_reasons(self, record: CycleRecord) -> None:
+        """Each change, and all of them as a day begins, so that any day can be read by itself."""
+        day = self.totals.day_of(record.time_s)
+        for view in record.assets:
+            said = (day, view.reason.key, view.reason_text or view.reason.text)
+            if self._reasons.get(view.name) != said:
+                self._reasons[view.name] = said
+                self.writer.add(Entry("reasons", (round(record.time_s, 3), view.name, *said[1:])))
 
     def _note_cycle(self, record: CycleRecord) -> None:
         daemon = self._daemon
@@ -94,11 +122,16 @@ class History:
         soc = overall_soc(daemon.site, {view.name: view.soc for view in record.assets})
         self.recent.append(rows.cycle_row(record, daemon.plan, soc))
         self.writer.add(Entry("cycles", self.recent[-1], rows.samples(record)))
-        self.totals.add(record)
-        self.writer.save("totals", self.totals.memory())
+        self._note_reasons(record)
         if abs(record.time_s - self._learnt_s) >= LEARNING_EVERY_S:
             self._learnt_s = record.time_s
             self.writer.save("forecaster", daemon.forecaster.memory())
+
+    def _note_totals(self, record: CycleRecord) -> None:
+        if context := self._daemon.cycle.context:
+            self.accounts.add(record, context)
+        self.writer.save("accounts", self.accounts.memory())
+        self.writer.save("totals", self.totals.memory())
 
     async def keep(self, daemon: Daemon) -> None:
         """The service: it writes what is waiting, and deletes what is too old."""

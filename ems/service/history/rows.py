@@ -14,6 +14,7 @@ from ems.planning.plan import Plan
 
 REASON_KEYS = {reason.value: reason.key for reason in Reason}
 LARGEST = 1e15
+MEMBER_KIND = "laptop"
 
 
 class CycleRow(NamedTuple):
@@ -33,6 +34,22 @@ class CycleRow(NamedTuple):
     price_estimated: bool
     soc: float | None
     """Of all the site's batteries together."""
+    estimated: str | None
+    """Those of pv, load, storage and grid that no trusted meter gave. Release 0.1 stored only decisions."""
+    decided_storage_w: float | None
+    decided_grid_w: float | None
+    import_wh: float | None
+    """This and the rest are since the cycle before."""
+    export_wh: float | None
+    pv_wh: float | None
+    load_wh: float | None
+
+    @property
+    def energies_wh(self) -> tuple[float, float, float] | None:
+        """Of PV, the load and the grid."""
+        if self.import_wh is None or self.export_wh is None or self.pv_wh is None or self.load_wh is None:
+            return None
+        return self.pv_wh, self.load_wh, self.import_wh - self.export_wh
 
 
 class Entry(NamedTuple):
@@ -51,15 +68,32 @@ class Entry(NamedTuple):
 def cycle_row(record: CycleRecord, plan: Plan | None, soc: float | None) -> CycleRow:
     step = plan.step_at(record.time_s) if plan else None
     planned_w = float(plan.grid_w[step]) if plan and step is not None else None
-    flows_w = (record.pv_w, record.load_w, record.storage_w, record.grid_w, record.measured_grid_w, planned_w)
+    measured, energy = record.measured, record.energy
+    flows_w = (
+        measured.pv_w,
+        measured.load_w,
+        measured.storage_w,
+        measured.grid_w,
+        record.measured_grid_w,
+        planned_w,
+    )
+    energies_wh = (
+        (energy.import_wh, energy.export_wh, energy.pv_wh, energy.load_wh) if energy else (None,) * 4
+    )
     return CycleRow._make(
         (
             *(round(record.time_s, 3), record.mode, record.following),
-            *(None if power_w is None else round(float(power_w), 1) + 0.0 for power_w in flows_w),
+            *(_rounded(power_w, 1) for power_w in flows_w),
             *(round(record.import_price, 6), round(record.export_price, 6), record.price_estimated),
-            None if soc is None else round(soc, 4),
+            *(_rounded(soc, 4), " ".join(sorted(measured.estimated))),
+            *(_rounded(record.storage_w, 1), _rounded(record.grid_w, 1)),
+            *(_rounded(energy_wh, 3) for energy_wh in energies_wh),
         )
     )
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if value is None else round(float(value), digits) + 0.0
 
 
 def _whole(value: float | None, scale: float) -> int | None:
@@ -74,7 +108,7 @@ def _asset_sample(view: AssetView) -> tuple[Any, ...]:
         (None, 1),
         (view.temperature_c, 100),
     )
-    return view.name, view.kind, view.reason.key, None, *(_whole(*figure) for figure in figures)
+    return view.name, view.kind, view.reason.key, None, *(_whole(*figure) for figure in figures), view.metered
 
 
 def _laptop_samples(laptops: LaptopsView) -> Iterator[tuple[Any, ...]]:
@@ -83,7 +117,19 @@ def _laptop_samples(laptops: LaptopsView) -> Iterator[tuple[Any, ...]]:
         for values, scale in ((laptops.outlet_w, 10), (laptops.soc, 1e4), (laptops.capacity_share, 1e4))
     )
     reasons, on = [REASON_KEYS[reason] for reason in laptops.reason.tolist()], laptops.on.tolist()
-    return zip(laptops.names, repeat("laptop"), reasons, on, power, repeat(None), soc, health, repeat(None))
+    metered = np.isfinite(laptops.outlet_w).tolist()
+    return zip(
+        laptops.names,
+        repeat(MEMBER_KIND),
+        reasons,
+        on,
+        power,
+        repeat(None),
+        soc,
+        health,
+        repeat(None),
+        metered,
+    )
 
 
 def samples(record: CycleRecord) -> list[tuple[Any, ...]]:

@@ -1,6 +1,7 @@
 """The database's layout. To change it, append a migration: never edit one that has been released."""
 
 import sqlite3
+from collections.abc import Iterable
 
 # Samples are nearly all of the file, so they hold small whole numbers. The view `readings` gives true units.
 # AUTOINCREMENT keeps ids rising once old rows are gone, which the InfluxDB copy's cursor relies on.
@@ -43,7 +44,35 @@ CREATE TABLE commands (
 CREATE INDEX commands_by_time ON commands (time_s);
 """
 
-MIGRATIONS = [_VERSION_1]
+# From here on a cycle's powers are the measured ones, and its energies are those since the cycle before.
+# `reasons` has a row for each change of an asset's reason or of its figures. `totals` has one for each local
+# day, and is never pruned.
+_VERSION_2 = """
+ALTER TABLE cycles ADD COLUMN estimated TEXT;
+ALTER TABLE cycles ADD COLUMN decided_storage_w REAL;
+ALTER TABLE cycles ADD COLUMN decided_grid_w REAL;
+ALTER TABLE cycles ADD COLUMN import_wh REAL;
+ALTER TABLE cycles ADD COLUMN export_wh REAL;
+ALTER TABLE cycles ADD COLUMN pv_wh REAL;
+ALTER TABLE cycles ADD COLUMN load_wh REAL;
+ALTER TABLE samples ADD COLUMN is_metered INTEGER;
+DROP VIEW readings;
+CREATE VIEW readings AS
+    SELECT cycle, time_s, n.word AS name, k.word AS kind, r.word AS reason, is_on,
+        power_dw / 1e1 AS power_w, setpoint_dw / 1e1 AS setpoint_w, soc_bp / 1e4 AS soc,
+        health_bp / 1e4 AS health, temperature_cc / 1e2 AS temperature_c, is_metered
+    FROM cycles CROSS JOIN samples ON cycle = cycles.id
+    CROSS JOIN words n ON n.id = samples.name CROSS JOIN words k ON k.id = samples.kind
+    CROSS JOIN words r ON r.id = samples.reason;
+CREATE TABLE reasons (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, time_s REAL NOT NULL, name TEXT, reason TEXT, text TEXT
+);
+CREATE INDEX reasons_by_time ON reasons (time_s);
+CREATE INDEX alarms_by_alarm ON alarms (alarm, id);
+CREATE TABLE totals (day TEXT PRIMARY KEY, json TEXT NOT NULL)
+"""
+
+MIGRATIONS = [_VERSION_1, _VERSION_2]
 """The one at index N takes a file from version N to N + 1. Version 0 is an empty file."""
 
 
@@ -53,6 +82,17 @@ def version_of(connection: sqlite3.Connection) -> int:
 
 def is_newer(connection: sqlite3.Connection) -> bool:
     return version_of(connection) > len(MIGRATIONS)
+
+
+def columns_of(connection: sqlite3.Connection, table: str) -> set[str]:
+    """None, if the file's version has no such table."""
+    return {name for (name,) in connection.execute("SELECT name FROM pragma_table_info(?)", [table])}
+
+
+def select_list(connection: sqlite3.Connection, table: str, columns: Iterable[str]) -> str:
+    """For a file that is only read, and so may be of an older version. What it lacks is NULL."""
+    known = columns_of(connection, table)
+    return ", ".join(column if column in known else "NULL" for column in columns)
 
 
 def migrate(connection: sqlite3.Connection) -> None:

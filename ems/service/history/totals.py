@@ -1,96 +1,70 @@
-"""Energy and money, added up cycle by cycle. They are estimates, and no billing meter."""
+"""The totals of every day. They are kept for good, and in memory, as ten years take only a few megabytes."""
 
-import math
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import datetime, timedelta
 from typing import Any
+from zoneinfo import ZoneInfo
 
-from ems.control.record import CycleRecord
-from ems.models.tariff import step_costs
-from ems.series import HOUR_S
-from ems.site import Site
+from ems.service.history.sums import METERS, Sums, combined, total
 
 VERSION = 1
-DAYS_KEPT = 30
-METERS = ("import_kwh", "export_kwh", "pv_kwh", "load_kwh", "charge_kwh", "discharge_kwh")
-MONEY = ("cost", "plain_cost", "stored_change_kwh")
-
-
-def capacities_wh(site: Site) -> dict[str, float]:
-    return {a.name: storage.capacity_wh for a in site.assets if (storage := a.traits.storage)}
-
-
-def overall_soc(site: Site, socs: Mapping[str, Any]) -> Any:
-    """Of numbers or arrays by asset name, weighted by capacity. None if no charge is known."""
-    known = {name: wh for name, wh in capacities_wh(site).items() if socs.get(name) is not None}
-    return sum(socs[name] * wh for name, wh in known.items()) / sum(known.values()) if known else None
+MONTH, YEAR = len("2025-03"), len("2025")
+# A clock that has lost its time starts in 1970, and must not stretch the history back to then.
+FIRST_DAY = "2000-01-01"
 
 
 class Totals:
-    """`plain_cost` is the bill for the same loads at the same times, with every battery idle."""
+    """A period is a local day, month or year, as "2025-03-10", "2025-03" or "2025", or else "all"."""
 
-    def __init__(self, site: Site) -> None:
-        self._site, self._capacities_wh = site, capacities_wh(site)
-        self._can_curtail = any(
-            a.traits.produces and "control" in a.traits.simulated_roles for a in site.assets
-        )
+    def __init__(self, zone: ZoneInfo, days: Mapping[str, Sums], save: Callable[[str, Sums], None]) -> None:
+        self._zone, self._days, self._save = zone, dict(days), save
         self.meters = dict.fromkeys(METERS, 0.0)
-        self._days: dict[str, dict[str, float]] = {}
-        self._last: CycleRecord | None = None
+        """Counters that only rise."""
+        self._months: dict[str, Sums] = {}
+        for day, sums in days.items():
+            self._add_to_month(day, sums)
 
-    def add(self, record: CycleRecord) -> None:
-        """The last cycle's powers have held until this one. Nothing is counted over a gap."""
-        last, self._last = self._last, record
-        if last is None or not 0 < record.time_s - last.time_s <= 2 * self._site.step_s:
+    def _add_to_month(self, day: str, sums: Sums) -> None:
+        self._months[day[:MONTH]] = combined(self._months.get(day[:MONTH], {}), sums)
+
+    def day_of(self, time_s: float, back: int = 0) -> str:
+        return (datetime.fromtimestamp(time_s, self._zone).date() - timedelta(days=back)).isoformat()
+
+    @property
+    def first_day(self) -> str | None:
+        return min(self._days, default=None)
+
+    def add(self, time_s: float, gains: Sums) -> None:
+        self.meters = {key: kwh + gains.get(key, 0.0) for key, kwh in self.meters.items()}
+        if (day := self.day_of(time_s)) < FIRST_DAY:
             return
-        hours = (record.time_s - last.time_s) / HOUR_S
-        flows_w = (last.grid_w, -last.grid_w, last.pv_w, last.load_w, last.storage_w, -last.storage_w)
-        energy = {key: max(float(w), 0.0) * hours / 1000 for key, w in zip(METERS, flows_w, strict=True)}
-        gains = energy | self._money(last, record, hours)
-        if not all(map(math.isfinite, gains.values())):
-            return
-        self.meters = {key: kwh + energy[key] for key, kwh in self.meters.items()}
-        day = self._day(last.time_s)
-        so_far = self._days.pop(day, {})
-        self._days[day] = {key: so_far.get(key, 0.0) + gain for key, gain in gains.items()}
-        if len(self._days) > DAYS_KEPT:
-            del self._days[next(iter(self._days))]
+        if day not in self._days:
+            gains = {**gains, "days": 1}
+        self._days[day] = combined(self._days.get(day, {}), gains)
+        self._add_to_month(day, gains)
+        self._save(day, self._days[day])
 
-    def _money(self, last: CycleRecord, record: CycleRecord, hours: float) -> dict[str, float]:
-        plain_w, limit_w = last.load_w - last.pv_w, self._site.grid.export_limit_w
-        if limit_w is not None:
-            plain_w = max(plain_w, -limit_w)
-        if last.export_price < 0 and self._can_curtail:
-            plain_w = max(plain_w, 0.0)
-        costs = step_costs([last.grid_w, plain_w], hours, last.import_price, last.export_price).tolist()
-        stored_wh = sum(
-            (now.soc - before.soc) * self._capacities_wh[now.name]
-            for before, now in zip(last.assets, record.assets, strict=True)
-            if now.soc is not None and before.soc is not None
-        )
-        return dict(zip(MONEY, (*costs, float(stored_wh) / 1000), strict=True))
+    def of(self, period: str) -> Sums:
+        if period == "all" or len(period) == YEAR:
+            return total(self.parts(period).values())
+        return (self._months if len(period) == MONTH else self._days).get(period, {})
 
-    def _day(self, time_s: float, back: int = 0) -> str:
-        return (datetime.fromtimestamp(time_s, self._site.tz).date() - timedelta(days=back)).isoformat()
+    def parts(self, period: str) -> dict[str, Sums]:
+        """The years of all, the months of a year, or the days of a month, in order."""
+        if period == "all":
+            return {year: self.of(year) for year in sorted({month[:YEAR] for month in self._months})}
+        within = self._months if len(period) == YEAR else self._days
+        return {part: within[part] for part in sorted(key for key in within if key.startswith(f"{period}-"))}
 
-    def over(self, days: int, now_s: float) -> dict[str, float]:
-        """The sums of the last local days, today included, and how many of those `days` have any."""
-        first, today = self._day(now_s, days - 1), self._day(now_s)
-        sums: Counter[str] = Counter()
-        for day, totals in self._days.items():
-            if first <= day <= today:
-                sums.update({**totals, "days": 1})
-        return {key: sums[key] for key in (*METERS, *MONEY, "days")}
+    def over(self, days: int, now_s: float) -> Sums:
+        """The last local days, today included."""
+        return total(self.of(self.day_of(now_s, back)) for back in range(days))
 
     def memory(self) -> dict[str, Any]:
-        return {"version": VERSION, "meters": self.meters, "days": dict(self._days)}
+        """The days have a table of their own. The empty key lets release 0.1 still read the counters."""
+        return {"version": VERSION, "meters": self.meters, "days": {}}
 
     def restore(self, memory: Mapping[str, Any]) -> None:
         if memory["version"] != VERSION:
             raise ValueError(f"they are of version {memory['version']}")
         self.meters = {key: float(memory["meters"][key]) for key in METERS}
-        self._days = {
-            day: {key: float(totals[key]) for key in (*METERS, *MONEY)}
-            for day, totals in memory["days"].items()
-        }

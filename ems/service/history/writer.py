@@ -22,12 +22,15 @@ class Writer:
         self.database, self._alarms = database, alarms
         self.state: dict[str, Any] = {}
         """The latest of everything that is saved by key, whether it has reached the disk or not."""
+        self.days: dict[str, Any] = {}
+        """Likewise, each day's totals."""
         self.waiting = asyncio.Event()
         self.on_written: list[Callable[[], None]] = []
         self.dropped = 0
         self._entries: deque[Entry] = deque()
         self._weight = 0
-        self._changed: set[str] = set()
+        self._changed: set[tuple[str, str]] = set()
+        """Tables and keys."""
         self._fresh_files = 0
         self._in_turn = asyncio.Lock()
         self._thread = ThreadPoolExecutor(1, "history")
@@ -42,8 +45,13 @@ class Writer:
         """The value is JSON, and must not be changed afterwards."""
         if self.state.get(key) != value:
             self.state[key] = value
-            self._changed.add(key)
+            self._changed.add(("state", key))
             self.waiting.set()
+
+    def save_day(self, day: str, totals: Any) -> None:
+        self.days[day] = totals
+        self._changed.add(("totals", day))
+        self.waiting.set()
 
     def _trim(self) -> None:
         while self._weight > MOST_WEIGHT and len(self._entries) > 1:
@@ -69,7 +77,9 @@ class Writer:
             saved = await self._write()
             while self._fresh_files != self.database.fresh_files:
                 self._fresh_files = self.database.fresh_files
-                self._changed |= set(self.state)
+                self._changed |= {("state", key) for key in self.state} | {
+                    ("totals", day) for day in self.days
+                }
                 self._alarms.set("history:file", self.database.notice)
                 saved = await self._write()
             return saved
@@ -80,8 +90,9 @@ class Writer:
         if not entries and not changed:
             return True
         self._entries, self._weight, self._changed = deque(), 0, set()
+        keyed = {(table, key): (self.state if table == "state" else self.days)[key] for table, key in changed}
         try:
-            await self._on_thread(self.database.write, entries, {key: self.state[key] for key in changed})
+            await self._on_thread(self.database.write, entries, keyed)
         except DiskError as error:
             self._weight += sum(entry.weight for entry in entries)
             self._entries, self._changed = entries + self._entries, changed | self._changed

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from importlib.metadata import version
 from typing import Any
 
-from ems.control.record import AssetView, Reason
+from ems.control.record import AssetView, CycleRecord, Reason
 from ems.service.daemon import Daemon
 from ems.service.mqtt.topics import Topics, identifier
 from ems.site.asset import Asset
@@ -69,21 +69,23 @@ class HomeAssistant:
             "state_class": "measurement",
         }
         mode = {"options": ["auto", "safe"], "command_template": '{"command": "mode", "mode": "{{ value }}"}'}
-        cancel = json.dumps({"command": "cancel", "override": "all"})
         return {
             **{key: ("sensor", name, POWER) for key, name in FLOWS.items()},
             **{key: ("sensor", name, price) for key, name in PRICES.items()},
             **{key: ("sensor", _meter_name(key), ENERGY) for key in self._meters()},
+            "decided_grid_w": ("sensor", "Grid power as decided", POWER),
+            "estimated": ("sensor", "Powers that are estimated", {"entity_category": "diagnostic"}),
             "alarms": ("sensor", "Alarms", {"state_class": "measurement"}),
             "overrides": ("sensor", "Overrides", {"state_class": "measurement"}),
             "mode": ("select", "Mode", command | mode),
-            "replan": ("button", "Replan", command | {"payload_press": json.dumps({"command": "replan"})}),
-            "cancel": ("button", "Cancel overrides", command | {"payload_press": cancel}),
+            "replan": self._button("Replan", command="replan"),
+            "cancel": self._button("Cancel overrides", command="cancel", override="all"),
         }
 
     def _asset_entities(self, asset: Asset) -> Entities:
         name, traits = asset.name, asset.traits
         entities: Entities = {"power_w": ("sensor", f"{name} power", POWER)}
+        entities["source"] = ("sensor", f"{name} power source", {"entity_category": "diagnostic"})
         entities["reason"] = ("sensor", f"{name} reason", {})
         if traits.storage:
             entities["soc"] = ("sensor", f"{name} charge", CHARGE)
@@ -91,7 +93,20 @@ class HomeAssistant:
             entities["temperature_c"] = ("sensor", f"{name} temperature", TEMPERATURE)
         if traits.switchable:
             entities["outlet"] = self._switch(name)
+        if traits.comfort and traits.comfort.is_room:
+            entities["warmer"] = self._button(f"{name} warmer", command="comfort", target=name, change_k=1)
+            entities["cooler"] = self._button(f"{name} cooler", command="comfort", target=name, change_k=-1)
+        for action in ("charge", "hold", "auto") if traits.storage and traits.bidirectional else ():
+            label = f"{name} {action}{' now' * (action != 'auto')}"
+            entities[action] = self._button(label, command="battery", target=name, action=action)
         return entities
+
+    def _button(self, label: str, **command: Any) -> tuple[str, str, Config]:
+        return (
+            "button",
+            label,
+            {"command_topic": self._topics["command"], "payload_press": json.dumps(command)},
+        )
 
     def _member_entities(self, name: str) -> Entities:
         return {"soc": ("sensor", f"{name} charge", CHARGE), "outlet": self._switch(name)}
@@ -103,13 +118,12 @@ class HomeAssistant:
             config[f"state_{state}"] = state
         return "switch", target, config
 
-    def values(self) -> dict[str, str]:
+    def values(self, record: CycleRecord) -> dict[str, str]:
         """Payloads, by topic."""
-        daemon, record = self._daemon, self._daemon.record
-        if record is None:
-            return {}
+        daemon, estimated = self._daemon, ", ".join(sorted(record.measured.estimated))
         values: dict[str | None, dict[str, Any]] = {
-            None: {key: round(getattr(record, key), 1) for key in FLOWS}
+            None: {key: round(getattr(record.measured, key), 1) for key in FLOWS}
+            | {"decided_grid_w": round(record.grid_w, 1), "estimated": estimated or "all metered"}
             | {key: round(getattr(record, key), 5) for key in PRICES}
             | {key: round(kwh, 4) for key, kwh in self._meters().items()}
             | {"mode": daemon.orders.mode, "overrides": len(daemon.orders.overrides)}
@@ -145,7 +159,8 @@ def _asset_values(view: AssetView) -> dict[str, Any]:
         on = view.setpoint_w != 0
     return {
         "power_w": round(view.power_w, 1),
-        "reason": view.reason.text,
+        "source": "meter" if view.metered else "estimate",
+        "reason": view.reason_text or view.reason.text,
         "soc": _percent(view.soc),
         "temperature_c": None if view.temperature_c is None else round(view.temperature_c, 2),
         "outlet": _state(on),

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from contextlib import suppress
 from typing import Any
 
 import aiomqtt
@@ -15,6 +16,8 @@ from ems.service.mqtt.topics import Topics
 
 LEAST_GAP_S = 0.1
 BATCH = 20
+# A cycle reads the meters before it decides. This long after, they show what it did.
+REFRESH_S = 20.0
 
 
 class Retained:
@@ -34,22 +37,28 @@ class Retained:
 
     async def publish(self, client: aiomqtt.Client) -> None:
         self.resend()
+        refreshes = 0
         while True:
-            await self._changed.wait()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(max(REFRESH_S / self._daemon.clock.speed, 2.0)):
+                    await self._changed.wait()
+            refreshes = 0 if self._changed.is_set() else refreshes + 1
             self._changed.clear()
-            due = [pair for pair in (await self._payloads()).items() if self._sent.get(pair[0]) != pair[1]]
+            # The state can be large, so only Home Assistant's small topics go on being refreshed.
+            payloads = await self._payloads(with_state=refreshes <= 1)
+            due = [pair for pair in payloads.items() if self._sent.get(pair[0]) != pair[1]]
             self._sent.update(due)
             for first in range(0, len(due), BATCH):
                 batch = due[first : first + BATCH]
                 await asyncio.gather(*(client.publish(*pair, qos=1, retain=True) for pair in batch))
             await asyncio.sleep(LEAST_GAP_S)
 
-    async def _payloads(self) -> dict[str, str]:
+    async def _payloads(self, with_state: bool) -> dict[str, str]:
         """A large fleet's record and a long plan are turned into text off the loop. Neither ever changes."""
         daemon, zone = self._daemon, self._daemon.site.tz
-        record, plan = daemon.record, daemon.plan
+        record, plan = daemon.record_now(), daemon.plan
         payloads = {"alarms": json.dumps({"alarms": alarms_json(daemon)})}
-        if record:
+        if record and with_state:
             standing = standing_json(daemon)
             payloads["state"] = await asyncio.to_thread(lambda: json.dumps(record.to_json(zone) | standing))
         if plan:
@@ -61,5 +70,6 @@ class Retained:
         payloads["status"] = "online"
         by_topic = {self._topics[leaf]: payload for leaf, payload in payloads.items()}
         if self._home_assistant:
-            by_topic |= self._home_assistant.configs | self._home_assistant.values()
+            by_topic |= self._home_assistant.configs
+            by_topic |= self._home_assistant.values(record) if record else {}
         return by_topic

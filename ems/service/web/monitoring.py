@@ -13,9 +13,11 @@ from ems.devices import WriteCounter
 from ems.series import iso
 from ems.service.daemon import Daemon
 from ems.service.history import History
+from ems.service.history.sums import sums_json
 
 # At a raised speed a step is over in no time, and a busy machine is not yet a stuck cycle.
 LEAST_LATE_REAL_S = 10.0
+FLOWS = ("pv", "load", "storage", "grid")
 Sample = tuple[Sequence[str], float | None]
 
 
@@ -51,8 +53,8 @@ class _Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from PROCESS_COLLECTOR.collect()
         yield from self._service()
-        if self._daemon.record:
-            yield from self._building(self._daemon.record)
+        if record := self._daemon.record_now():
+            yield from self._building(record)
 
     def _family(self, name: str, text: str, labels: str, samples: Iterable[Sample]) -> Metric:
         """What is not known has no sample."""
@@ -91,6 +93,13 @@ class _Metrics(Collector):
         )
         meters = (((key.removesuffix("_kwh"),), kwh) for key, kwh in history.meters().items())
         yield self._family("energy_kwh_total", "Energy since the history began.", "flow", meters)
+        lifetime = sums_json("all", history.totals.of("all"))
+        yield self._family(
+            "bill", "Since the history began, in the site's currency.", "", [((), lifetime["bill"])]
+        )
+        yield self._family(
+            "saved", "The same, against no control. It is an estimate.", "", [((), lifetime["saved"])]
+        )
         skills = daemon.forecaster.skill().items()
         errors = [((n, "ems"), s.rmse) for n, s in skills] + [((n, "naive"), s.naive_rmse) for n, s in skills]
         yield self._family(
@@ -98,13 +107,22 @@ class _Metrics(Collector):
         )
 
     def _building(self, record: CycleRecord) -> Iterator[Metric]:
-        flows = (((flow,), getattr(record, f"{flow}_w")) for flow in ("pv", "load", "storage", "grid"))
-        yield self._family("power_watts", "Import and charging are positive.", "flow", flows)
+        for name, text, source in (
+            ("power_watts", "Measured. Import and charging are positive.", record.measured),
+            ("decided_power_watts", "What the latest decision should bring.", record),
+        ):
+            yield self._family(
+                name, text, "flow", (((flow,), getattr(source, f"{flow}_w")) for flow in FLOWS)
+            )
+        estimated = (((flow,), flow in record.measured.estimated) for flow in FLOWS)
+        yield self._family("power_estimated", "1 while no trusted meter gives it.", "flow", estimated)
         prices = [(("import",), record.import_price), (("export",), record.export_price)]
         yield self._family("price_per_kwh", "In the site's currency.", "flow", prices)
         fleets = [view.laptops for view in record.assets if view.laptops]
         for name, text, of_asset, of_laptop in (
             ("asset_power_watts", "What it draws or, for PV, makes.", "power_w", "outlet_w"),
+            ("asset_decided_power_watts", "What the latest decision should bring.", "decided_w", ""),
+            ("asset_metered", "1 while its power is a trusted reading.", "metered", ""),
             ("asset_charge_ratio", "State of charge.", "soc", "soc"),
             ("asset_temperature_celsius", "A zone's temperature.", "temperature_c", ""),
             ("asset_health_ratio", "A laptop's capacity over its design capacity.", "", "capacity_share"),

@@ -3,7 +3,6 @@
 import asyncio
 import base64
 import hashlib
-import json
 import logging
 import os
 from collections.abc import Awaitable, Callable
@@ -16,15 +15,15 @@ from aiohttp import web
 from ems.service.commands import MOST_BYTES, CommandDesk
 from ems.service.daemon import Daemon
 from ems.service.history import History
-from ems.service.web import access
+from ems.service.web import access, api, extensions
+from ems.service.web.api import finite, json_response
 from ems.service.web.monitoring import health_json, metrics_text
-from ems.service.web.view import decided_powers_w, page_json
+from ems.service.web.unversioned import state_with_page
 from ems.site.records import Web
 
 log = logging.getLogger(__name__)
 
 RETRY_REAL_S = 2.0
-SCRIPTS = ("draw.js", "charts.js", "cards.js", "main.js")
 NEEDS_TOKEN = "This needs the page's token. Send it as 'Authorization: Bearer TOKEN'."
 HEADERS = {
     "Cache-Control": "no-store",
@@ -38,9 +37,10 @@ def _shell() -> tuple[str, str]:
     """The whole page, which holds nothing about the site, and the policy that lets only its own code run."""
     static = files("ems.service.web") / "static"
     html, style, *scripts = (
-        (static / name).read_text(encoding="utf-8") for name in ("index.html", "style.css", *SCRIPTS)
+        (static / name).read_text(encoding="utf-8")
+        for name in ("index.html", "style.css", *extensions.SCRIPTS, "main.js")
     )
-    script = "\n".join(scripts)
+    script = "\n".join(['"use strict";', *scripts])
     style_hash, script_hash = (
         base64.b64encode(hashlib.sha256(text.encode()).digest()).decode() for text in (style, script)
     )
@@ -50,10 +50,6 @@ def _shell() -> tuple[str, str]:
     )
     html = html.replace("<style></style>", f"<style>{style}</style>")
     return html.replace("<script></script>", f"<script>{script}</script>"), policy
-
-
-def _json(body: Any, status: int = 200) -> web.Response:
-    return web.json_response(text=json.dumps(body, separators=(",", ":")), status=status)
 
 
 def _weakly(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -76,8 +72,6 @@ class WebServer:
             f"http://{f'[{settings.host}]' if ':' in settings.host else settings.host}:{settings.port}/"
         )
         self._html, self._policy = _shell()
-        self._decided_w: dict[str, float] = {}
-        daemon.on_cycle.append(lambda _: self._decided_w.update(decided_powers_w(daemon)))
 
     def application(self) -> web.Application:
         guard = web.middleware(_weakly(self._guard))
@@ -85,6 +79,8 @@ class WebServer:
         application.add_routes(
             [
                 web.get("/", _weakly(self._page)),
+                web.get("/api/v1/{path:.*}", _weakly(self._api)),
+                web.post("/api/v1/command", _weakly(self._command)),
                 web.get("/api/state", _weakly(self._state)),
                 web.post("/api/command", _weakly(self._command)),
                 web.get("/healthz", _weakly(self._health)),
@@ -126,7 +122,9 @@ class WebServer:
         else:
             # A browser cannot send the header with the page itself, so the refusal is the page: it asks.
             asking = looking and request.path == "/"
-            response = await self._page(request) if asking else _json({"ok": False, "error": NEEDS_TOKEN})
+            response = (
+                await self._page(request) if asking else json_response({"ok": False, "error": NEEDS_TOKEN})
+            )
             response.set_status(401)
             response.headers["WWW-Authenticate"] = "Bearer"
         response.headers.update({**HEADERS, "Content-Security-Policy": self._policy})
@@ -135,9 +133,14 @@ class WebServer:
     async def _page(self, request: web.Request) -> web.Response:
         return web.Response(text=self._html, content_type="text/html")
 
+    async def _api(self, request: web.Request) -> web.StreamResponse:
+        return await api.answer(self._daemon, self._history, request, access.has_token(request, self.token))
+
     async def _state(self, request: web.Request) -> web.Response:
         unlocked = access.has_token(request, self.token)
-        response = _json(page_json(self._daemon, self._history, self._decided_w) | {"unlocked": unlocked})
+        response = json_response(
+            finite(state_with_page(self._daemon, self._history)) | {"unlocked": unlocked}
+        )
         response.enable_compression()
         return response
 
@@ -145,14 +148,14 @@ class WebServer:
         try:
             payload = await request.read()
         except web.HTTPRequestEntityTooLarge:
-            return _json(
+            return json_response(
                 {"id": None, "ok": False, "error": f"The command is over {MOST_BYTES // 1024} KiB."}, 413
             )
-        return _json(await self._desk.handle(payload, f"web {request.remote}"))
+        return json_response(await self._desk.handle(payload, f"web {request.remote}"))
 
     async def _health(self, request: web.Request) -> web.Response:
         health = health_json(self._daemon)
-        return _json(health, 200 if health["ok"] else 503)
+        return json_response(health, 200 if health["ok"] else 503)
 
     async def _metrics(self, request: web.Request) -> web.Response:
         content_type = "text/plain; version=0.0.4; charset=utf-8"

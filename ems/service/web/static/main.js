@@ -1,17 +1,17 @@
-// Polling, the token, and the commands.
-const PATIENCE_MS = 8000;
-const ORDERS = {
-  limit: { text: "Limit import", amount: "To, W", fields: (amount) => ({ import_w: amount }) },
-  charge: { text: "Charge in time", trait: "takes_deadline", amount: "To, %", period: "by", fields: (amount) => ({ soc: amount / 100 }) },
-  reserve: { text: "Change a reserve", trait: "stores", amount: "To, %", fields: (amount) => ({ soc: amount / 100 }) },
-  on: { text: "Hold on", command: "force", fields: () => ({ state: "on" }) },
-  off: { text: "Hold off", command: "force", fields: () => ({ state: "off" }) },
-  autonomy: { text: "Aim for least import", command: "objective", fields: () => ({ objective: "autonomy" }) },
-  cost: { text: "Aim for least cost", command: "objective", fields: () => ({ objective: "cost" }) },
-};
-const order = byId("order"), unlock = byId("unlock"), timeline = byId("timeline");
-let state = null, lost = false, showAll = false, pointed = null, pollTimer, toastTimer, asked = 0;
+// Polling, the token, the views and the commands.
+const PATIENCE_MS = 8000, ARROW_STEP_PX = 4;
+/** By the first word of the address's #fragment: a tab's name, and a function that gives its cards. */
+const VIEWS = { now: ["Now", nowView], plan: ["Plan", planView], history: ["History", historyView], equipment: ["Equipment", equipmentView], log: ["Log", logView] };
+const unlock = byId("unlock"), main = document.querySelector("main");
+/** What the visitor has chosen to see. */
+const choices = { slotMinutes: 60, pointed: null };
+/** `state` is the latest answer of api/v1/status. */
+let state = null, lost = false, pollTimer, toastTimer, polls = 0, commandsSent = 0;
 let token = stored((storage) => storage.getItem("token")) ?? "";
+let answers = new Map(), used = new Map();
+
+const isPhone = () => matchMedia("(max-width: 640px)").matches;
+const waitingFor = (answer) => h(answer?.error ? "p.bad" : "p.quiet", answer?.error ?? "Loading…");
 
 function stored(work) {
   try {
@@ -35,61 +35,44 @@ function toast(text) {
 function request(path, options = {}) {
   // A header holds bytes, so the token goes as its UTF-8.
   const headers = token ? { Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}` } : {};
-  return fetch(path, { headers, signal: AbortSignal.timeout(PATIENCE_MS), ...options });
+  return fetch(`api/v1/${path}`, { headers, signal: AbortSignal.timeout(PATIENCE_MS), ...options });
 }
 
-function targetsOf(kind) {
-  const { command, trait } = ORDERS[kind];
-  if (command === "force") return state.page.switchable;
-  return trait && Object.keys(state.page.traits).filter((name) => state.page.traits[name][trait]);
-}
-
-function drawOrderForm() {
-  const { kind, target, amount } = order.elements;
-  order.hidden = !state.unlocked;
-  const possible = Object.keys(ORDERS).filter((key) => targetsOf(key)?.length !== 0);
-  patch(kind, possible.map((key) => h("option", { value: key }, ORDERS[key].text)));
-  const chosen = ORDERS[kind.value], targets = targetsOf(kind.value);
-  patch(target, (targets ?? []).map((name) => h("option", { value: name }, name)));
-  target.parentElement.hidden = !targets;
-  amount.parentElement.hidden = amount.disabled = !chosen.amount;
-  byId("amount").textContent = chosen.amount;
-  byId("hours").textContent = chosen.period ? "Within, hours" : "For, hours";
-}
-
-function drawTimeline() {
-  if (!timeline.firstChild) timeline.append(h("div"));
-  patch(timeline, timelineCard(state, timeline.firstChild.clientWidth, pointed));
-}
-
-function point(event) {
-  // A finger that is lifted leaves its figures on show.
-  if (!state || (event.type === "pointerleave" && event.pointerType === "touch")) return;
-  pointed = event.type === "pointerleave" ? null : event.clientX - timeline.firstChild.getBoundingClientRect().left;
-  drawTimeline();
+/** For a view: the latest answer of that route, if any. It is asked for again once something has happened. */
+function fetched(path) {
+  const answer = answers.get(path) ?? {}, news = [state.cycles, state.planned, commandsSent, ...state.alarms.map((alarm) => alarm.id)].join();
+  used.set(path, answer);
+  answers.set(path, answer);
+  if (!answer.asking && !lost && (answer.news !== news || (answer.body.error && answer.poll !== polls))) {
+    answer.asking = true;
+    request(path).then((response) => response.json()).catch(() => ({ error: "This could not be fetched. Trying again." })).then((body) => {
+      Object.assign(answer, { body, news, poll: polls, asking: false });
+      draw();
+    });
+  }
+  return answer.body;
 }
 
 function draw() {
   document.body.classList.toggle("stale", lost);
-  const since = state ? ` What you see is from ${local(state.page.now_s, state.page.timezone, "day")}.` : "";
+  const since = state ? ` What you see is from ${local(seconds(state.now), "day")}.` : "";
   Object.assign(byId("lost"), { hidden: !lost, textContent: `The daemon does not answer.${since} Trying again.` });
-  document.querySelector("main").hidden = !state;
-  patch(byId("top"), state && topCard(state, lost));
-  if (!state) return;
-  document.title = `${lost || state.alarms.some((alarm) => !alarm.acknowledged) ? "⚠ " : ""}${state.site}`;
-  const cards = { alarms: alarmsCard, flows: flowsCard, savings: savingsCard, equipment: equipmentCard, overrides: overridesCard, forecasts: forecastsCard, devices: devicesCard };
-  for (const [id, card] of Object.entries(cards)) patch(byId(id), card(state));
-  patch(byId("fleets"), fleetCards(state, showAll));
-  drawTimeline();
-  drawOrderForm();
+  const [asked, detail] = location.hash.slice(1).split("/"), view = Object.hasOwn(VIEWS, asked) ? asked : "now";
+  patch(byId("top"), state && header(lost));
+  patch(byId("tabs"), state && Object.entries(VIEWS).map(([key, [name]]) => h("a", { href: `#${key}`, "aria-current": key === view ? "page" : null }, name)));
+  patch(byId("alarms"), state && standingAlarms(view));
+  used = new Map();
+  patch(main, state && VIEWS[view][1](detail));
+  answers = used;
+  if (state) document.title = `${verdict(lost)[0] === "bad" ? "⚠ " : ""}${state.site}`;
 }
 
 async function poll() {
-  const turn = ++asked;
+  const turn = ++polls;
   clearTimeout(pollTimer);
-  const answer = await request("api/state").then((response) => (response.status === 401 ? null : response.json())).catch(() => undefined);
-  if (turn !== asked) return;
-  lost = answer !== null && !answer?.page;
+  const answer = await request("status").then((response) => (response.status === 401 ? null : response.json())).catch(() => undefined);
+  if (turn !== polls) return;
+  lost = answer !== null && !answer?.api_version;
   if (!lost) {
     state = answer;
     if (token && !state?.unlocked) {
@@ -99,37 +82,57 @@ async function poll() {
     if (!state || state.unlocked) unlock.hidden = Boolean(state);
   }
   // With no right to look, there is nothing to ask for until a token is entered.
-  if (answer !== null && !document.hidden) pollTimer = setTimeout(poll, lost || state.page.speed > 1 ? 1500 : 4000);
+  if (answer !== null && !document.hidden) pollTimer = setTimeout(poll, lost || state.speed > 1 ? 1500 : 4000);
   draw();
 }
 
-async function send(command) {
-  const reply = await request("api/command", { method: "POST", body: JSON.stringify(command) })
+async function send(command, refused = toast) {
+  const reply = await request("command", { method: "POST", body: JSON.stringify(command) })
     .then((response) => response.json())
     .catch(() => ({ error: "No reply came. Check whether the command took effect." }));
-  toast(reply.error ?? reply.warning ?? reply.override?.text ?? "Done.");
+  if (reply.error) refused(reply.error);
+  else toast(present([reply.override && `${reply.override.text}.`, reply.warning]).join(" ") || "Done.");
+  commandsSent += 1;
   await poll();
   // The cycle that obeys the command follows within a second.
   clearTimeout(pollTimer);
   pollTimer = setTimeout(poll, 1000);
+  return reply;
 }
 
-function start() {
+function followAddress() {
   const given = /^#token=(.+)/.exec(location.hash);
   if (given) {
     history.replaceState(null, "", location.pathname);
     setToken(new URLSearchParams(`token=${given[1].replaceAll("+", "%2B")}`).get("token"));
   }
+  choices.pointed = null;
+  scrollTo(0, 0);
+  draw();
   poll();
 }
 
-document.addEventListener("click", ({ target }) => {
-  const { command, action } = target.closest("button")?.dataset ?? {};
+function point(event) {
+  const chart = event.target.closest(".timeline");
+  // A finger that is lifted leaves its figures on show.
+  if (!chart && (event.pointerType === "touch" || choices.pointed === null)) return;
+  choices.pointed = chart && event.clientX - chart.getBoundingClientRect().left;
+  draw();
+}
+
+document.addEventListener("click", (event) => {
+  const pressed = event.target.closest("button, [data-href]");
+  if (!pressed || pressed.ariaDisabled === "true") return;
+  const { command, ask: question, target, choose, href, action } = pressed.dataset;
   if (command) send(JSON.parse(command));
+  if (question) ask(QUESTIONS[question](target));
+  if (href) location.hash = href;
+  if (choose) Object.assign(choices, JSON.parse(choose));
+  if (action === "dismiss") document.querySelector("dialog").close();
   if (action === "unlock" && !(unlock.hidden = !unlock.hidden)) unlock.elements.token.focus();
   if (action === "lock") setToken("");
-  if (action === "all") showAll = true;
-  if (action) poll();
+  if (action === "lock") poll();
+  if (choose) draw();
 });
 unlock.addEventListener("submit", (event) => {
   event.preventDefault();
@@ -137,14 +140,18 @@ unlock.addEventListener("submit", (event) => {
   unlock.reset();
   poll();
 });
-for (const type of ["pointerdown", "pointermove", "pointerleave"]) timeline.addEventListener(type, point);
-order.addEventListener("change", drawOrderForm);
-order.addEventListener("submit", (event) => {
+for (const type of ["pointerdown", "pointermove"]) document.body.addEventListener(type, point);
+main.addEventListener("keydown", (event) => {
+  const by = { ArrowLeft: -ARROW_STEP_PX, ArrowRight: ARROW_STEP_PX }[event.key];
+  if (!by || !event.target.matches(".timeline")) return;
   event.preventDefault();
-  const { kind, target, amount, hours } = order.elements, { command = kind.value, period = "for", fields } = ORDERS[kind.value];
-  send({ command, target: target.value || null, [period]: `${hours.valueAsNumber}h`, ...fields(amount.valueAsNumber) });
+  choices.pointed = Math.min(Math.max((choices.pointed ?? AXIS_WIDTH) + by, AXIS_WIDTH), chartWidth() - 4);
+  draw();
+});
+main.addEventListener("change", ({ target }) => {
+  if (target.id === "day" && target.value && target.validity.valid) location.hash = `#history/${target.value}`;
 });
 document.addEventListener("visibilitychange", poll);
-addEventListener("hashchange", start);
+addEventListener("hashchange", followAddress);
 addEventListener("resize", draw);
-start();
+followAddress();
