@@ -48,7 +48,7 @@ class Explainer:
         if not case.on_solar:
             view = _without_surplus(view, Reason.CHARGING if traits.storage else Reason.PLAN_ON)
             case = replace(case, view=view)
-        return replace(view, reason_text=self._disobedience(case) or _text(case))
+        return replace(view, reason_text=view.reason_text or self._disobedience(case) or _text(case))
 
     def _disobedience(self, case: "_Case") -> str | None:
         view, now_s = case.view, case.record.time_s
@@ -211,9 +211,9 @@ def _text(case: _Case) -> str | None:
 def _limited(case: _Case) -> str | None:
     view, record, context = case.view, case.record, case.context
     supplying = case.traits.bidirectional and case.decided_w < -BALANCED_W
-    if view.reason == Reason.PEAK and context.plan and np.isfinite(context.plan.peak_w):
+    if view.reason == Reason.PEAK and context.plan and np.isfinite(context.plan.peak_limit_w[context.step]):
         doing = "Supplying" if supplying else "Held back"
-        return f"{doing} to keep the month's peak at {_watts(context.plan.peak_w)}"
+        return f"{doing} to keep the month's peak at {_watts(context.plan.peak_limit_w[context.step])}"
     if view.reason == Reason.SHED and supplying:
         return f"Supplying to keep within a limit, with import at {_watts(max(record.grid_w, 0.0))}"
     if view.reason == Reason.CURTAILED and record.export_price < 0:
@@ -264,7 +264,7 @@ def _other_use(case: _Case) -> str:
     plan, supplies = case.context.plan, case.steps(-1)
     if plan is None:
         return ""
-    if (at_peak := supplies & (plan.grid_w >= plan.peak_w - BALANCED_W)).any():
+    if (at_peak := supplies & (plan.grid_w >= plan.peak_limit_w - BALANCED_W)).any():
         return f"to keep the peak down at {case.clock(plan.forecast.edges_s[at_peak.argmax()])}"
     if supplies.any():
         return f"for use from {case.clock(plan.forecast.edges_s[supplies.argmax()])}"

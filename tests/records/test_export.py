@@ -32,7 +32,7 @@ async def test_it_exports_while_the_daemon_runs_and_names_stay_text(tmp_path):
     [("2025-03-30", "2025-03-31", 23, []), ("2025-10-26", "2025-10-27", 25, ["+02:00", "+01:00"])],
 )
 async def test_a_day_with_a_clock_change_is_stored_whole(tmp_path, day, after, hours, twos):
-    site_file = write_site(tmp_path, "[control]\nstep_minutes = 60")
+    site_file = write_site(tmp_path, "[control]\nstep_minutes = 60\nfollow_seconds = 900")
     async with running(site_file, at(f"{day}T00:00{'+01:00' if hours == 23 else '+02:00'}") - 7200) as run:
         await run.steps(28)
     times = list(dict.fromkeys(row["time"] for row in exported(site_file, "--from", day, "--to", after)))

@@ -22,7 +22,7 @@ from tests.records.running import (
     write_site,
 )
 
-HOURLY = "[control]\nstep_minutes = 60\nhorizon_hours = 4"
+HOURLY = "[control]\nstep_minutes = 60\nhorizon_hours = 4\nfollow_seconds = 900"
 NOON_S = at("2025-03-10T12:00+01:00")
 
 
@@ -173,5 +173,6 @@ def test_one_wrong_reading_of_the_clock_deletes_nothing(site_file, file):
     site, wrong_s = put_together(site_file).daemon.site, at("2099-01-01T00:00Z")
     query(file, "INSERT INTO cycles (time_s) VALUES (?)", wrong_s)
     with closing(sqlite3.connect(file)) as connection, connection:
+        schema.migrate(connection)
         prune(connection, site, wrong_s)
     assert query(file, "SELECT count(*) FROM cycles") == [(6,)]

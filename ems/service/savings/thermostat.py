@@ -19,7 +19,7 @@ from ems.site import Site
 from ems.site.zone import Zone
 
 # What was not decided by a plan saves nothing, so the model then does the same as the real zone.
-NOT_PLANNED = (Reason.OPERATOR, Reason.SAFE_MODE, Reason.UNKNOWN)
+NOT_PLANNED = (Reason.OPERATOR, Reason.SAFE_MODE, Reason.UNKNOWN, Reason.STUCK)
 # Beyond this, a zone that is outside its band is allowed to be so in the model too.
 DISCOMFORT_K = 0.5
 
