@@ -64,7 +64,7 @@ def _needs(site: Site, inputs: Inputs) -> Iterator[tuple[str, object, Series]]:
     if origin:
         if any(pv.peak_w and not pv.forecast for pv in site.pv) or any(z.solar_m2 for z in site.zone):
             yield "the weather's irradiance", origin, bridged(irradiance_w_m2(inputs))
-        if any(zone.model or zone.cop or zone.cool_w for zone in site.zone):
+        if any(zone.needs_weather for zone in site.zone):
             yield "the weather's temperature", origin, bridged(inputs.outdoor_c)
     assets: list[Pv | Load] = [*site.pv, *site.load]
     for asset in assets:

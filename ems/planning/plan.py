@@ -36,8 +36,6 @@ class PlanRequest:
     """An operator's limit in each step; infinite where there is none."""
     billing: BillingMeter | None = None
     """The allowances used and the peaks so far. None starts the month afresh."""
-    month_peak_w: float = 0.0
-    """The highest import so far this month, which the demand charge already bills."""
     net_load_scenarios_w: Floats | None = None
     """Equally likely outcomes of load less PV, shape (scenarios, steps). Batteries hedge against them."""
 

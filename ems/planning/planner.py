@@ -8,7 +8,6 @@ import time
 from collections import OrderedDict
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from datetime import datetime
 
 import numpy as np
 
@@ -41,10 +40,6 @@ class Planner:
         seconds = self._site.control.solve_seconds if seconds is None else seconds
         start_s = float(request.forecast.edges_s[0])
         billing = request.billing or BillingMeter(self._tariff, start_s)
-        if request.month_peak_w:
-            billing.note_step_peak(
-                f"{datetime.fromtimestamp(start_s, self._site.tz):%Y-%m}", request.month_peak_w
-            )
         weights = objective_weights(self._site, request, billing.tariff)
         exclusive = weights.negative_price | (weights.export_per_kwh > weights.import_per_kwh)
         context = PlanContext(self._site, request, weights, billing, self._root, exclusive, self._relaxed)

@@ -191,7 +191,7 @@ class Site(VersionedFile):
 
     def _check_weather(self) -> None:
         modelled = [pv.name for pv in self.pv if pv.peak_w and not pv.forecast]
-        heated = [zone.name for zone in self.zone if zone.model or zone.cop or zone.cool_w]
+        heated = [zone.name for zone in self.zone if zone.needs_weather]
         if (modelled or heated) and self.weather is None:
             raise ValueError(f"'{(modelled + heated)[0]}' depends on the weather. Add a [weather] table")
         placed = any(pv.peak_w for pv in self.pv) or (self.weather and self.weather.source)

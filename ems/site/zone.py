@@ -113,6 +113,8 @@ class Zone(MeteredAsset):
     """Most electric power for cooling."""
     cop: Number | None = Field(None, ge=1, le=10)
     """A heat pump's COP at 7 °C outdoors. Default: a resistive heater."""
+    source: Literal["air", "ground"] = "air"
+    """A ground-source heat pump has `cop` and `cooling_cop` at any outdoor temperature."""
     cooling_cop: Number = Field(3.0, ge=1, le=10)
     """Cooling COP at 35 °C outdoors."""
     supply_c: Number | None = Field(None, ge=25, le=120)
@@ -160,6 +162,8 @@ class Zone(MeteredAsset):
             raise ValueError("give either `model` or `tank`")
         if not (self.heat_w or self.cool_w):
             raise ValueError("give `heat_w`, `cool_w` or both")
+        if self.source == "ground" and self.heat_w and self.cop is None:
+            raise ValueError("a ground-source heat pump needs its `cop`. Add it")
         if (self.calendar is None) != (self.booked is None):
             raise ValueError("`calendar` and `booked` go together. Give both or neither")
         if self.outlet and not self.control and (self.modulating or (self.heat_w and self.cool_w)):
@@ -242,11 +246,17 @@ class Zone(MeteredAsset):
         assert self.model is not None
         return self.model.envelope
 
+    @property
+    def needs_weather(self) -> bool:
+        return bool(self.model or (self.source == "air" and (self.cop or self.cool_w)))
+
     def heating_cop(self, outdoor_c: Floats) -> Floats:
-        if self.cop is None:
-            return np.ones_like(outdoor_c)
+        if self.cop is None or self.source == "ground":
+            return np.full(np.shape(outdoor_c), self.cop or 1.0)
         supply_c = self.supply_c or (55.0 if self.tank else 35.0)
         return thermal.heat_pump_cop(self.cop, HEATING_RATED_C, supply_c, outdoor_c)
 
     def chilling_cop(self, outdoor_c: Floats) -> Floats:
+        if self.source == "ground":
+            return np.full(np.shape(outdoor_c), self.cooling_cop)
         return thermal.heat_pump_cop(self.cooling_cop, COOLING_RATED_C, COOLING_SUPPLY_C, outdoor_c)

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from ems.control.orders import LimitImport
+from ems.models.billing import BillingMeter
 from tests.building.bench import Bench, hourly
 
 BATTERY = """[[battery]]
@@ -49,7 +50,9 @@ def test_a_battery_takes_the_top_off_the_months_peak():
 @pytest.mark.parametrize(("paid_w", "peak_w"), [(0, 1000), (2500, 2500), (9000, 5000)])
 def test_a_peak_that_is_already_paid_for_is_free_to_use(paid_w, peak_w):
     bench = Bench(DEMAND + load("house") + BATTERY, 60, price=hourly(0.3, h0_1=0.1), house=1000)
-    assert bench.plan(month_peak_w=paid_w).grid_w.max() == approx(peak_w)
+    meter = BillingMeter(bench.site.tariff_model())
+    meter.add(bench.at(-2), bench.at(-1), paid_w)
+    assert bench.plan(billing=meter).grid_w.max() == approx(peak_w)
 
 
 @pytest.mark.parametrize(("start", "pump_w"), [("2024-01-30T22:00", 1000), ("2024-01-31T22:00", 250)])
