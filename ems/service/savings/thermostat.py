@@ -38,7 +38,7 @@ class OnThermostat(Baseline):
 
     def __init__(self, zone: Zone, site: Site) -> None:
         super().__init__(zone, site)
-        self._zone, self._estimator = zone, ZoneEstimator(zone.envelope)
+        self._zone, self._estimator = zone, ZoneEstimator(zone.envelope, zone.start_c)
         self._discretise = lru_cache(4)(zone.envelope.discretise)
         self._warmer_k = np.zeros(len(zone.envelope.capacity_j_per_k))
         """By node: how much warmer it is than the real zone."""
@@ -51,7 +51,7 @@ class OnThermostat(Baseline):
         zone, row = self._zone, step.context.row
         climate, air_c = step.context.forecast.climate[zone.name], step.before.temperature_c
         if step.start_s != self._seen_s:
-            self._estimator = ZoneEstimator(zone.envelope)
+            self._estimator = ZoneEstimator(zone.envelope, zone.start_c)
         self._estimator.update(air_c, self._real_w, self._real_h, climate, row)
         cooling = not zone.heat_w or (step.before.setpoint_w or 0.0) < 0
         self._real_w = real_w = step.drawn_wh / step.hours * (-1 if cooling else 1)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ems.models.tariff import step_costs
 from ems.planning.plan import AssetPlan, Plan
 from ems.series import DAY_S, HOUR_S, Floats, Series, iso, utc_offset_s
 from ems.service.daemon import Daemon
@@ -85,7 +84,9 @@ def _slots(plan: Plan, site: Site, now_s: float, slot_s: float) -> list[dict[str
     def means(values: Any) -> Floats:
         return Series.on_edges(forecast.edges_s, np.zeros(forecast.steps) + values).mean_over(edges_s)
 
-    costs = step_costs(plan.grid_w, forecast.hours, forecast.import_price, forecast.export_price)
+    costs = plan.billing.copy().add_steps(
+        forecast.edges_s, plan.grid_w, forecast.import_price, forecast.export_price
+    )
     times = [iso(edge_s, site.tz) for edge_s in edges_s]
     columns = {
         "start": times[:-1],
