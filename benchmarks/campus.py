@@ -1,8 +1,9 @@
-"""A campus: one `ems run` for each building, all on one mosquitto and one InfluxDB, in real time.
+"""A campus: one `ems run` for each building, all on one broker and one InfluxDB, in real time.
 
-python -m benchmarks.campus [--buildings 20] [--minutes 4]
+python -m benchmarks.campus [--buildings 20] [--minutes 4] [--cluster]
 
 Each is the example classroom with a step of one minute. All of them cycle, and replan, at the same instant.
+The broker is mosquitto. With --cluster it is three nats-server nodes, and their leader is killed.
 """
 
 import argparse
@@ -21,6 +22,8 @@ import aiomqtt
 import numpy as np
 
 from benchmarks.service.client import back_online, send
+from benchmarks.service.failover import Failover
+from benchmarks.service.nats import NatsCluster
 from benchmarks.service.processes import (
     EMS,
     HOST,
@@ -36,11 +39,14 @@ from ems.service.history.database import history_path
 from ems.site import Site, load_site
 
 STEP_S, COMMAND_EVERY_S, STARTED_TOGETHER = 60, 45.0, 4
+KILL_AFTER_S = STEP_S - 2
+"""So that the second cycle falls while the cluster is mending itself."""
 LATE_MS, SLOW_REPLY_MS, COPY_S = 5000.0, 5000.0, 60.0
 
 
-def _site_file(folder: Path, number: int, broker: Process, influx: Process) -> Path:
-    tables = f'[mqtt]\nport = {broker.port}\n[influx]\nurl = "http://{HOST}:{influx.port}"'
+def _site_file(folder: Path, number: int, broker: Process | NatsCluster, influx: Process) -> Path:
+    mqtt = f"port = {broker.port}" if isinstance(broker, Process) else f"host = {broker.hosts(number)}"
+    tables = f'[mqtt]\n{mqtt}\n[influx]\nurl = "http://{HOST}:{influx.port}"'
     path = classroom_file(folder, f"building{number:02}", tables)
     path.write_text(
         re.sub(r"(?m)^\[control\]", "[control]\nstep_minutes = 1\nreplan_minutes = 2", path.read_text())
@@ -92,7 +98,7 @@ class Campus:
         return np.array([cpu_s(each.running.pid) for each in (self._broker, self._influx, *self._daemons)])
 
     async def measure(self, minutes: int) -> list[Figure]:
-        start_s = (time.time() + 1) // STEP_S * STEP_S + STEP_S
+        start_s = _next_cycle_s()
         end_s = start_s + minutes * STEP_S
         await asyncio.sleep(start_s - 1 - time.time())
         before_s, listening = self._cpu_s(), asyncio.create_task(self._listen())
@@ -101,23 +107,11 @@ class Campus:
         listening.cancel()
         costs = self._costs(self._cpu_s() - before_s, minutes)
 
-        times_s = {site.name: _cycle_times_s(site, start_s, end_s) for site in self._sites}
-        dues_s = np.arange(start_s, end_s, STEP_S)
-        late_s = np.array([_first_after(dues_s, each) - dues_s for each in times_s.values()])
-        kept = Counter({name: len(each) for name, each in times_s.items()})
-        with suppress(TimeoutError):
-            async with asyncio.timeout(COPY_S):
-                while uncopied := kept - await _copied(self._influx, start_s, end_s):
-                    await asyncio.sleep(1)
         return [
-            none_of("Daemons that ended", sum(each.running.poll() is not None for each in self._daemons)),
-            none_of(f"Missed cycles, of {late_s.size}", int((late_s >= STEP_S).sum())),
-            Figure("Median lateness of a cycle's readings", f"{1000 * np.median(late_s):.1f} ms"),
-            under("Latest", 1000 * late_s.max(), LATE_MS, "ms"),
+            *await _cycles(self._sites, self._daemons, self._influx, start_s, end_s),
             none_of(f"Commands lost or astray, of {len(self._reply_ms)}", self._counts["wrong"]),
             Figure("Median command, from connection to reply", f"{np.median(self._reply_ms):.1f} ms"),
             under("Slowest", max(self._reply_ms), SLOW_REPLY_MS, "ms"),
-            none_of(f"Cycles missing from InfluxDB, of {kept.total()}", uncopied.total()),
             *costs,
         ]
 
@@ -142,8 +136,34 @@ def _first_after(dues_s: np.ndarray, times_s: list[float]) -> np.ndarray:
     return ordered_s[np.searchsorted(ordered_s, dues_s)]
 
 
-async def campus(folder: Path, buildings: int, minutes: int) -> list[Figure]:
-    with MosquittoProcess(folder) as broker, influxdb(folder) as influx, ExitStack() as running:
+def _next_cycle_s() -> float:
+    return (time.time() + 1) // STEP_S * STEP_S + STEP_S
+
+
+async def _cycles(
+    sites: list[Site], daemons: list[Process], influx: Process, start_s: float, end_s: float
+) -> list[Figure]:
+    """Whether every cycle of the period ran on time, and reached InfluxDB."""
+    times_s = {site.name: _cycle_times_s(site, start_s, end_s) for site in sites}
+    dues_s = np.arange(start_s, end_s, STEP_S)
+    late_s = np.array([_first_after(dues_s, each) - dues_s for each in times_s.values()])
+    uncopied = kept = Counter({name: len(each) for name, each in times_s.items()})
+    with suppress(TimeoutError):
+        async with asyncio.timeout(COPY_S):
+            while uncopied := kept - await _copied(influx, start_s, end_s):
+                await asyncio.sleep(1)
+    return [
+        none_of("Daemons that ended", sum(each.running.poll() is not None for each in daemons)),
+        none_of(f"Missed cycles, of {late_s.size}", int((late_s >= STEP_S).sum())),
+        Figure("Median lateness of a cycle's readings", f"{1000 * np.median(late_s):.1f} ms"),
+        under("Latest", 1000 * late_s.max(), LATE_MS, "ms"),
+        none_of(f"Cycles missing from InfluxDB, of {kept.total()}", uncopied.total()),
+    ]
+
+
+async def campus(folder: Path, buildings: int, minutes: int, clustered: bool = False) -> list[Figure]:
+    broker = NatsCluster(folder) if clustered else MosquittoProcess(folder)
+    with broker, influxdb(folder) as influx, ExitStack() as running:
         paths = [_site_file(folder, number, broker, influx) for number in range(buildings)]
         sites = [load_site(path) for path in paths]
         daemons = [Process([EMS, "run", path], path.with_suffix(".log")) for path in paths]
@@ -152,19 +172,28 @@ async def campus(folder: Path, buildings: int, minutes: int) -> list[Figure]:
                 running.enter_context(daemon)
             await asyncio.gather(*map(back_online, sites[first : first + STARTED_TOGETHER]))
         print(f"All {buildings} are online. Measuring for {minutes} minutes.", file=sys.stderr)
-        return await Campus(sites, daemons, broker, influx).measure(minutes)
+        if isinstance(broker, Process):
+            return await Campus(sites, daemons, broker, influx).measure(minutes)
+        start_s = _next_cycle_s()
+        failover = await Failover(broker, sites).measure(start_s + KILL_AFTER_S)
+        await asyncio.sleep((end_s := start_s + minutes * STEP_S) - time.time())
+        return [*failover, *await _cycles(sites, daemons, influx, start_s, end_s)]
 
 
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser("python -m benchmarks.campus", description=__doc__.partition("\n")[0])
     parser.add_argument("--buildings", type=int, default=20, help="each takes over 200 MB")
     parser.add_argument("--minutes", type=int, default=4)
+    parser.add_argument("--cluster", action="store_true", help="three nats-server nodes, and kill one")
     options = parser.parse_args(arguments)
     if options.buildings < 1 or not 1 <= options.minutes <= 60:
         parser.error("give at least one building, and from 1 to 60 minutes")
+    if options.cluster and options.minutes < 2:
+        parser.error("--cluster needs at least 2 minutes, for a cycle on each side of the kill")
     with TemporaryDirectory(prefix="ems-campus-") as folder:
-        figures = asyncio.run(campus(Path(folder), options.buildings, options.minutes))
-    return report(f"Campus: {options.buildings} daemons on one mosquitto and one InfluxDB", figures)
+        figures = asyncio.run(campus(Path(folder), options.buildings, options.minutes, options.cluster))
+    broker = "three nats-server nodes" if options.cluster else "one mosquitto"
+    return report(f"Campus: {options.buildings} daemons on {broker} and one InfluxDB", figures)
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ def shipped_access(site_name):
 
 @pytest.fixture(autouse=True)
 def prompt_refusals(monkeypatch):
-    for name, value in (("service.REFUSALS_EVERY_S", 0.02), ("refusals.RETURN_S", 1.0)):
+    for name, value in (("service.REFUSALS_EVERY_S", 0.02), ("client.RETURN_S", 1.0)):
         monkeypatch.setattr(f"ems.service.mqtt.{name}", value)
 
 

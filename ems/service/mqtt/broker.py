@@ -13,7 +13,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from ems.errors import InputError
-from ems.service.mqtt.refusals import RefusalNotingClient
+from ems.service.mqtt.client import WatchfulClient
 from ems.site.service import Mqtt, host_and_port
 
 T = TypeVar("T")
@@ -61,18 +61,26 @@ class BrokerAccess:
     def node_count(self) -> int:
         return len(self._addresses)
 
+    @property
+    def subscription_qos(self) -> int:
+        """A cluster keeps QoS 1 subscriptions in shared storage, which fails while it elects a leader.
+
+        No session outlives its connection, so QoS 0 loses little, and senders repeat an unanswered id.
+        """
+        return int(self.node_count == 1)
+
     def next_node(self) -> None:
         """From now on clients go to the next broker of the list, and after the last to the first."""
         self._addresses.rotate(-1)
 
-    def client(self, version: str, will: aiomqtt.Will | None = None) -> RefusalNotingClient:
+    def client(self, version: str, will: aiomqtt.Will | None = None) -> WatchfulClient:
         """With a `will` it is the daemon's, which has no use for large messages."""
         options: dict[str, Any] = {}
         if version == "5":
             options = {"protocol": aiomqtt.ProtocolVersion.V5, "properties": Properties(PacketTypes.CONNECT)}
             if will:
                 options["properties"].MaximumPacketSize = MOST_PACKET_BYTES
-        return RefusalNotingClient(
+        return WatchfulClient(
             *self._addresses[0],
             # Two clients with one identifier would evict each other.
             identifier=f"ems-{secrets.token_hex(8)}",

@@ -14,7 +14,8 @@ import aiomqtt
 from ems.service.mqtt.broker import BrokerAccess
 from ems.service.mqtt.topics import Topics
 
-NODE_PATIENCE_S = 4.0
+NODE_PATIENCE_S = 5.0
+STATE_LEAVES = ("status", "state", "alarms")
 
 
 class NoAnswerError(Exception):
@@ -76,6 +77,8 @@ async def _ask_each_node(broker: BrokerAccess, topics: Topics, outgoing: Outgoin
                 asyncio.timeout(NODE_PATIENCE_S if broker.node_count > 1 else None),
                 broker.client(broker.settings.version or "3.1.1") as client,
             ):
+                leaves = ("reply", "status") if outgoing else STATE_LEAVES
+                await client.subscribe([(topics[leaf], broker.subscription_qos) for leaf in leaves])
                 return await (_send(client, topics, outgoing) if outgoing else _read_state(client, topics))
         except TimeoutError:
             failures.clear()
@@ -100,7 +103,6 @@ def _require_online(message: aiomqtt.Message, topics: Topics) -> None:
 
 
 async def _send(client: aiomqtt.Client, topics: Topics, outgoing: Outgoing) -> dict[str, Any]:
-    await client.subscribe([(topics["reply"], 1), (topics["status"], 1)])
     await client.publish(topics["command"], outgoing.payload(), qos=1)
     while True:
         message = await anext(client.messages)
@@ -113,8 +115,7 @@ async def _send(client: aiomqtt.Client, topics: Topics, outgoing: Outgoing) -> d
 
 
 async def _read_state(client: aiomqtt.Client, topics: Topics) -> dict[str, Any]:
-    wanted = [topics[leaf] for leaf in ("status", "state", "alarms")]
-    await client.subscribe([(topic, 1) for topic in wanted])
+    wanted = [topics[leaf] for leaf in STATE_LEAVES]
     found: dict[str, dict[str, Any]] = {}
     while not found.keys() >= set(wanted):  # the demo's broker also sends topics that were not asked for
         message = await anext(client.messages)

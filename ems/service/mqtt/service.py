@@ -16,8 +16,8 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from ems.service.commands import MOST_BYTES, CommandDesk
 from ems.service.daemon import Daemon
 from ems.service.mqtt.broker import BrokerAccess, NewestKept, refused_login
+from ems.service.mqtt.client import WatchfulClient
 from ems.service.mqtt.home_assistant import HomeAssistant
-from ems.service.mqtt.refusals import RefusalNotingClient
 from ems.service.mqtt.retained import Retained
 from ems.service.mqtt.topics import Topics
 
@@ -29,6 +29,7 @@ MOST_WAITING, COMMAND_GAP_S = 200, 0.01
 FAREWELL_S = 3.0
 REFUSED_ALARM = "mqtt:refused"
 REFUSALS_EVERY_S, OFFER_AGAIN_S = 1.0, 60.0
+FIRST_REFRESH_S, REFRESH_EVERY_S = 30.0, 300.0
 
 
 class Received(NamedTuple):
@@ -101,10 +102,11 @@ class MqttService:
             return error
         return aiomqtt.MqttError("the broker closed the link")
 
-    async def _listen(self, client: RefusalNotingClient, version: str, waiting: NewestKept[Received]) -> None:
+    async def _listen(self, client: WatchfulClient, version: str, waiting: NewestKept[Received]) -> None:
         # MQTT 5 can also tell a command that is being retained right now.
+        qos = self._broker.subscription_qos
         how: dict[str, Any] = (
-            {"options": SubscribeOptions(1, retainAsPublished=True)} if version == "5" else {"qos": 1}
+            {"options": SubscribeOptions(qos, retainAsPublished=True)} if version == "5" else {"qos": qos}
         )
         await client.subscribe(self._topics["command"], **how)
         await client.subscribe(self._topics["status"])
@@ -115,16 +117,24 @@ class MqttService:
         self._daemon.alarms.set("mqtt", None)
         if version != "5":
             client.awaited_back = {self._topics["status"], *(assistant.configs if assistant else ())}
-        await _until_one_ends(
-            self._receive(client, waiting), self._retained.publish(client), self._watch_refusals(client)
-        )
+        work = [self._receive(client, waiting), self._retained.publish(client), self._watch_refusals(client)]
+        await _until_one_ends(*work, *[self._refresh_cluster()] if self._broker.node_count > 1 else [])
 
-    async def _watch_refusals(self, client: RefusalNotingClient) -> None:
+    async def _refresh_cluster(self) -> None:
+        """During an election, a node acknowledges retained topics that it then fails to keep."""
+        wait_s = FIRST_REFRESH_S
+        while True:
+            await asyncio.sleep(wait_s * random.uniform(0.75, 1.25))
+            self._retained.resend()
+            wait_s = REFRESH_EVERY_S
+
+    async def _watch_refusals(self, client: WatchfulClient) -> None:
         """What was refused is offered again now and then, as the broker's rules may have been mended."""
         loop = asyncio.get_running_loop()
         offered_s = loop.time()
         while True:
             await asyncio.sleep(REFUSALS_EVERY_S)
+            await client.subscribe_again()
             refused = client.refused()
             problem = refused and (
                 f"The MQTT broker refuses {len(refused)} topic(s), such as {min(refused)}. "
@@ -137,7 +147,7 @@ class MqttService:
                 offered_s = loop.time()
                 self._retained.resend()
 
-    async def _receive(self, client: RefusalNotingClient, waiting: NewestKept[Received]) -> None:
+    async def _receive(self, client: WatchfulClient, waiting: NewestKept[Received]) -> None:
         assistant = self._home_assistant
         async for message in client.messages:
             topic, payload = message.topic.value, message.payload
