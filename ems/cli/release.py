@@ -1,5 +1,6 @@
 """`ems release`: every device into its safe state, with no daemon."""
 
+import os
 import sys
 
 import typer
@@ -11,11 +12,13 @@ def release(site_file: SiteArgument = DEFAULT_SITE, as_json: JsonFlag = False) -
     """Put every device into its safe state. Exits 1 if one could not be reached."""
     from ems.service.hardware.plant import unsafe_lines
     from ems.service.hardware.visit import visit
-    from ems.service.last_good import running_site
+    from ems.service.last_good import last_that_ran, running_site
     from ems.service.runtime_files import use_kept_credentials
 
     use_kept_credentials()
-    site = running_site(site_file, warn)
+    # After the service ends, it is that run's devices that need it, whatever the file says by now.
+    after_service = "SERVICE_RESULT" in os.environ
+    site = (last_that_ran(site_file) if after_service else None) or running_site(site_file, warn)
     failed = visit(site, lambda plant, _: plant.make_safe()) if site.link else []
     for line in unsafe_lines(failed):
         print(line, file=sys.stderr)

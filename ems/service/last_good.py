@@ -47,16 +47,22 @@ def keep_copy(site_file: Path) -> None:
         log.info("No copy of the site file could be kept in %s: %s", copy.parent, error)
 
 
+def last_that_ran(site_file: Path) -> Site | None:
+    try:
+        return _read(_copy_of(site_file, _service_state_dir(site_file)), site_file)
+    except InputError:
+        return None
+
+
 def running_site(site_file: Path, warn: Callable[[str], None]) -> Site:
     """From the file, or with a warning from the last version that ran. With neither, the file's error."""
     state_dir = _service_state_dir(site_file)
     try:
         site = load_site(site_file)
     except InputError as error:
-        try:
-            site = _read(_copy_of(site_file, state_dir), site_file)
-        except InputError:
-            raise error from None
+        if (kept := last_that_ran(site_file)) is None:
+            raise
+        site = kept
         warn(f"{error} Using the last version that ran.")
     if state_dir and not site.site.state_dir:
         return site.model_copy(update={"site": site.site.model_copy(update={"state_dir": state_dir})})

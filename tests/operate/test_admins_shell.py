@@ -123,7 +123,8 @@ async def test_a_service_through_a_typo_a_freeze_and_a_crash(tmp_path, monkeypat
                 await until(lambda: lamp() == b"OFF")
             # Killed. `ExecStopPost` is given no credentials, and cannot read the originals.
             (sites / "secrets/mqtt").unlink()
-            assert (await as_the_unit("release", site_file)).returncode == 0
+            site_file.write_text(text.replace("plug/lamp", "plug/another"))
+            assert (await as_the_unit("release", site_file, SERVICE_RESULT="signal")).returncode == 0
             await until(lambda: lamp() == b"ON")
 
 

@@ -160,6 +160,12 @@ def test_a_crash_releases_the_outlet_even_when_the_site_file_has_a_typo(debian):
     assert outlet_is_on(debian)
 
 
+def test_a_crash_releases_the_outlet_that_ran_even_if_the_file_no_longer_has_it(debian):
+    debian.write(SITE_FILE, SITE[: SITE.index("[[link]]")])
+    debian.run("systemctl kill --signal KILL predis-ems")
+    wait_for(lambda: outlet_is_on(debian), "the release")
+
+
 def test_the_watchdog_spares_a_working_daemon_and_ends_a_frozen_one(debian):
     override = "/etc/systemd/system/predis-ems.service.d/quick.conf"
     debian.write(override, "[Service]\nWatchdogSec=20\nTimeoutAbortSec=5\n")
