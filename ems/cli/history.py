@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ems.cli.common import DEFAULT_SITE, SiteArgument
+from ems.cli.common import DEFAULT_SITE, SiteArgument, warn
 from ems.errors import InputError, writing
 
 
@@ -35,9 +35,9 @@ def history(
 
     from ems.series import parse_time
     from ems.service.history.export import reading_history, write_csv
-    from ems.site import load_site
+    from ems.service.last_good import running_site
 
-    site = load_site(site_file)
+    site = running_site(site_file, warn)
     start_s = parse_time(start, site.tz, "--from") if start else -math.inf
     end_s = parse_time(end, site.tz, "--to") if end else math.inf
     if end_s <= start_s:

@@ -121,6 +121,7 @@ async def test_a_service_through_a_typo_a_freeze_and_a_crash(tmp_path, monkeypat
 
                 assert (await ems("ctl", site_file, "force", "lamp", "off")).exit_code == 0
                 await until(lambda: lamp() == b"OFF")
+                assert "force" in (await ems("history", site_file, "--table", "commands")).stdout
             # Killed. `ExecStopPost` is given no credentials, and cannot read the originals.
             (sites / "secrets/mqtt").unlink()
             site_file.write_text(text.replace("plug/lamp", "plug/another"))

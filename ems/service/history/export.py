@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
@@ -35,10 +36,12 @@ PERIOD = "time_s >= ? AND time_s < ? ORDER BY time_s"
 def reading_history(site: Site, dry_run: bool = False) -> Iterator[sqlite3.Connection]:
     """One unchanging view of the file. Any fault in reading it is an `InputError`."""
     path = history_path(site, dry_run)
+    if os.path.lexists(path.parent) and not os.access(path.parent, os.X_OK):
+        raise InputError(f"{path.parent} is closed to this user. Run this as root, or as the daemon's user.")
     if not path.exists():
         tried = not dry_run and history_path(site, True).exists()
         fix = "Add --dry-run to read what dry runs recorded." if tried else "`ems run` makes it."
-        raise InputError(f"{path}: there is no history yet. {fix} Under systemd, set STATE_DIRECTORY.")
+        raise InputError(f"{path}: there is no history yet. {fix}")
     try:
         with closing(open_to_read(path)) as connection:
             newer = schema.is_newer(connection)
