@@ -102,10 +102,6 @@ class Plan:
     model_demand_cost: float
     """The bills in the model's own terms. A relaxed plan may buy and sell at once, and so make them lower."""
 
-    @property
-    def peak_w(self) -> float:
-        return float(self.peak_limit_w[0])
-
     def _total_w(self, flow: str) -> Floats:
         return sum((getattr(asset, flow) for asset in self.assets.values()), np.zeros(self.forecast.steps))
 

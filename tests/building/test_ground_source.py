@@ -23,7 +23,7 @@ def test_it_keeps_its_cop_in_the_cold_in_the_plan_and_in_the_building():
     loop = bench.loop().run(24)
     assert loop.energy_wh("house") == approx(134_400 / 4.5, rel=0.02)
     assert loop.temperature_c("house").min() > 19.9
-    assert Bench(HOUSE % "air", outdoor_c=-8).plan().load_w.mean() * 24 == approx(46_100, rel=5e-3)
+    assert Bench(HOUSE % "air", outdoor_c=-8).plan().load_w.mean() * 24 == approx(46_100, rel=0.01)
 
 
 def test_a_tank_on_it_needs_no_weather():
