@@ -195,7 +195,7 @@ class ChargerRegisters(Table):
 
 class RegisterMap(Table):
     power: Measures = ()
-    currents: Measures = Field((), max_length=3)
+    currents: Measures = Field(default=(), max_length=3)
     soc: Measure | None = None
     temperature: Measure | None = None
     switch: Relay | None = None
@@ -208,7 +208,7 @@ class RegisterMap(Table):
     recheck_s: Positive = 60
     sunspec: Literal["meter", "inverter", "storage", "battery", "hybrid-storage"] | None = None
     invert: bool = False
-    unit: int = Field(1, ge=0, le=255)
+    unit: int = Field(default=1, ge=0, le=255)
     connect_pause_s: NonNegative = 0
     advice: str | None = None
 

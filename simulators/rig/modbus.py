@@ -126,7 +126,8 @@ class FakeModbus(StreamLink):
         hybrids: dict[tuple[int, str], dict[str, Wired]] = defaultdict(dict)
         for wired in self.devices:
             settings = wired.device.settings
-            number, profile = settings.get("unit", 1), settings.get("profile", "")
+            number: int = settings.get("unit", 1)
+            profile: str = settings.get("profile", "")
             maker, _, part = profile.rpartition("-")
             part = "grid" if part == "meter" and maker != "sunspec" else part
             if not profile:
