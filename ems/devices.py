@@ -127,6 +127,8 @@ class ModeControl(Protocol):
     """Only "discharge" may be missing."""
     modes_take_watts: bool
     """If not, it charges at a rate of its own."""
+    modes_wear: bool
+    """Whether a change of mode writes a setting that may be kept in flash."""
 
     async def set_mode(self, mode: BatteryMode, power_w: float = 0.0, from_grid: bool = False) -> None:
         """In place of `set_power_w`. `power_w` is the size of a forced power. A repeat wears nothing."""

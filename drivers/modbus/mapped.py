@@ -41,6 +41,7 @@ class MappedDevice:
             members |= {
                 "modes": battery.modes,
                 "modes_take_watts": battery.take_watts,
+                "modes_wear": not all(register.timed for register in has.mode),
                 "set_mode": battery.set_mode,
                 "set_power_w": battery.set_power_w,
                 "release": battery.release,

@@ -55,9 +55,18 @@ def test_a_restless_plan_gets_18_changes_a_day_and_no_discharge_is_withheld(seed
     assert 12 <= sum(a != b for a, b in itertools.pairwise(modes)) <= 18
 
 
+def test_the_last_changes_are_kept_for_large_powers():
+    chooser, unworn = ModeChooser(5000, True, True), ModeChooser(5000, True, True, wears=False)
+    for power_w in (0, -300) * 10:
+        for each in (chooser, unworn):
+            each.choose(power_w, intent(-300), 0)
+    assert [each.choose(0, intent(-300), 0) for each in (chooser, unworn)] == ["self-use", "hold"]
+    assert chooser.choose(4000, intent(-300), 0) == "charge"
+
+
 @pytest.mark.parametrize("decided_on", [intent(-800, (0, 5000)), intent(-800, is_ordered=True)])
 def test_the_reserve_and_an_operator_are_not_rationed(decided_on):
     chooser = ModeChooser(5000, True, True)
-    for power_w in (0, -800) * 10:
-        chooser.choose(power_w, intent(-800), 0)
+    for power_w in (0, -3000) * 10:
+        chooser.choose(power_w, intent(-3000), 0)
     assert (chooser.choose(0, intent(-800), 0), chooser.choose(0, decided_on, 0)) == ("self-use", "hold")

@@ -15,8 +15,10 @@ from ems.service.hardware.gauge import Gauge
 from ems.service.hardware.setpoint import Rating, Setpoint
 from ems.service.hardware.wiring import Endpoint
 
-# Together they allow 18 changes in any day, which leaves room for a stop and a start.
-CHANGES_IN_HAND, CHANGES_PER_DAY = 8.0, 10.0
+# With a last return to self-use, they allow 18 changes in any day. That leaves room for a stop and a start.
+CHANGES_IN_HAND, CHANGES_PER_DAY = 8.0, 9.0
+# The changes that must be in hand for one that moves half the battery's power, and for one that moves none.
+FOR_A_LARGE_GAIN, FOR_NO_GAIN = 2.0, 6.5
 # A forced mode lasts this long after it was last needed, as the need often returns.
 FORCED_DWELL_S = 1800.0
 SLACK, LEAST_SLACK_W = 0.02, 25.0
@@ -24,7 +26,8 @@ FORCED = ("charge", "discharge")
 
 
 class ModeChooser:
-    def __init__(self, rating_w: float, can_discharge: bool, takes_watts: bool) -> None:
+    def __init__(self, rating_w: float, can_discharge: bool, takes_watts: bool, wears: bool = True) -> None:
+        self._wears = wears
         self._rating_w, self._can_discharge, self._takes_watts = rating_w, can_discharge, takes_watts
         self.slack_w = max(SLACK * rating_w, LEAST_SLACK_W)
         self.mode: BatteryMode = "self-use"
@@ -43,8 +46,9 @@ class ModeChooser:
         return self.mode
 
     def change_to(self, mode: BatteryMode) -> None:
-        if mode != self.mode:
-            self.mode, self._changes_left = mode, max(self._changes_left - 1, -CHANGES_IN_HAND)
+        if mode != self.mode and self._wears:
+            self._changes_left = max(self._changes_left - 1, -CHANGES_IN_HAND)
+        self.mode = mode
 
     def _wanted(self, power_w: float, intent: StorageIntent) -> BatteryMode:
         slack_w, surplus_w, (lowest_w, highest_w) = self.slack_w, intent.surplus_w, intent.power_limits_w
@@ -80,14 +84,23 @@ class ModeChooser:
         return self.mode == "discharge" and power_w <= 0
 
     def _affordable(self, wanted: BatteryMode, power_w: float, intent: StorageIntent) -> BatteryMode:
-        """Self-use is always within reach, so any other mode must leave a change for the way back."""
-        if wanted == "self-use" or intent.is_ordered or self._changes_left >= 2:
+        """The fewer changes are left, the more power one must move. Self-use is always within reach."""
+        surplus_w, is_served = intent.surplus_w, self._still_serves(power_w)
+        given_w = {"self-use": surplus_w, "hold": max(surplus_w, 0.0)}.get(self.mode, 0.0)
+        gain = 0.0 if is_served else min(2 * abs(power_w - given_w) / max(self._rating_w, 1.0), 1.0)
+        if self._changes_left >= FOR_NO_GAIN + gain * (FOR_A_LARGE_GAIN - FOR_NO_GAIN):
             return wanted
-        if self._still_serves(power_w):
+        if is_served:
             return self.mode
-        if intent.is_near_reserve and wanted != "discharge":
+        if intent.is_ordered:
+            return wanted
+        if intent.is_near_reserve and wanted in ("hold", "charge") and self.mode in ("self-use", "hold"):
             return "hold"
-        return "hold" if self.mode == "hold" and power_w >= 0 else "self-use"
+        if self.mode == "self-use" or (self.mode == "hold" and power_w >= 0):
+            return self.mode
+        if self.mode == "discharge" and surplus_w <= self.slack_w:
+            return self.mode  # at no power, which is as good as a hold
+        return "discharge" if wanted == "discharge" and self._changes_left >= 1 else "self-use"
 
 
 class ModeSetpoint(Setpoint):
@@ -103,7 +116,9 @@ class ModeSetpoint(Setpoint):
     ) -> None:
         super().__init__(endpoint, board, safe_state, rating, meter)
         self._device = device = cast(ModeControl, endpoint.device)
-        self._chooser = ModeChooser(rating.full_w, "discharge" in device.modes, device.modes_take_watts)
+        self._chooser = ModeChooser(
+            rating.full_w, "discharge" in device.modes, device.modes_take_watts, device.modes_wear
+        )
 
     @property
     def expected_w(self) -> tuple[float, float] | None:
@@ -126,7 +141,8 @@ class ModeSetpoint(Setpoint):
             chooser.change_to("charge" if power_w else "hold")
         if chooser.mode != before:
             self._commanded = False
-        super().command(power_w if chooser.mode in FORCED else 0.0)
+        forced_w = {"charge": max(power_w, 0.0), "discharge": min(power_w, 0.0)}
+        super().command(forced_w.get(chooser.mode, 0.0))
 
     async def _set(self, power_w: float) -> None:
         await self._device.set_mode(self._chooser.mode, abs(power_w), self._is_from_grid(power_w))
