@@ -78,6 +78,7 @@ class PointDevice(Generic[P]):
             "set_power_w": set_power_w,
             "modes": offered,
             "modes_take_watts": bool(setpoint),
+            "modes_wear": True,  # what is behind the point is not known
         }
 
     async def _read(self, quantity: Quantity, keys: P) -> Reading[float]:
