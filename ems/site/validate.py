@@ -23,6 +23,15 @@ TYPE_FIXES = {
     "path_type": "a path, in quotes",
 }
 
+_BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"?|'[^']*'?|[^#"'])*""")
+_ACCENTED = "À-ÖØ-öø-ÿŒœŠšŽž"
+# Western words have an accent here and there. Another alphabet gives runs of them, and symbols.
+_NOT_WESTERN = re.compile(
+    rf"[^\0-\x7f{_ACCENTED}€£°²³ºª·«»\xa0\u2013\u2014\u2018\u2019\u201c\u201d]"
+    rf"|[{_ACCENTED}]{{3}}|(?<![A-Za-z])[^\0-\x7f\xa0]{{2}}(?![A-Za-z])"
+    r"|[A-Za-z][£²³][A-Za-z]|£[A-Za-zÀ-ÿ]|[\u2013\u2014\u2018\u2019\u201c\u201d][@\[-`{-~]|Ã[^\0-\x7f]"
+)
+
 M = TypeVar("M", bound=BaseModel)
 
 
@@ -37,12 +46,18 @@ def read_toml(path: Path, if_missing: str = "Check the path.") -> dict[str, Any]
     if len(raw) > MAX_TOML_BYTES:
         raise InputError(f"{path}: larger than {MAX_TOML_BYTES >> 20} MiB. Is it the right file?")
     try:
-        text = _decode(raw).replace("\r\n", "\n").replace("\r", "\n")
+        text, guessed = _decode(raw)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{path}: line {line} has a damaged character. Retype it, and save as UTF-8."
         ) from None
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if guessed and (foreign := _foreign_line(text)):
+        raise InputError(
+            f"{path}: line {foreign} is not UTF-8, and its letters would be garbled. "
+            "It may be in a code page such as Windows-1251 or Shift JIS. Save the file as UTF-8."
+        )
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -63,17 +78,29 @@ def _syntax_fix(problem: str, text: str) -> str:
     return "Text needs straight quotes, and numbers a decimal point."
 
 
-def _decode(raw: bytes) -> str:
+def _decode(raw: bytes) -> tuple[str, bool]:
+    """The text, and whether its encoding is only a guess."""
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16")
+        return raw.decode("utf-16"), False
     if b"\0" in raw[:2]:
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le"), False
     try:
-        return raw.decode("utf-8-sig")
+        return raw.decode("utf-8-sig"), False
     except UnicodeDecodeError:
-        if not raw.decode("utf-8", "ignore").isascii():
-            raise  # the rest of it is UTF-8, which another code page would garble
-        return raw.decode("cp1252")
+        # A code page would garble a file that is mostly UTF-8. Other files hit on a valid pair by chance.
+        valid = len(re.sub(r"[\0-\x7f]", "", raw.decode("utf-8", "ignore")))
+        if valid and valid >= raw.decode("utf-8", "replace").count("\ufffd"):
+            raise
+        return raw.decode("cp1252", "replace"), True
+
+
+def _foreign_line(text: str) -> int | None:
+    """The first line, comments apart, that makes no sense as Western European text."""
+    for number, line in enumerate(text.split("\n"), 1):
+        setting = "" if line.isascii() else _BEFORE_COMMENT.findall(line[:2000])[0]
+        if _NOT_WESTERN.search(setting):
+            return number
+    return None
 
 
 def validate(model: type[M], given: Mapping[str, Any], where: str, folder: Path) -> M:
