@@ -93,6 +93,15 @@ class Series:
         return Series.on_edges(edges_s, np.where(np.isnan(mine), other.mean_over(edges_s), mine))
 
 
+def aligned(parts: list[Series]) -> tuple[Floats, Floats, list[Floats]]:
+    """Intervals that all the parts share, and each part's values in them: NaN where it has none."""
+    first = parts[0]
+    if all(np.array_equal(p.start_s, first.start_s) and np.array_equal(p.end_s, first.end_s) for p in parts):
+        return first.start_s, first.end_s, [part.values for part in parts]
+    edges_s = np.unique(np.concatenate([times_s for part in parts for times_s in (part.start_s, part.end_s)]))
+    return edges_s[:-1], edges_s[1:], [part.mean_over(edges_s) for part in parts]
+
+
 def step_edges(start_s: float, end_s: float, step_s: float) -> Floats:
     """Edges of equal steps from start to end. The last step is shorter if they do not divide."""
     return np.append(start_s + step_s * np.arange(np.ceil((end_s - start_s) / step_s - 1e-9)), end_s)

@@ -77,11 +77,11 @@ def read_bookings(sheet: Sheet, timeline: Timeline, options: Options, notes: Not
     wanted = np.array([room in locations for room in rooms])
     if (backwards := wanted & (end_s < start_s)).any():
         raise InputError(
-            f"line {sheet.lines[backwards.argmax()]}: the booking ends before it starts. Correct it."
+            f"line {sheet.lines[int(backwards.argmax())]}: the booking ends before it starts. Correct it."
         )
     if (empty := wanted & (end_s == start_s)).any():
         notes.warnings.append(
-            f"Line {sheet.lines[empty.argmax()]}: the booking has no length ({empty.sum()} such in all)."
+            f"Line {sheet.lines[int(empty.argmax())]}: the booking has no length ({empty.sum()} such in all)."
         )
     if options.start_s is not None:
         wanted &= end_s > options.start_s

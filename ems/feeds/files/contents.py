@@ -28,6 +28,10 @@ class RateLimitedError(ServiceError):
         self.retry_at_s = retry_at_s
 
 
+class TotalWithoutUnitError(InputError):
+    """The values are a running total, which cannot be read until its unit is known."""
+
+
 @dataclass(frozen=True)
 class Options:
     use: Use | None = None

@@ -29,6 +29,7 @@ class Dialect:
     zone: tzinfo | None = None
     stamp: Stamp | None = None
     day_first: bool | None = None
+    """Unless the dates say otherwise, as after a spreadsheet has saved them."""
     decimal: Decimal | None = None
     """Only for numbers that could be read either way."""
     kind: Kind | None = None
@@ -51,15 +52,15 @@ class Dialect:
         return next((flow for pattern, flow in self.flows.items() if re.search(pattern, words(name))), None)
 
 
-# By a pattern for the words of the title and the header, with ";" between cells and "|" between the two.
+# By patterns for the words of a cell. Each must match the whole of some cell in the header or title.
 EXPORTERS = {
-    r"\bean\b.*;regist(er|re);volume": Dialect(
+    ("(code )?ean( code)?", "regist(er|re)", "volume"): Dialect(
         "Fluvius export", day_first=True, decimal="comma", home_zone=ZoneInfo("Europe/Brussels")
     ),
-    r"\|mprn;.*read date and end time": Dialect(
+    ("mprn", "read date and end time"): Dialect(
         "ESB Networks export", day_first=True, home_zone=ZoneInfo("Europe/Dublin")
     ),
-    r"identifiant prm.*\bhorodate\b": Dialect(
+    ("identifiant prm", "horodate"): Dialect(
         "Enedis export",
         stamp="end",
         day_first=True,
@@ -67,8 +68,8 @@ EXPORTERS = {
         units={"^eas ": "Wh"},
         flows={"eas t$": "import", r"eas [fd]\d": "other"},
     ),
-    r"\|messzeitpunkt;.*kwh": Dialect("Netz Niederösterreich export", stamp="end", decimal="comma"),
-    r"\|cups;fecha;hora;": Dialect(
+    ("messzeitpunkt", ".* kwh"): Dialect("Netz Niederösterreich export", stamp="end", decimal="comma"),
+    ("cups", "fecha", "hora"): Dialect(
         "Spanish distributor's export",
         stamp="end",
         day_first=True,
@@ -76,8 +77,10 @@ EXPORTERS = {
         units={"^consumo$": "kWh"},
         flows={"^(ae|consumo)( kwh)?$": "import", "^as kwh$|vertida": "export", "": "other"},
     ),
-    r"\|giorno;time;value": Dialect("e-distribuzione export", day_first=True, decimal="comma"),
-    r";electricity 1 (\w+ )*tariff;.*electricity 1 returned": Dialect(
+    ("giorno", "time", "value"): Dialect(
+        "e-distribuzione export", units={"value": "kWh"}, day_first=True, decimal="comma"
+    ),
+    ("electricity 1 .*tariff", "electricity 1 returned.*"): Dialect(
         "DSMR-reader export",
         units={r"^electricity \d(?!.*cost)": "kWh"},
         flows={
@@ -87,8 +90,8 @@ EXPORTERS = {
             "": "other",
         },
     ),
-    r"\|entity id;state;last changed": Dialect("Home Assistant history", on_change=True),
-    r"\|time;(.*;)?\w[^;]* grid (consumption|return) k?wh(;|$)": Dialect(
+    ("entity id", "state", "last changed"): Dialect("Home Assistant history", on_change=True),
+    ("time", r"\w+ \w+.* (grid consumption|grid return) k?wh"): Dialect(
         "Home Assistant energy export",
         flows={
             "calculated": "other",
@@ -99,7 +102,7 @@ EXPORTERS = {
             "": "other",
         },
     ),
-    r";metering (gridms )?totwh(in|out)": Dialect(
+    ("metering (gridms )?totwh(in|out)",): Dialect(
         "SMA export",
         flows={
             "gridms totwhin$": "import",
@@ -108,10 +111,13 @@ EXPORTERS = {
             "": "other",
         },
     ),
-    r"settlementdate;(.*;)?rrp(;|$)": Dialect(
+    ("settlementdate", "rrp"): Dialect(
         "AEMO export", MARKET_TIME_AU, "end", kind="prices", units={"^rrp$": "AUD/MWh", "^totaldemand$": "MW"}
     ),
-    r"^omie\b": Dialect(
+    ("energy consumption time period start", "delivered"): Dialect(
+        "SCE export", day_first=False, units={"^(delivered|received)$": "kWh"}
+    ),
+    ("omie( mercado .*)?",): Dialect(
         "OMIE export", ZoneInfo("Europe/Madrid"), day_first=True, decimal="comma", kind="prices"
     ),
 }
@@ -165,7 +171,10 @@ def dialect_of(sheet: Sheet) -> Dialect:
         return Dialect(
             name, UTC, kind="weather", roles=PVGIS_ROLES, hourly_samples=True, typical_year=typical
         )
-    above = (";".join(words(cell) for cell in cells) for cells in (chain(*sheet.title), sheet.names))
-    signature = "|".join(text[:3000] for text in above)
-    known = (dialect for pattern, dialect in EXPORTERS.items() if re.search(pattern, signature))
+    cells = {words(cell[:200]) for cell in chain(sheet.names, *(row[:20] for row in sheet.title))}
+    known = (
+        dialect
+        for patterns, dialect in EXPORTERS.items()
+        if all(any(re.fullmatch(pattern, cell) for cell in cells) for pattern in patterns)
+    )
     return _open_meteo(sheet) or next(known, Dialect())

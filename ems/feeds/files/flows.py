@@ -33,7 +33,8 @@ _WORDS: tuple[tuple[Flow, str], ...] = (
     ("production", r"produc\w+|produk\w+|produz\w+|prod|genera\w+|erzeugung|opwek\w*|tuotanto"),
     (
         "consumption",
-        r"consum\w+|consomm\w+|cons|usage|used|load|\w*verbrauch|verbruik|kulutus|forbru[gk]|forbrukning",
+        r"consum\w+|consomm\w+|cons|usage|used|load|\w*verbrauch|verbruik|kulutus|forbru[gk]|forbrukning"
+        r"|(?<!returned )active energy",
     ),
     ("net", r"net|netto|grid|netz|mains"),
 )
@@ -42,7 +43,8 @@ _PATTERNS = [(flow, re.compile(rf"\b({pattern})\b")) for flow, pattern in _WORDS
 _OBIS = re.compile(r"(?<![\d.])([12])\.(?:7|8|9|29)\.(\d)(?!\.?\d)")
 _SIGNED = re.compile(r"(?<![\w+-])(?:[AP]([+-])|([+-])[AP])(?![\w+-])")
 _REGISTER = re.compile(
-    r"\b((t|tarif+e?|tarief|rate|register|phase|[lfp]) ?\d|\d|phase [abc]|day|night|dag|nacht|tag|jour|nuit"
+    r"\b((t|tarif+e?|tarief|rate|register|phase|[lfp]) ?\d|\d|phase [abc]|[abc]$"
+    r"|day|night|dag|nacht|tag|jour|nuit"
     r"|(super )?(off|on|mid)? ?peak|shoulder|low|high|norma+l|laag|hoog|dal|piek|[hn]t|h[pc]"
     r"|(hoch|nieder)tarif|heures (pleines|creuses)|punta|llano|valle)\b"
 )

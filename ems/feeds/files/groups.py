@@ -120,9 +120,9 @@ def find_groups(
         if labels is None or _QUALITY_NAME.search(name):
             continue
         named |= is_named
-        if labels.is_unit and len(units := {text.lower() for text in labels.texts} - {""}) == 1:
+        if labels.is_unit and len(units := set(map(fold, labels.texts)) - {""}) == 1:
             # A row that has no value often has no unit either.
-            unit = next(text for text in labels.texts if text.lower() in units)
+            unit = next(text for text in labels.texts if fold(text) in units)
             keys.append(_Labels([unit], np.broadcast_to(np.int16(0), len(sheet.lines)), True))
         elif is_named or labels.is_unit or _names_flows(labels):
             keys.append(labels)

@@ -70,13 +70,15 @@ def _candidates(frame: Frame, options: Options) -> list[Column]:
 
 def _direction(frame: Frame, options: Options) -> str | None:
     """Which of "import", "export" and "net" is wanted of a meter's file. None for one plain column."""
-    if options.use not in (None, "power") or frame.kind == "prices":
+    if options.use not in (None, "power") or (frame.kind == "prices" and not options.net):
         return None
     flows = by_flow(frame.columns)
     if options.column:
         wanted = options.column.strip().lower()
         is_a_name = any(fold(column.name) == wanted and column.rows is None for column in frame.columns)
-        return wanted if wanted in DIRECTIONS and flows and not is_a_name else None
+        prices = (column for column in frame.columns if has_role(frame, column, "price"))
+        is_a_price = wanted not in flows and any(wanted in words(column.name).split() for column in prices)
+        return wanted if wanted in DIRECTIONS and flows and not (is_a_name or is_a_price) else None
     if options.net:
         return "net"
     # A file that has nothing but the tariff registers of one direction is their sum.
@@ -139,6 +141,12 @@ def _from_meter(frame: Frame, direction: str, options: Options, notes: Notes) ->
         parts.append(values._replace(series=Series.empty()))
         if (values.unit is None) != (parts[0].unit is None):
             raise InputError(f"only some of its columns state a unit. Set {setting('unit')}.")
+        if values.unit is None:
+            notes.warnings.append(
+                f"No unit is stated, so the values are as in the file. Set {setting('unit')}."
+            )
+        if not len(values.series):
+            notes.warnings.append(f"{quoted(column.name)} has no values, so it counts as nothing.")
         return values.series
 
     meter = Meter(frame.columns, read, notes)

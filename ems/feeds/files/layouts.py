@@ -102,7 +102,7 @@ def _day_per_row(header: Row, slots: dict[int, str], date: int, rows: Iterable[R
 
 def _series_per_row(rows: Iterable[Row]) -> Iterator[Row]:
     """A title gives the day, a header its periods, and each row below a name and its values."""
-    day, slots, started = "", {}, False
+    day, slots, started = "", dict[int, str](), False
     for line, cells in rows:
         if days := [cell for cell in cells[:8] if _is_day(cell) and not is_number(cell)]:
             day, slots = days[-1], {}
@@ -161,8 +161,10 @@ def _one_of_several(
     names, below = head[at][1], [cells for _, cells in head[at + 1 :]]
     timed = [i for i, cell in enumerate(below[0][:200]) if is_stamp(cell) and not is_number(cell)]
     starts = [i for i in timed if cell_at(names, i) == cell_at(names, timed[0]) and i - 1 not in timed]
-    if len(starts) < 2 or all(
-        cell_at(cells, i) == cell_at(cells, starts[0]) for cells in below for i in starts
+    if (
+        len(starts) < 2
+        or not cell_at(names, timed[0])
+        or all(cell_at(cells, i) == cell_at(cells, starts[0]) for cells in below for i in starts)
     ):
         return None
     values = [i for i in range(starts[0], len(names)) if i not in timed]

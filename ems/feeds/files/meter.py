@@ -14,9 +14,9 @@ from ems.feeds.files.intervals import without_gaps
 from ems.feeds.files.text import listed, words
 from ems.feeds.files.totals import TOTAL_NAME
 from ems.feeds.files.units import parse_unit
-from ems.series import HOUR_S, Floats, Series
+from ems.series import HOUR_S, Series, aligned
 
-DIRECTIONS = ("import", "export")
+DIRECTIONS: tuple[Flow, ...] = ("import", "export")
 
 
 def flow_of(column: Column) -> Flow | None:
@@ -55,21 +55,12 @@ def registers(columns: list[Column]) -> list[Column]:
     return chosen
 
 
-def _aligned(parts: list[Series]) -> tuple[Floats, Floats, list[Floats]]:
-    """Intervals that all the parts share, and each part's values in them: NaN where it has none."""
-    first = parts[0]
-    if all(np.array_equal(p.start_s, first.start_s) and np.array_equal(p.end_s, first.end_s) for p in parts):
-        return first.start_s, first.end_s, [part.values for part in parts]
-    edges_s = np.unique(np.concatenate([times_s for part in parts for times_s in (part.start_s, part.end_s)]))
-    return edges_s[:-1], edges_s[1:], [part.mean_over(edges_s) for part in parts]
-
-
 def added(parts: list[Series], first_needed: bool = False) -> Series:
     """A register that has no value counts nothing, unless it usually has one and the others are idle."""
     parts = [part for part in parts if len(part)] or parts[:1]
     if len(parts) == 1:
         return parts[0]
-    start_s, end_s, values = _aligned(parts)
+    start_s, end_s, values = aligned(parts)
     total, present = np.zeros(len(start_s)), np.zeros(len(start_s), dtype=np.int16)
     for own in values:
         np.add(total, own, out=total, where=np.isfinite(own))
@@ -98,7 +89,7 @@ def _energy(series: Series) -> float:
 
 def _behind_the_meter(used: Series, made: Series) -> bool:
     """A building always uses something, but its meter mostly imports nothing while it exports."""
-    start_s, end_s, (used_w, made_w) = _aligned([used, made])
+    start_s, end_s, (used_w, made_w) = aligned([used, made])
     making = (made_w > 0) & np.isfinite(used_w) & (end_s - start_s <= HOUR_S)
     return bool(making.sum() >= 8 and np.mean(used_w[making] > 0) > 0.98)
 

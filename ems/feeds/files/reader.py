@@ -151,6 +151,12 @@ class DataFile:
                 self._sheets[column] = workbook_sheet(self._data, column)
         return shared[0] if shared else self._sheets[column]
 
+    def _timeline(self, sheet: Sheet, day_first: bool | None) -> tuple[Timeline, Notes]:
+        if (sheet, day_first) not in self._timelines:
+            notes = sheet.notes.copy()
+            self._timelines[sheet, day_first] = read_timeline(sheet, day_first, notes), notes
+        return self._timelines[sheet, day_first]
+
     def _parse(self, options: Options) -> Frame | Contents:
         # Each format's libraries are imported only when a file needs them.
         start, encoding = self._start
@@ -197,12 +203,13 @@ class DataFile:
                 raise
             return Contents("calendar", "table of bookings", warnings=("The calendar has no bookings.",))
         dialect = dialect_of(sheet)
-        said = (options.day_first, stated_day_first(sheet), dialect.day_first)
-        key = sheet, next((first for first in said if first is not None), None)
-        if key not in self._timelines:
-            notes = sheet.notes.copy()
-            self._timelines[key] = read_timeline(*key, notes), notes
-        timeline, notes = self._timelines[key]
+        day_first = stated_day_first(sheet) if options.day_first is None else options.day_first
+        try:
+            timeline, notes = self._timeline(sheet, dialect.day_first if day_first is None else day_first)
+        except InputError:
+            if day_first is not None or dialect.day_first is None:
+                raise
+            timeline, notes = self._timeline(sheet, None)
         if options.use == "calendar" or (
             not options.use and not options.column and holds_bookings(sheet, timeline)
         ):

@@ -189,6 +189,8 @@ def amounts_of(times_s: Floats, values: Floats, zone: tzinfo, notes: Notes) -> S
         believed = np.isfinite(readings)
         readings, times_s = readings[believed], times_s[believed]
         moves = np.diff(readings)
+    if len(times_s) < 2:
+        return Series.empty()
     # The readings have a few decimals, and their differences would have binary noise.
     amounts = np.round(moves, 9, out=moves)
     restarts = np.flatnonzero(amounts < 0)
@@ -207,7 +209,7 @@ def amounts_of(times_s: Floats, values: Floats, zone: tzinfo, notes: Notes) -> S
         notes.warnings, times_s[caught_up], "the total sticks, and what it then catches up is spread evenly"
     )
     spacing_s = np.diff(times_s)
-    paused = spacing_s > max(DAY_S / 4, 4 * float(np.median(spacing_s[:10_000]))) if len(spacing_s) else []
+    paused = spacing_s > max(DAY_S / 4, 4 * float(np.median(spacing_s[:10_000])))
     report(notes.assumed, times_s[:-1][paused], "the readings pause, and the energy is spread evenly")
     notes.assumed.append(
         "The values are a meter's running total, so each interval has the rise between two readings. "

@@ -83,4 +83,5 @@ def unit_in(header: str) -> str:
             # A lone letter is more often a phase or a label than kelvin or Celsius.
             if len(tail) == count and candidate.lower() not in ("c", "k") and parse_unit(candidate):
                 return candidate
+    parts = [piece for part in parts for piece in part.split(".")]
     return next((part for part in parts if len(part) > 1 and "w" in part.lower() and parse_unit(part)), "")

@@ -7,7 +7,7 @@ import numpy as np
 from ems.errors import InputError
 from ems.feeds.files.cells import in_blocks
 from ems.feeds.files.columns import has_role
-from ems.feeds.files.contents import NoDataYetError, Notes, Options, setting
+from ems.feeds.files.contents import NoDataYetError, Notes, Options, TotalWithoutUnitError, setting
 from ems.feeds.files.flows import family
 from ems.feeds.files.frame import Column, Frame
 from ems.feeds.files.intervals import Slots, series_of, slots_of, without_gaps
@@ -149,7 +149,7 @@ def _is_total(
             f"Set {setting('unit')} to kWh or Wh, or to W or kW if it is a power."
         )
         if options.use and verdict == "certain":
-            raise InputError(doubt)
+            raise TotalWithoutUnitError(doubt)
         notes.warnings.append(doubt)
     return energy and verdict in ("certain", "likely")
 
