@@ -10,8 +10,11 @@ from ems.clock import ManualClock
 from ems.control.context import Strategy
 from ems.control.cycle import Cycle
 from ems.control.orders import Orders
+from ems.errors import InputError
 from ems.feeds.inputs import Inputs
 from ems.forecast import make_forecaster, require_coverage
+from ems.forecast.gaps import with_gaps_filled
+from ems.forecast.plausibility import loads_without_a_past
 from ems.planning.bound import lower_bound, lower_bound_with_demand
 from ems.planning.plan import PlanningError, PlanRequest
 from ems.planning.planner import Planner
@@ -101,6 +104,9 @@ def backtest(
     strategies: tuple[Strategy, ...] = STRATEGIES,
     bound: bool = True,
 ) -> Backtest:
+    if unknown := loads_without_a_past(site):
+        raise InputError("\n".join(unknown.values()))
+    inputs = with_gaps_filled(site, inputs, start_s, end_s)
     require_coverage(site, inputs, start_s, end_s)
     scenario = Scenario(site, inputs, step_edges(start_s, end_s, site.step_s), forecast, progress)
     truth = make_forecaster(site, inputs, "perfect")
@@ -120,4 +126,5 @@ def backtest(
         bound_cost,
         inputs.generated,
         with_demand,
+        inputs.filled_hours,
     )

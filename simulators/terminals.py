@@ -7,6 +7,7 @@ from ems.devices import BatteryReport
 from ems.feeds import generated
 from ems.feeds.inputs import Inputs
 from ems.feeds.load import load_inputs
+from ems.forecast.rest import with_rest
 from ems.service.hardware.rig_clock import SteppedClock
 from ems.site import Site
 from simulators.building import Building
@@ -26,7 +27,7 @@ def offline_inputs(site: Site, start_s: float, end_s: float) -> Inputs:
     if (site.weather.source if site.weather else sunlit) and not len(inputs.ghi_w_m2):
         ghi, air = generated.weather(place.latitude or 0.0, place.longitude or 0.0, start_s, end_s)
         inputs = replace(inputs, ghi_w_m2=ghi, outdoor_c=air, generated=(*inputs.generated, "weather"))
-    return inputs
+    return with_rest(site, inputs)
 
 
 class Terminals:

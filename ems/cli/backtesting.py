@@ -33,11 +33,20 @@ def period_s(site: "Site", start: str | None, days: float) -> tuple[float, float
 
 
 def backtest_inputs(site: "Site", start_s: float, end_s: float) -> "Inputs":
-    """With as much after the end as the last plan looks at."""
+    """With as much after the end as the last plan looks at, and with its gaps filled."""
+    from dataclasses import replace
+
     from ems.feeds.live import gather_inputs
+    from ems.forecast.gaps import with_gaps_filled
+    from ems.forecast.plausibility import doubts
+    from ems.reports.tables import filled_note
     from ems.series import HOUR_S
 
-    return gather_inputs(site, start_s, end_s + (site.control.horizon_hours + 1) * HOUR_S)
+    inputs = gather_inputs(site, start_s, end_s + (site.control.horizon_hours + 1) * HOUR_S)
+    filled = with_gaps_filled(site, inputs, start_s, end_s)
+    return replace(
+        filled, warnings=(*inputs.warnings, *doubts(site, inputs), *filled_note(filled.filled_hours))
+    )
 
 
 @contextmanager

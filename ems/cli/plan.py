@@ -31,6 +31,8 @@ def plan(
     """Make one plan, from the site file's initial states."""
     from ems.feeds.live import gather_inputs
     from ems.forecast import make_forecaster, require_coverage
+    from ems.forecast.plausibility import doubts
+    from ems.forecast.rest import with_rest
     from ems.planning.plan import PlanningError, PlanRequest
     from ems.planning.planner import Planner
     from ems.reports.tables import generated_note, plan_summary, plan_table
@@ -44,7 +46,9 @@ def plan(
     end_s = start_s + hours * HOUR_S
     inputs = gather_inputs(site, start_s, end_s)
     require_coverage(site, inputs, start_s, end_s)
-    warn(*inputs.warnings, *generated_note(inputs.generated))
+    inputs = with_rest(site, inputs)
+    warn(*inputs.warnings, *doubts(site, inputs))
+    warn(*generated_note(inputs.generated))
     for name, series in inputs.measured_w.items():
         if forecast is ForecastKind.REALISTIC and not len(series.finished_by(start_s)):
             warn(f"'{name}' has no past to forecast from. Use a later --start, or --forecast perfect.")

@@ -18,6 +18,8 @@ class Inputs:
     co2_g_per_kwh: Series = field(default_factory=Series.empty)
     measured_w: Mapping[str, Series] = field(default_factory=dict)
     """For each `[[pv]]` with a `series`, and each `[[load]]` with a `series` or `generated`."""
+    grid_w: Series = field(default_factory=Series.empty)
+    """From `grid.series`, positive on import."""
     pv_forecast_w: Mapping[str, Series] = field(default_factory=dict)
     """For each `[[pv]]` with a `forecast`."""
     bookings: Mapping[str, tuple[Booking, ...]] = field(default_factory=dict)
@@ -25,5 +27,9 @@ class Inputs:
     generated: tuple[str, ...] = ()
     """Which inputs are made up, such as "prices". Whatever shows results says so."""
     warnings: tuple[str, ...] = ()
+    assumed_units: frozenset[str] = frozenset()
+    """The keys, such as "grid.series", of the files whose unit nobody stated."""
+    filled_hours: Mapping[str, float] = field(default_factory=dict)
+    """By input, the hours of a backtest's period that are estimates."""
     hindsight: bool = False
     """The live sources were fetched after the fact, so they are measurements and not forecasts."""

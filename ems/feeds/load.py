@@ -27,6 +27,7 @@ class _Loader:
         self.files: dict[Path, DataFile] = {}
         self.generated: list[str] = []
         self.warnings: list[str] = []
+        self.assumed_units: set[str] = set()
 
     def read(self, key: str, path: Path, use: Use, **given: Any) -> Contents:
         start_s, end_s = self.window_s
@@ -38,13 +39,16 @@ class _Loader:
         self.warnings += [f"{key}: {path.name}: {warning}" for warning in contents.warnings]
         return contents
 
-    def series(self, key: str, path: Path, use: Use, table: ColumnOptions) -> Series:
+    def series(self, key: str, path: Path, use: Use, table: ColumnOptions, net: bool = False) -> Series:
         given = table.model_dump(include=ColumnOptions.model_fields.keys() - {"scale"})
-        contents = self.read(key, path, use, **given)
+        contents = self.read(key, path, use, net=net, **given)
+        if contents.unit_assumed:
+            self.assumed_units.add(key)
         if use == "prices":
             currency = contents.unit.partition("/")[0]
             self.warnings += currency_warnings(f"{key}: {path.name}", currency, self.site, table.scale)
-        return contents.series["value"].with_values(contents.series["value"].values * table.scale)
+        series = contents.series["value"]
+        return series if table.scale == 1 else replace(series, values=series.values * table.scale)
 
     def prices(self) -> Series:
         prices = self.site.prices
@@ -103,6 +107,7 @@ def load_inputs(site: Site, start_s: float, end_s: float) -> Inputs:
     """Series from files come whole. Whether they cover the window is for the caller to check."""
     loader = _Loader(site, start_s, end_s)
     prices, weather, co2 = loader.prices(), loader.weather(), site.grid.co2
+    meter = site.grid.series
     return Inputs(
         spot_per_kwh=prices,
         ghi_w_m2=weather.get("ghi", Series.empty()),
@@ -110,6 +115,9 @@ def load_inputs(site: Site, start_s: float, end_s: float) -> Inputs:
         outdoor_c=weather.get("temperature", Series.empty()),
         co2_g_per_kwh=loader.series("grid.co2", co2.file, "co2", co2) if co2 else Series.empty(),
         measured_w=loader.measured(),
+        grid_w=loader.series("grid.series", meter.file, "power", meter, net=True)
+        if meter
+        else Series.empty(),
         bookings={
             asset.name: loader.bookings(f"{table}[{asset.name}].calendar", asset.calendar)
             for table, assets in (("fleet", site.fleet), ("zone", site.zone))
@@ -118,6 +126,7 @@ def load_inputs(site: Site, start_s: float, end_s: float) -> Inputs:
         },
         generated=tuple(loader.generated),
         warnings=tuple(loader.warnings),
+        assumed_units=frozenset(loader.assumed_units),
     )
 
 

@@ -41,13 +41,16 @@ def require_coverage(site: Site, inputs: Inputs, start_s: float, end_s: float) -
                 f"{origin}: there is no data for {what} from {iso(start_s, site.tz)} to "
                 f"{iso(end_s, site.tz)}. Give a file that covers that period, or choose another --start."
             )
+        # The gap may reach beyond the period.
+        whole = series.gaps(min(start_s, series.start_s[0]), max(end_s, series.end_s[-1]))
+        gap = next(gap for gap in whole if gap[1] > start_s)
         first, last, opens, closes = (
-            iso(time_s, site.tz) for time_s in (series.start_s[0], series.end_s[-1], *gaps[0])
+            iso(time_s, site.tz) for time_s in (series.start_s[0], series.end_s[-1], *gap)
         )
         raise InputError(
             f"{origin}: the data for {what} does not cover the period. It runs from {first} to {last}, and "
             f"has nothing from {opens} to {closes}. Choose a --start and a length that it covers, "
-            "or give a file that covers the period."
+            "or give a file that covers the period. A backtest estimates only gaps of up to a week."
         )
 
 
@@ -71,6 +74,9 @@ def _needs(site: Site, inputs: Inputs) -> Iterator[tuple[str, object, Series]]:
         if asset.series:
             measured_w = inputs.measured_w.get(asset.name, Series.empty())
             yield f"'{asset.name}'", asset.series.file, bridged(measured_w)
+    for load in site.load:
+        if site.grid.series and load.rest and not (load.series or load.generated):
+            yield "the grid", site.grid.series.file, bridged(inputs.measured_w.get(load.name, inputs.grid_w))
     for pv in site.pv:
         # A service's forecast need not be whole: the weather, or else the days before, stand in for it.
         if pv.forecast and not pv.series and not len(inputs.pv_forecast_w.get(pv.name, ())):

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from ems.feeds.inputs import Inputs
 from ems.forecast.coverage import bridged, irradiance_w_m2
+from ems.forecast.rest import with_rest
 from ems.forecast.solar import modelled_w
 from ems.series import Series
 from ems.site import Site
@@ -25,7 +26,7 @@ class SiteSources:
     """With perfect knowledge, short gaps are bridged and everything counts as measured."""
 
     def __init__(self, site: Site, inputs: Inputs, perfect: bool) -> None:
-        self._perfect = perfect
+        self._perfect, inputs = perfect, with_rest(site, inputs)
         self._live_weather = bool(site.weather and site.weather.live) and not inputs.hindsight
         sun_w_m2, outdoor_c = self._bridged(irradiance_w_m2(inputs)), self._bridged(inputs.outdoor_c)
         self.spot = Sources(inputs.spot_per_kwh)

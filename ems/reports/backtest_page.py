@@ -8,7 +8,7 @@ import numpy as np
 
 from ems.reports.page import Json, Page, label
 from ems.reports.results import Backtest
-from ems.reports.tables import backtest_summary, backtest_table, generated_note
+from ems.reports.tables import backtest_summary, backtest_table, filled_note, generated_note
 from ems.series import Floats, Series
 from ems.site.asset import Asset
 
@@ -21,7 +21,7 @@ TEMPERATURE_MARGIN_K = 3.0
 def write_report(backtest: Backtest, path: Path) -> None:
     title, header, rows = backtest_table(backtest)
     page = Page(f"Backtest of {backtest.site.name}", title.removeprefix(f"{backtest.site.name}, "))
-    page.note(*generated_note(backtest.generated))
+    page.note(*generated_note(backtest.generated), *filled_note(backtest.filled_hours))
     page.text(*backtest_summary(backtest))
     page.table(header, rows)
     page.text(

@@ -1,7 +1,7 @@
 """What a backtest found."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -55,6 +55,8 @@ class Backtest:
     generated: tuple[str, ...]
     bound_with_demand: tuple[float, float] | None = None
     """On a tariff with demand charges: the energy bill and the charges whose sum is least."""
+    filled_hours: Mapping[str, float] = field(default_factory=dict)
+    """By input, the hours of gaps that were estimated."""
 
     def bill(self, strategy: str) -> tuple[Floats, float]:
         """Each step's part of the energy bill, and the demand charges of every month touched."""
@@ -123,6 +125,7 @@ class Backtest:
             "forecast": self.forecast,
             "currency": self.site.site.currency,
             "generated": list(self.generated),
+            "filled_hours": dict(self.filled_hours),
             "strategies": {strategy: self.summary(strategy) for strategy in self.runs},
             "bound": self.bound(),
         }

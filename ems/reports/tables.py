@@ -1,6 +1,6 @@
 """Plans and backtests as tables and sentences for a terminal."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -19,6 +19,11 @@ class TextTable(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[str]]
+
+
+def filled_note(filled_hours: Mapping[str, float]) -> list[str]:
+    parts = [f"{hours:g} h of {name}" for name, hours in filled_hours.items()]
+    return [f"Gaps in the data are estimated: {', '.join(parts)}."] if parts else []
 
 
 def generated_note(generated: Sequence[str]) -> list[str]:

@@ -11,6 +11,7 @@ from ems.clock import SystemClock
 from ems.feeds.inputs import Inputs
 from ems.feeds.live import LiveFeeds
 from ems.forecast.coverage import irradiance_w_m2
+from ems.forecast.plausibility import require_plausible
 from ems.series import Series, iso
 from ems.service.hardware import DevicePlant
 from ems.site import Site
@@ -25,14 +26,20 @@ class Inspection:
 
 
 def inspect_site(site: Site) -> Inspection:
-    """Raises `InputError` for whatever would stop the daemon. It opens no device and no connection."""
+    """Raises `InputError` for whatever would stop the daemon, and for data that cannot be right.
+
+    It opens no device and no connection.
+    """
     clock = SystemClock()
     plant = DevicePlant(site, clock, Alarms(clock), read_only=True)
     inputs = LiveFeeds(site, clock).inputs()
+    doubts = require_plausible(site, inputs)
     wired = Counter(device.owner for device in site.devices())
     assets = [_asset_row(asset, wired) for asset in site.assets]
     return Inspection(
-        assets, list(_inputs(site, inputs)), [*inputs.warnings, *dict.fromkeys(_warnings(site, plant))]
+        assets,
+        list(_inputs(site, inputs)),
+        [*inputs.warnings, *doubts, *dict.fromkeys(_warnings(site, plant))],
     )
 
 
@@ -62,6 +69,8 @@ def _inputs(site: Site, inputs: Inputs) -> Iterator[dict[str, Any]]:
     if site.weather:
         sun = irradiance_w_m2(inputs)
         yield row("weather", site.weather.file or site.weather.source, sun if len(sun) else inputs.outdoor_c)
+    if site.grid.series:
+        yield row("grid", site.grid.series.file, inputs.grid_w)
     if site.grid.co2:
         yield row("co2", site.grid.co2.file, inputs.co2_g_per_kwh)
     for asset in site.assets:

@@ -25,6 +25,8 @@ class Grid(Table):
     """Phase to neutral."""
     phases: int = Field(default=3, strict=True, ge=1, le=3)
     """An asset is taken to load all the phases of its circuit alike."""
+    series: SeriesFile | None = None
+    """The connection's measured past: import less export. A load with `rest = true` is worked out from it."""
     co2: SeriesFile | None = None
     """The grid's carbon intensity in g/kWh, for the objective `co2`."""
     meter: Device | None = None
@@ -87,7 +89,7 @@ class Load(MeteredAsset):
     generated: GeneratedLoad | None = None
     """A made-up consumption, for demos."""
     rest: bool = False
-    """Whether it is whatever the grid meter shows beyond the other assets. It then needs no meter."""
+    """Whether it is what the grid meter shows beyond the other assets. `grid.series` gives its past."""
     sheddable: bool = False
     """Whether it may be cut to stay under the grid limit."""
     priority: int = 0

@@ -12,9 +12,11 @@ from ems.errors import InputError
 from ems.feeds.inputs import Inputs
 from ems.feeds.load import load_inputs
 from ems.forecast import make_forecaster, require_coverage
+from ems.forecast.gaps import with_gaps_filled
 from ems.models.schedule import piecewise
 from ems.models.tariff import EVERY_MONTH, DemandCharge
 from ems.reports.results import Backtest
+from ems.reports.tables import filled_note
 from ems.series import Bools, Floats, Series, local_months
 from ems.site import Site
 from ems.site.power import Pv
@@ -43,6 +45,8 @@ def backtest(site: Site, inputs: Inputs, steps: Steps, strategy: str, **options:
 def site_inputs(site: Site, steps: Steps) -> Inputs:
     start_s, end_s = steps.edges_s[0, [0, -1]].tolist()
     inputs = load_inputs(site, start_s, end_s + site.control.horizon_hours * 3600)
+    inputs = with_gaps_filled(site, inputs, start_s, end_s)
+    inputs = replace(inputs, warnings=(*inputs.warnings, *filled_note(inputs.filled_hours)))
     try:
         require_coverage(site, inputs, start_s, end_s)
     except InputError as error:
