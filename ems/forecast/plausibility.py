@@ -85,11 +85,11 @@ def _size(site: Site, series: Series, limit_w: float, own_w: float, unit_assumed
             f"it averages {_watts(mean_w)} and reaches {_watts(peak_w)}, on a site whose grid limit allows "
             f"{_watts(limit_w)}. {too_large}, or correct the limit."
         )
-    elif not isfinite(limit_w) and mean_w > LARGE_BUILDING_W:
+    elif not isfinite(limit_w) and mean_w > np.clip(50 * own_w, LARGE_BUILDING_W, LARGEST_BUILDING_W):
         yield Finding(
             f"it averages {_watts(mean_w)}, which is more than most buildings. {too_large}. "
             "If the site is that large, state grid.import_limit_w.",
-            certain=mean_w > LARGEST_BUILDING_W or 0 < own_w < mean_w / 50,
+            certain=mean_w > LARGEST_BUILDING_W or own_w > 0,
         )
     elif 0 < peak_w < (SMALLEST_UNSTATED_PEAK_W if unit_assumed else SMALLEST_PEAK_W):
         yield Finding(
