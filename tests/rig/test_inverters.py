@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from benchmarks.inverters import LIVE, WaitingClock
+from benchmarks.inverters import BASELINE, LIVE, WaitingClock, hybrid_site, run_day
 from ems.alarms import Alarms
 from ems.control.plant import Commands, StorageIntent
 from ems.service.hardware import DevicePlant
@@ -182,3 +182,11 @@ async def test_an_export_gives_negative_currents(tmp_path, profile, phases):
     async with bench(make_site(f"{link}[grid]\nmeter = {device(profile)}{ROOF}", tmp_path), NOON_S) as it:
         currents_a = (await it.plant.endpoints[0].device.read_currents_a()).value
         assert currents_a == pytest.approx([-it.true_w("roof") / 230 / phases] * phases, abs=0.01)
+
+
+async def test_a_day_of_curtailing_an_sma_writes_no_setting_more_than_20_times(tmp_path):
+    site = hybrid_site(BASELINE, tmp_path, curtailed=True)
+    site = site.model_copy(update={"control": site.control.model_copy(update={"replan_minutes": 240})})
+    day = await run_day(site, "2025-04-15", 360, Quirk(kind="sma", names=("roof",)))
+    assert 0 < day.setting_writes(BASELINE) <= 20
+    assert min(day.writes[name] for name in LIVE[BASELINE]) > 100
