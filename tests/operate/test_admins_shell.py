@@ -151,8 +151,9 @@ async def test_the_id_all_is_reserved():
     assert not daemon.orders.overrides
 
 
-async def test_a_limit_of_a_few_watts_gets_a_hint_about_the_unit():
-    assert "2kW, or 2W" in str((await ems("ctl", "test", "--mqtt", "127.0.0.1:9", "limit", "2")).exception)
+async def test_a_limit_of_a_few_watts_gets_a_hint_about_the_unit(broker):
+    refused = await ems("ctl", "test", "--mqtt", f"127.0.0.1:{broker.port}", "limit", "2")
+    assert "2kW, or 2W" in str(refused.exception)
     desk, _, _ = open_desk()
     replies = [await desk.handle({"command": "limit", "import_w": watts}, "test") for watts in (2, 0, 2000)]
     assert ["For 2 kW" in reply.get("warning", "") for reply in replies] == [True, False, False]
