@@ -75,8 +75,10 @@ class OnThermostat(Baseline):
         assert nodes_c is not None
         if self._hygiene_is_due(air_c + self._warmer_k[0], step.start_s):
             return zone.heat_w
-        cold_k = max(climate.min_c[context.row] - air_c - DISCOMFORT_K, 0.0)
-        warm_k = max(air_c - climate.max_c[context.row] - DISCOMFORT_K, 0.0)
+        # A step's band holds at its end.
+        end_c = air_c if step.after.temperature_c is None else step.after.temperature_c
+        cold_k = max(climate.min_c[context.row] - end_c - DISCOMFORT_K, 0.0)
+        warm_k = max(end_c - climate.max_c[context.row] - DISCOMFORT_K, 0.0)
         climate = replace(climate, min_c=climate.min_c - cold_k, max_c=climate.max_c + warm_k)
         response = FreeResponse(zone.envelope, nodes_c + self._warmer_k, climate, context.row, context.hours)
         heating, cooling = (
