@@ -52,20 +52,24 @@ class BatteryModes:
         self._mode = mode
 
     async def release(self) -> None:
+        """One register that refuses does not keep the others from being put back."""
         self._unit.bus.check_writable()
-        self._mode = None
-        for register in self._registers:
-            if register.timed and register.self_use not in (None, "keep"):
-                words = register.encode(await self._resolve(register.self_use, "self-use", 0.0))
-                try:
-                    await self._write(register, words)
-                except RefusalError as refusal:
-                    # One that is not under remote control may refuse commands, and needs none.
-                    if not refusal.is_lasting or self._originals:
-                        raise
-        for register in reversed(self._registers):
-            if not register.timed:
-                await self._restore(register)
+        self._mode, was_changed, refusals = None, bool(self._originals), []
+        commands = [r for r in self._registers if r.timed and r.self_use not in (None, "keep")]
+        for register in commands + [r for r in reversed(self._registers) if not r.timed]:
+            try:
+                if register.timed:
+                    value = await self._resolve(register.self_use, "self-use", 0.0)
+                    await self._write(register, register.encode(value))
+                else:
+                    await self._restore(register)
+            except RefusalError as refusal:
+                # One that was never put under remote control may refuse commands, and needs none.
+                needs_remote_control = len(commands) < len(self._registers)
+                if was_changed or not (refusal.is_lasting and register.timed and needs_remote_control):
+                    refusals.append(refusal)
+        if refusals:
+            raise refusals[0]
 
     @property
     def _originals(self) -> dict[str, list[int]]:

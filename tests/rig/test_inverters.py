@@ -9,6 +9,7 @@ import pytest
 from benchmarks.inverters import BASELINE, LIVE, WaitingClock, hybrid_site, run_day
 from ems.alarms import Alarms
 from ems.control.plant import Commands, StorageIntent
+from ems.devices import DeviceError
 from ems.service.hardware import DevicePlant
 from ems.site import load_site
 from simulators.rig.rig import Rig
@@ -136,6 +137,17 @@ async def test_a_sungrow_on_hold_is_released_even_if_the_record_is_lost(tmp_path
     async with bench(make_site(site_text("sungrow"), tmp_path), NIGHT_S) as it:
         it.rig.links["it"].units[1].write("holding", 33047, [1])
         assert await it.plant.make_safe() == []
+        assert it.true_w("bank") == pytest.approx(-900)
+
+
+async def test_a_register_that_refuses_its_old_value_does_not_leave_a_hold(tmp_path):
+    async with bench(make_site(site_text("huawei"), tmp_path), NIGHT_S) as it:
+        battery = it.plant.endpoints[-1].device
+        for power_w in (3000.0, 0.0):
+            await battery.set_power_w(power_w)
+        it.rig.links["it"].units[1].never_zero.add(47083)
+        with pytest.raises(DeviceError, match="holding 47083"):
+            await battery.release()
         assert it.true_w("bank") == pytest.approx(-900)
 
 
