@@ -10,7 +10,7 @@ from ems.cli.common import DEFAULT_SITE, JsonFlag, print_json, require_between
 from ems.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from ems.site.wiring import Link
+    from ems.site.wiring import LinkTable
 
 TARGET_HELP = (
     "A link's name in the site file, or an address: modbus://HOST, bacnet://HOST, mqtt://HOST, "
@@ -81,10 +81,10 @@ def _secret(file: Path | None) -> dict[str, str] | None:
     return {"file": str(file.absolute())} if file else None
 
 
-def _named_link(name: str, site_file: Path, login: dict[str, Any]) -> "Link":
+def _named_link(name: str, site_file: Path, login: dict[str, Any]) -> "LinkTable":
     """Only the links are validated: the rest of the site may be waiting for what this command prints."""
     from ems.site.validate import read_toml, validate
-    from ems.site.wiring import Link
+    from ems.site.wiring import LinkTable
 
     tables = read_toml(
         site_file, if_missing=f"To ask with no site, give an address, such as modbus://{name}."
@@ -98,4 +98,4 @@ def _named_link(name: str, site_file: Path, login: dict[str, Any]) -> "Link":
             f"{site_file} has no link '{name}'. {suggest(name, links)} An address starts with its protocol, "
             "as in modbus://HOST."
         )
-    return validate(Link, links[name] | login, f"{site_file}: link[{name}]", site_file.parent)
+    return validate(LinkTable, links[name] | login, f"{site_file}: link[{name}]", site_file.parent)

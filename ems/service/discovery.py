@@ -12,7 +12,7 @@ from ems.clock import SystemClock
 from ems.devices import DriverContext
 from ems.errors import InputError
 from ems.service.hardware.wiring import make_driver
-from ems.site.wiring import Link
+from ems.site.wiring import LinkTable
 
 ADDRESSES = "modbus://HOST, bacnet://HOST, mqtt://HOST, p1://HOST:PORT, or Home Assistant's http://HOST:8123"
 
@@ -32,7 +32,7 @@ class Found:
     """For each role that it could fill, the device's keys but `link`."""
 
 
-def link_at(address: str, login: Mapping[str, Any]) -> Link:
+def link_at(address: str, login: Mapping[str, Any]) -> LinkTable:
     """The link that an address stands for. `login` has more of its keys."""
     try:
         url = URL(address)
@@ -57,10 +57,10 @@ def link_at(address: str, login: Mapping[str, Any]) -> Link:
         raise InputError(f"Give one host, with no {url.path[:40]}. No network is scanned.")
     if driver == "home-assistant" and "token" not in login:
         raise InputError("Home Assistant needs a long-lived access token. Give --token-file.")
-    return Link.model_validate({"name": driver, "driver": driver, **keys, **login})
+    return LinkTable.model_validate({"name": driver, "driver": driver, **keys, **login})
 
 
-async def discover(link: Link, folder: Path, query: Query) -> list[Found]:
+async def discover(link: LinkTable, folder: Path, query: Query) -> list[Found]:
     """Raises `DeviceError` if it does not answer."""
     askers = entry_points(group="ems.discovery")
     if link.driver not in askers.names:

@@ -34,7 +34,7 @@ from ems.site.table import (
     ZoneName,
 )
 from ems.site.tariff import Tariff
-from ems.site.wiring import Link, Wired, devices_of
+from ems.site.wiring import LinkTable, Wired, devices_of
 from ems.site.zone import Zone
 
 FORMAT_VERSION = 1
@@ -147,7 +147,7 @@ class Site(VersionedFile):
     """Inverters that PV arrays and batteries share."""
     circuit: tuple[Circuit, ...] = ()
     """Fuses and sub-panels."""
-    link: tuple[Link, ...] = ()
+    link: tuple[LinkTable, ...] = ()
     """Radios, buses and brokers that devices are reached by."""
     mqtt: Mqtt | None = None
     """The broker for state and commands."""

@@ -19,7 +19,7 @@ class DriverTable(Table):
         return dict(self.model_extra or {})
 
 
-class Link(DriverTable):
+class LinkTable(DriverTable):
     """A radio, a bus or a broker. Its other keys depend on the driver."""
 
     name: Name

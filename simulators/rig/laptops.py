@@ -14,7 +14,7 @@ from yarl import URL
 from ems.errors import InputError
 from ems.site.table import Secret
 from ems.site.validate import validate
-from ems.site.wiring import Link, Wired
+from ems.site.wiring import LinkTable, Wired
 from simulators.rig.exports import Sample, export
 from simulators.rig.link import Bench, FakeLink, Line, loopback
 
@@ -24,7 +24,7 @@ REPORT_S, SHORTEST_REAL_REPORT_S = 5.0, 0.1
 class FakeLaptops(FakeLink):
     """With both a port and a folder, every other laptop uses each."""
 
-    def __init__(self, link: Link, devices: list[Wired], bench: Bench, line: Line) -> None:
+    def __init__(self, link: LinkTable, devices: list[Wired], bench: Bench, line: Line) -> None:
         super().__init__(link, devices, bench, line)
         settings, folder = self.settings, bench.site.folder
         self._folder: Path | None = folder / settings["folder"] if "folder" in settings else None

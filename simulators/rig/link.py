@@ -12,7 +12,7 @@ from typing import Any
 from ems.errors import InputError
 from ems.service.hardware.contact import Tasks
 from ems.site import Site
-from ems.site.wiring import Link, Wired
+from ems.site.wiring import LinkTable, Wired
 from simulators.terminals import Terminals
 
 STANDSTILL_REAL_S = 1.0
@@ -156,7 +156,7 @@ class FakeLink(ABC):
     listens = False
     """Whether the daemon connects to it, and so makes itself known."""
 
-    def __init__(self, link: Link, devices: list[Wired], bench: Bench, line: Line) -> None:
+    def __init__(self, link: LinkTable, devices: list[Wired], bench: Bench, line: Line) -> None:
         self.name, self.devices, self.bench, self.line = link.name, devices, bench, line
         self.settings: dict[str, Any] = link.settings
         self.where = f"link[{link.name}]"

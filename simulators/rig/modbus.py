@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from ems.errors import InputError
 from ems.site.validate import read_toml
-from ems.site.wiring import Link, Wired
+from ems.site.wiring import LinkTable, Wired
 from simulators.rig import registers
 from simulators.rig.hybrids import HYBRIDS
 from simulators.rig.link import Bench, Line, Send
@@ -81,7 +81,7 @@ def _serve(unit: Unit, function: int, body: bytes) -> bytes:
 
 
 class FakeModbus(StreamLink):
-    def __init__(self, link: Link, devices: list[Wired], bench: Bench, line: Line) -> None:
+    def __init__(self, link: LinkTable, devices: list[Wired], bench: Bench, line: Line) -> None:
         super().__init__(link, devices, bench, line)
         settings = self.settings
         if "serial" in settings:

@@ -13,7 +13,7 @@ import aiomqtt
 from ems.errors import InputError
 from ems.site.table import Secret
 from ems.site.validate import validate
-from ems.site.wiring import Link, Wired
+from ems.site.wiring import LinkTable, Wired
 from simulators.rig.link import Bench, FakeLink, Line, loopback
 from simulators.rig.mqtt_devices import Messages, fakes_for
 
@@ -23,7 +23,7 @@ DELIVERY_REAL_S, UNUSED_TOPIC = 5.0, "ems-rig/unused"
 
 
 class FakeMqtt(FakeLink):
-    def __init__(self, link: Link, devices: list[Wired], bench: Bench, line: Line) -> None:
+    def __init__(self, link: LinkTable, devices: list[Wired], bench: Bench, line: Line) -> None:
         super().__init__(link, devices, bench, line)
         settings, folder = self.settings, bench.site.folder
         tls = settings.get("tls") or "ca_file" in settings

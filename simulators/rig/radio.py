@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from xbee.frame import APIFrame
 
-from ems.site.wiring import Link, Wired
+from ems.site.wiring import LinkTable, Wired
 from simulators.rig.link import Bench, Line, Send
 from simulators.rig.port import Feed, StreamLink
 from simulators.rig.zigbee import Plug
@@ -43,7 +43,7 @@ class Unframer:
 
 
 class FakeXBee(StreamLink):
-    def __init__(self, link: Link, devices: list[Wired], bench: Bench, line: Line) -> None:
+    def __init__(self, link: LinkTable, devices: list[Wired], bench: Bench, line: Line) -> None:
         super().__init__(link, devices, bench, line)
         self.serve_on(self.settings["port"])
         self._escaped = self.settings.get("api_mode", 2) == 2

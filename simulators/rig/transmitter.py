@@ -3,7 +3,7 @@
 import math
 from functools import partial
 
-from ems.site.wiring import Link, Wired
+from ems.site.wiring import LinkTable, Wired
 from simulators.rig.link import Bench, Line, Send
 from simulators.rig.port import Feed, StreamLink, buffered
 
@@ -27,7 +27,7 @@ def _address(wired: Wired) -> Address:
 
 
 class FakeRfxcom(StreamLink):
-    def __init__(self, link: Link, devices: list[Wired], bench: Bench, line: Line) -> None:
+    def __init__(self, link: LinkTable, devices: list[Wired], bench: Bench, line: Line) -> None:
         super().__init__(link, devices, bench, line)
         self.serve_on(self.settings["port"])
         self._owners = {_address(wired): wired.owner for wired in devices}

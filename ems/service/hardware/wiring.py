@@ -19,7 +19,7 @@ from ems.devices import (
 )
 from ems.errors import InputError, suggest
 from ems.site import Site
-from ems.site.wiring import Device, Link, Role, Wired
+from ems.site.wiring import Device, LinkTable, Role, Wired
 
 SIMULATED = "simulated"
 ABILITIES: dict[type, str] = {
@@ -49,7 +49,7 @@ class Wiring:
     """A site with no `[[link]]` is wired to the simulated building."""
 
     def __init__(self, site: Site, clock: Clock, read_only: bool) -> None:
-        links = site.link or (Link(name=SIMULATED, driver=SIMULATED),)
+        links = site.link or (LinkTable(name=SIMULATED, driver=SIMULATED),)
         self.simulated = all(link.driver == SIMULATED for link in links)
         self.drivers = {
             link.name: make_driver(
@@ -130,7 +130,7 @@ class Wiring:
                 )
 
 
-def make_driver(link: Link, context: DriverContext) -> Driver:
+def make_driver(link: LinkTable, context: DriverContext) -> Driver:
     installed = entry_points(group="ems.drivers")
     if link.driver not in installed.names:
         hint = suggest(link.driver, installed.names)
