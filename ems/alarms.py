@@ -23,8 +23,9 @@ class Alarm:
 class Alarms:
     """The active alarms, by id. Use it from the event loop's thread only."""
 
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+    def __init__(self, clock: Clock, logged: bool = True) -> None:
+        """A backtest's alarms are not `logged`: nobody need act on them."""
+        self._clock, self._logged = clock, logged
         self.active: dict[str, Alarm] = {}
         self.listeners: list[Callable[[AlarmEvent, Alarm], None]] = []
 
@@ -49,7 +50,8 @@ class Alarms:
         return known is not None
 
     def _tell(self, event: AlarmEvent, alarm: Alarm) -> None:
-        log.log(logging.WARNING if event == "raised" else logging.INFO, "Alarm %s: %s", event, alarm.message)
+        level = logging.WARNING if event == "raised" else logging.INFO
+        log.log(level if self._logged else logging.DEBUG, "Alarm %s: %s", event, alarm.message)
         for listener in self.listeners:
             try:
                 listener(event, alarm)

@@ -78,7 +78,7 @@ class Scenario:
         forecaster = make_forecaster(
             site, self.inputs, self.forecast if strategy == "mpc" or site.zone else "perfect"
         )
-        plant, alarms = SimulatedPlant(building, clock), Alarms(clock)
+        plant, alarms = SimulatedPlant(building, clock), Alarms(clock, logged=False)
         cycle = Cycle(
             site, plant, forecaster, alarms, submit, strategy=strategy, origin_s=start_s, from_site_file=True
         )

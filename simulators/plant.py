@@ -3,6 +3,7 @@
 import numpy as np
 
 from ems.clock import Clock
+from ems.control.limits import metered_nodes
 from ems.control.plant import Commands, DeviceHealth, FleetReadings, Readings, Snapshot
 from ems.series import Floats
 from simulators.building import Building
@@ -15,12 +16,21 @@ SAFE_SETPOINT_W = {"release": None, "on": np.inf, "off": 0.0, "hold": 0.0}
 class SimulatedPlant:
     def __init__(self, building: Building, clock: Clock) -> None:
         self.building, self._clock = building, clock
+        metered = metered_nodes(building.site) | {"grid"}
+        self._circuits = sorted(metered - {"grid"})
+        nodes = building.site.limit_tree().walk()
+        self._fused = {
+            node.name: node.phases for node in nodes if node.name in metered and node.limit_a < np.inf
+        }
 
     async def start(self) -> None:
         """There is nothing to connect to."""
 
     async def close(self) -> None:
         """Nor to hang up on."""
+
+    async def finish_rests(self) -> None:
+        """A backtest ends with its last step."""
 
     def health(self) -> list[DeviceHealth]:
         return []
@@ -33,12 +43,17 @@ class SimulatedPlant:
                 power_w=building.read(name),
                 soc=building.read(name, "soc") if item.traits.storage else None,
                 temperature_c=building.read(name, "temperature") if item.traits.has_temperature else None,
+                tripped=name in building.tripped,
             )
             for name, item in building.equipment.items()
         }
         rooms = building.classrooms if fleets else {}
         readings = {name: self._read_fleet(room, now_s) for name, room in rooms.items()}
-        return Snapshot(now_s, building.read("grid"), assets, readings)
+        circuits_w = {name: building.read(name) for name in self._circuits}
+        currents_a = {
+            name: tuple(building.currents_a(name)[list(phases)]) for name, phases in self._fused.items()
+        }
+        return Snapshot(now_s, building.read("grid"), assets, readings, circuits_w, currents_a)
 
     def _read_fleet(self, room: Classroom, now_s: float) -> FleetReadings:
         soc, awake = self._read_each(room, "soc", room.soc), room.awake

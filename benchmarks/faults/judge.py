@@ -24,8 +24,9 @@ def names(alarm: Alarm, name: str) -> bool:
 
 
 class Judge:
-    def __init__(self, case: Case, building: Building) -> None:
-        self._case, self._building = case, building
+    def __init__(self, case: Case, building: Building, unnamed: tuple[str, ...] = ()) -> None:
+        """`unnamed` are the kinds of fault whose alarms come from a layer that the run leaves out."""
+        self._case, self._building, self._unnamed = case, building, ("surge", *unnamed)
         self.failures: dict[str, str] = {}
         """The first of each kind."""
         self.alarms: dict[str, Alarm] = {}
@@ -115,7 +116,7 @@ class Judge:
 
     def _alarm_for(self, fault: Fault, asked_w: dict[str, float | None]) -> None:
         now_s, (name,) = self._building.time_s, fault.names
-        if fault.kind == "surge" or fault not in self._building.faults or fault in self.alarm_delays_s:
+        if fault.kind in self._unnamed or fault not in self._building.faults or fault in self.alarm_delays_s:
             return
         self._material_s[fault] += self._seconds * self._makes_a_difference(fault, name, asked_w)
         if self._material_s[fault] >= MATERIAL_S:

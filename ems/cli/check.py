@@ -14,7 +14,7 @@ def check(
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Validate the site and its files. It fetches nothing, and with --probe exits 1 if a device is silent."""
+    """Validate the site and its files. It fetches nothing. With --probe, a silent or wrong device exits 1."""
     from ems.cli.probe import probe as probe_site
     from ems.service.inspection import inspect_site
     from ems.site import load_site

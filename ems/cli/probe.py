@@ -18,18 +18,19 @@ WORDS = {
 
 
 def probe(site: "Site", as_json: bool) -> list[dict[str, Any]]:
-    """Each device's `owner`, `role`, `link`, `reading`, `problem` and `advice`, printed unless `as_json`."""
-    from ems.service.hardware.probe import probe_devices
+    """Each device's `Finding`, printed unless `as_json`."""
+    from ems.service.hardware.probe import probe_and_judge
     from ems.service.hardware.visit import visit
 
-    found = visit(site, lambda plant, clock: probe_devices(plant, clock.speed), read_only=True)
+    found = visit(site, lambda plant, clock: probe_and_judge(site, plant, clock), read_only=True)
     if not as_json:
         rows = []
         causes: dict[str, int] = {}
         for device in found:
             reading = ", ".join(WORDS[name](value) for name, value in device.reading.items())
             if device.problem:
-                reading = f"silent ({causes.setdefault(device.problem, len(causes) + 1)})"
+                state = f"{reading}: cannot be right" if device.implausible else "silent"
+                reading = f"{state} ({causes.setdefault(device.problem, len(causes) + 1)})"
             rows.append((device.owner, device.role, device.link, reading or "cannot be read; its link is up"))
         title = "Devices" if site.link else "Devices (simulated, as the site has no [[link]])"
         print_table(title, ("Owner", "Role", "Link", "Reading"), rows, left=4)
@@ -38,5 +39,8 @@ def probe(site: "Site", as_json: bool) -> list[dict[str, Any]]:
         for advice in dict.fromkeys(device.advice for device in found if device.advice):
             owners = dict.fromkeys(device.owner for device in found if device.advice == advice)
             print(f"Note on {', '.join(owners)}: {advice}")
-        print(f"{sum(not device.problem for device in found)} of {len(found)} devices answer.")
+        wrong = sum(device.implausible for device in found)
+        print(f"{sum(not device.problem for device in found) + wrong} of {len(found)} devices answer.")
+        if wrong:
+            print(f"Warning: {wrong} of them cannot be right, and control would ignore them.")
     return [asdict(device) for device in found]

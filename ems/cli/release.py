@@ -2,10 +2,15 @@
 
 import os
 import sys
+from typing import TYPE_CHECKING
 
 import typer
 
 from ems.cli.common import DEFAULT_SITE, JsonFlag, SiteArgument, print_json, warn
+
+if TYPE_CHECKING:
+    from ems.control.plant import DeviceHealth
+    from ems.service.hardware import DevicePlant
 
 
 def release(site_file: SiteArgument = DEFAULT_SITE, as_json: JsonFlag = False) -> None:
@@ -15,11 +20,16 @@ def release(site_file: SiteArgument = DEFAULT_SITE, as_json: JsonFlag = False) -
     from ems.service.last_good import last_that_ran, running_site
     from ems.service.runtime_files import use_kept_credentials
 
+    async def make_safe(plant: "DevicePlant", _: object) -> "list[DeviceHealth]":
+        failed = await plant.make_safe()
+        await plant.finish_rests()
+        return failed
+
     use_kept_credentials()
     # After the service ends, it is that run's devices that need it, whatever the file says by now.
     after_service = "SERVICE_RESULT" in os.environ
     site = (last_that_ran(site_file) if after_service else None) or running_site(site_file, warn)
-    failed = visit(site, lambda plant, _: plant.make_safe()) if site.link else []
+    failed = visit(site, make_safe) if site.link else []
     for line in unsafe_lines(failed):
         print(line, file=sys.stderr)
     if as_json:

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 from ems.control.context import BALANCED_W, ControlContext
 from ems.control.plant import Commands, Snapshot
 from ems.control.record import AssetView, Reason
+from ems.models.thermal import Envelope
+from ems.series import Floats
 from ems.site import Site
 from ems.site.asset import Asset, SafeState
 
@@ -35,6 +37,21 @@ class Decision(NamedTuple):
     need: Need = Need.OPTIONAL
 
 
+class HeatBalance(NamedTuple):
+    """What has acted on a room or a tank since the last cycle, by its model."""
+
+    envelope: Envelope
+    nodes_c: Floats | None
+    """As estimated at the last cycle."""
+    around_c: float
+    gain_w: float
+    heat_w: tuple[float, float]
+    """The least and the most that its heating gave. Cooling is negative."""
+    band_c: tuple[float, float]
+    """Where its temperature is likely to be, under any control."""
+    fastest_k_per_h: float
+
+
 @dataclass(frozen=True)
 class Setup:
     """What a controller is made with, beside its asset."""
@@ -44,6 +61,8 @@ class Setup:
     """False in a dry run: outlets are then taken to stay on, whatever is decided."""
     from_site_file: bool = False
     """A simulation starts as the site file says, so what a live site would have to assume is known."""
+    checked: bool = True
+    """False believes every reading and every command. It is for measuring what the checks cost."""
 
 
 class Controller:
@@ -164,6 +183,9 @@ class Controller:
         broken = cut if self.held else self.held is False and self.setpoint_w != 0
         return self.reason if broken else None
 
+    def overruled_names(self) -> str:
+        return self.name
+
     def complete(self, context: ControlContext, surplus_w: float) -> None:
         """For an asset with members: dispatch those that no rule has fixed."""
 
@@ -198,6 +220,10 @@ class Controller:
 
     def forecast_w(self, context: ControlContext) -> float | None:
         """What it should draw now, if it is not commanded. It helps to tell which of two meters is wrong."""
+        return None
+
+    def heat_balance(self, last: ControlContext, drawn_w: tuple[float, float] | None) -> HeatBalance | None:
+        """For the check of its thermometer. `drawn_w` is its least and most mean power, if that is known."""
         return None
 
     def add_commands(self, commands: Commands) -> None:

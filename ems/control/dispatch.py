@@ -48,6 +48,7 @@ class Dispatcher:
             pv for pv in self.arrays if pv.curtailable or any(each.share(pv) for each in self._inverters)
         ]
         self._decided_s = self._followed_s = -np.inf
+        self._stuck: list[Controller] = []
 
     @property
     def unmetered_w(self) -> float:
@@ -74,8 +75,7 @@ class Dispatcher:
         # A phase without a reading takes its share of its node's, so the nodes come first.
         for feeder in sorted(self.feeders, key=lambda feeder: feeder.phase is not None):
             reading_w, awaited = feeder.reading_w(snapshot), feeder.node.name in snapshot.awaited
-            node = self._nodes[feeder.node.name]
-            feeder.meter_lost = feeder.has_meter and not awaited and node.reading_w(snapshot) is None
+            feeder.meter_lost = feeder.is_meter_lost(snapshot)
             if reading_w is None and not awaited:
                 feeder.unmetered_w = feeder.inherited_w(self._nodes)
             elif reading_w is not None and settled:
@@ -84,6 +84,15 @@ class Dispatcher:
                 )
             unmetered = (c for c in self._loads if feeder.meter_lost and c.reading_w(snapshot) is None)
             feeder.unsure_w = feeder.total_w(unmetered, "measured_w")
+
+    def is_outdated(self, snapshot: Snapshot) -> bool:
+        """Whether the last decision counted on a meter or a device that has since failed, or the reverse."""
+        lost = any(feeder.meter_lost != feeder.is_meter_lost(snapshot) for feeder in self.feeders)
+        return lost or self.obedience_changed
+
+    @property
+    def obedience_changed(self) -> bool:
+        return self._stuck != [controller for controller in self.controllers if not controller.obeys]
 
     def set_limits(self, context: ControlContext, allowed_w: AllowedImport) -> None:
         if context.strategy == "uncontrolled":
@@ -100,6 +109,7 @@ class Dispatcher:
 
     def decide(self, context: ControlContext) -> Commands:
         """Loads are decided first, one by one. Batteries and PV ceilings then balance what is left."""
+        self._stuck = [controller for controller in self.controllers if not controller.obeys]
         self._prepare_supply(context)
         for pv in self.arrays:
             pv.dispatch(context, 0.0)
@@ -169,11 +179,14 @@ class Dispatcher:
             return None
         drawn_w = dict(zip(self.controllers, look.drawn_w, strict=True))
         batteries, sheddable = self._obeying_batteries(), self._by_sheddability()[0]
-        flows_w = {}
+        flows_w, settled = {}, not 0 <= context.now_s - self._followed_s < settling_s
         for feeder in self.feeders:
             reading_w = feeder.reading_w(snapshot)
+            assets_w = sum([feeder.share(controller) * w for controller, w in drawn_w.items()])
             if reading_w is None:
-                reading_w = feeder.unmetered_w + sum(feeder.share(c) * w for c, w in drawn_w.items())
+                reading_w = feeder.unmetered_w + assets_w
+            elif settled and context.now_s != self._followed_s:
+                feeder.note_unmetered(reading_w - assets_w, context.now_s)
             flows_w[feeder] = reading_w
             feeder.net_load_w = reading_w - sum(feeder.share(b) * drawn_w[b] for b in batteries)
         shed = urgent = False
@@ -181,7 +194,6 @@ class Dispatcher:
             if fast.feeder.node.name not in snapshot.awaited:
                 urgent |= fast.look(flows_w[fast.feeder], drawn_w, sheddable, batteries, context)
                 shed |= fast.shed(drawn_w, sheddable, context)
-        settled = not 0 <= context.now_s - self._followed_s < settling_s
         moved = False
         if followers and (urgent or (settled and snapshot.grid_w is not None)):
             before_w = [controller.setpoint_w for controller in followers]

@@ -69,9 +69,15 @@ class Feeder:
         """The sum of an attribute of those controllers, such as "power_w", that passes through it."""
         return sum([self.share(controller) * getattr(controller, power) for controller in controllers], 0.0)
 
+    def _total_reading_w(self, snapshot: Snapshot) -> float | None:
+        return snapshot.grid_w if self.node.kind == "grid" else snapshot.circuits_w.get(self.node.name)
+
+    def is_meter_lost(self, snapshot: Snapshot) -> bool:
+        missing = self._total_reading_w(snapshot) is None
+        return self.has_meter and missing and self.node.name not in snapshot.awaited
+
     def reading_w(self, snapshot: Snapshot) -> float | None:
-        node = self.node
-        total_w = snapshot.grid_w if node.kind == "grid" else snapshot.circuits_w.get(node.name)
+        node, total_w = self.node, self._total_reading_w(snapshot)
         if self.phase is None or total_w is None:
             return total_w
         currents_a = snapshot.currents_a.get(node.name, ())

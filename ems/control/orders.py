@@ -92,6 +92,11 @@ class Orders:
         kept = tuple(override for override in self.overrides if override.until_s > now_s)
         return self if len(kept) == len(self.overrides) else replace(self, overrides=kept)
 
+    def begun_by(self, begun_s: float, now_s: float) -> "Orders":
+        """Those that had begun by then begin no later than `now_s`."""
+        moved = (replace(o, from_s=now_s) if now_s < o.from_s <= begun_s else o for o in self.overrides)
+        return replace(self, overrides=tuple(moved))
+
     def active(self, now_s: float) -> list[Override]:
         return [override for override in self.overrides if override.from_s <= now_s < override.until_s]
 

@@ -81,6 +81,8 @@ class Commands:
     own control, a zone to its thermostat, PV to full output."""
     storage: dict[str, StorageIntent] = field(default_factory=dict)
     """For batteries. It lets the plant choose a mode, for one that takes modes."""
+    doubted_meters: set[str] = field(default_factory=set)
+    """The assets whose wattmeters are no evidence of what their devices do."""
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,9 @@ class Plant(Protocol):
 
     async def release(self) -> None:
         """Put each device into its `safe_state`, one by one, and wait for that, for a bounded time."""
+
+    async def finish_rests(self) -> None:
+        """After the last release: wait for the assets whose safe state comes only after a rest."""
 
     def health(self) -> list[DeviceHealth]: ...
 

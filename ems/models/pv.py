@@ -1,12 +1,24 @@
 """PV power by eqs 1-2 of Dang et al. (2015). pvlib gives the sun's position and the tilted irradiance."""
 
+from math import cos, pi, radians, sin
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ems.series import Floats
+from ems.series import DAY_S, Floats
 
 RATED_W_M2 = 1000.0
 RATED_C = 25.0
+DARK_ELEVATION_DEG = -9.0
+
+
+def is_dark(time_s: float, latitude: float, longitude: float) -> bool:
+    """Whether the sun is well under the horizon. The margin covers the equation of time."""
+    days = time_s / DAY_S
+    declination = radians(-23.44) * cos(2 * pi * (days + 10) / 365.2425)
+    hour_angle, north = 2 * pi * (days % 1 - 0.5) + radians(longitude), radians(latitude)
+    height = sin(north) * sin(declination) + cos(north) * cos(declination) * cos(hour_angle)
+    return height < sin(radians(DARK_ELEVATION_DEG))
 
 
 def pv_power_w(

@@ -65,7 +65,7 @@ class Daemon:
         self.fresh_start = True
         """False if it takes over a running plant, and so skips the safe state."""
         self._explainer = Explainer(site)
-        self._handing_over = False
+        self._handing_over = self._replaced = False
         self._wake, self._stopping = asyncio.Event(), asyncio.Event()
         self._acting = asyncio.Lock()
         self._awaiting_plan, self._failures = True, 0
@@ -76,7 +76,11 @@ class Daemon:
 
     @property
     def orders(self) -> Orders:
-        return self.cycle.orders.unexpired(self.clock.now())
+        return self.cycle.orders.unexpired(self.now_s())
+
+    def now_s(self) -> float:
+        """The time that control goes by: the clock's, unless that cannot be believed."""
+        return self.cycle.time_s(self.clock.now())
 
     @property
     def progressing(self) -> bool:
@@ -106,9 +110,12 @@ class Daemon:
         self.forecaster.update(inputs)
         self.cycle.replan()
 
-    def stop(self, hand_over: bool = False) -> None:
-        """With `hand_over`, the plant is left running as it is, for the next daemon."""
-        self._handing_over = hand_over
+    def stop(self, hand_over: bool = False, replaced: bool = False) -> None:
+        """With `hand_over`, the plant is left running as it is, for the next daemon.
+
+        If it is `replaced` by one with other devices, that one finishes any compressor's rest.
+        """
+        self._handing_over, self._replaced = hand_over, replaced
         self._stopping.set()
 
     async def run(self) -> None:
@@ -128,6 +135,8 @@ class Daemon:
             try:
                 if not self._handing_over:
                     await self.plant.release()
+                    if not self._replaced:
+                        await self.plant.finish_rests()
             finally:
                 await self._shut_down(services)
         if isinstance(ended, Exception):
@@ -164,7 +173,7 @@ class Daemon:
             self._failures += 1
             self.alarms.set("cycle", f"The control cycle fails ({error!r}). See the log.")
             if self._failures == FAILURES_BEFORE_RELEASE:
-                await self.cycle.stand_down(self.clock.now())
+                await self.cycle.stand_down(self.now_s())
             return
         self._failures = 0
         self.cycles += 1

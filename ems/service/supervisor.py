@@ -53,7 +53,10 @@ class Supervisor:
                 finally:
                     if successor is None:
                         systemd.tell("STOPPING=1", "STATUS=Putting the devices into their safe states")
-                    self._daemon.stop(hand_over=successor is not None and not successor.fresh_start)
+                    self._daemon.stop(
+                        hand_over=successor is not None and not successor.fresh_start,
+                        replaced=successor is not None,
+                    )
                     await running
                 if successor is None:
                     log.info("Stopped.")

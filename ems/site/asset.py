@@ -72,6 +72,8 @@ class Traits:
     """The most power that it draws or gives. 0 is unknown."""
     least_w: float = 0.0
     """The least power that it runs at."""
+    min_off_s: float = 0.0
+    """Its shortest rest. It is kept even when control ends."""
     standby_w: float = 0.0
     """A meter that reads more than this shows that it runs."""
     produces: bool = False

@@ -70,6 +70,7 @@ class Shiftable(MeteredAsset):
             colour="grid",
             rating_w=self.power_w,
             least_w=self.min_power_w if self.modulating else self.power_w,
+            min_off_s=60 * self.min_off_minutes,
             standby_w=STANDBY_SHARE * self.power_w,
             switchable=True,
             shed_rank=ShedRank.DEFERRABLE_LOAD,

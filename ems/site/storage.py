@@ -114,7 +114,9 @@ class Fleet(Asset):
     unknown_minutes: Positive = 30.0
     """A laptop that may be in use and has not reported for this long gets its power back."""
     asleep_hours: Positive = 10.0
-    """The same for a silent laptop out of class, which is taken to be asleep."""
+    """The same for a silent laptop out of class."""
+    used_outside_bookings: bool = True
+    """A silent laptop may be in use, so it gets power before it could be flat. False: it is asleep."""
     priority: int = 0
     """At the grid limit, the lowest is shed first."""
     safe_state: Literal["on", "off", "keep"] = "on"

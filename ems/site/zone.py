@@ -192,6 +192,7 @@ class Zone(MeteredAsset):
             colour="heat",
             rating_w=rating_w,
             least_w=0.0 if self.modulating else rating_w,
+            min_off_s=60 * self.min_off_minutes,
             standby_w=STANDBY_SHARE * (self.heat_w or self.cool_w),
             comfort=Comfort(
                 is_room=self.tank is None,

@@ -89,15 +89,6 @@ async def test_a_slow_grid_meter_is_not_followed_until_it_has_seen_the_last_chan
     assert (await site.plant.sense(fleets=False)).grid_w == 40
 
 
-async def test_a_frozen_grid_meter_is_ignored_until_it_moves(wire):
-    site = wire(GRID + battery())
-    assert (await site.cycles(6)).grid_w == 40, "a steady building is no fault"
-    assert (await site.cycles(5, bank=2000.0)).grid_w is None
-    site.things["grid"].load_w = 2040
-    assert (await site.cycles()).grid_w == 2040
-    assert site.events == [("raised", "frozen:grid.meter"), ("cleared", "frozen:grid.meter")]
-
-
 async def test_a_hung_device_is_waited_for_only_once(wire, monkeypatch):
     site = wire(GRID + battery())
     site.things["bank"].hangs = True

@@ -8,6 +8,7 @@ from ems.control.fleet import outlets
 from ems.control.fleet.budget import SwitchBudget
 from ems.control.fleet.estimator import FleetEstimator
 from ems.control.fleet.plugs import PlugWatch
+from ems.control.fleet.reports import ReportCheck
 from ems.control.fleet.target import enough_soc, power_target
 from ems.control.plant import Commands, Snapshot
 from ems.control.record import AssetView, LaptopsView, Reason
@@ -34,6 +35,7 @@ class FleetController(Controller):
         super().__init__(fleet, setup)
         self.fleet, self._switching = fleet, setup.switching
         self._estimator, self.plugs = FleetEstimator(fleet), PlugWatch(fleet.count)
+        self._reports, self._checked, self.in_use = ReportCheck(fleet), setup.checked, 0.0
         self.budget = SwitchBudget(fleet.switchings_per_day)
         self.on = self.was_on = np.ones(fleet.count, dtype=bool)
         self.switched_s = np.full(fleet.count, -np.inf)
@@ -50,10 +52,16 @@ class FleetController(Controller):
             context.forecast.usage[self.name],
             self.fleet.curve,
         )
+        was_in_class = self.in_use > 0
         self.in_use, self._elapsed_h = float(usage.in_use[context.row]), elapsed_h
         self.reserve = context.orders.soc_min(self.name, context.now_s, self.fleet.soc_min)
         powered, before = self.on if self._switching else np.ones_like(self.on), self._estimator.soc
         self.switched_s = np.minimum(self.switched_s, context.now_s)
+        if self._checked and context.strategy == "mpc":
+            in_class = was_in_class or self.in_use > 0
+            readings = self._reports.screen(
+                readings, powered, in_class, context.now_s, elapsed_h, context.hours
+            )
         self._estimator.update(readings, powered, self.in_use, context.now_s, elapsed_h)
         self.plugs.update(readings, powered, self.switched_s, context.now_s)
 
@@ -73,7 +81,9 @@ class FleetController(Controller):
         self.laptops = outlets.LaptopStates(soc, load_w, charge_w, both.soc[count:], peak_w)
         floor_soc = max(self.reserve, curve.cells.soc_min + 0.005)
         self.near_reserve = self.laptops.soc_if_off < floor_soc - 1e-9
+        self.near_reserve |= self._reports.may_run_flat
         self.unknown, self._lost = self._estimator.unknown(context.now_s), self._estimator.lost(context.now_s)
+        self.unknown, self._lost = self.unknown | self._reports.doubted, self._lost & ~self._reports.doubted
         self._outlet_w = outlet_w = readings.outlet_w
         self.measured_w = float(np.where(np.isnan(outlet_w), (load_w + charger_w) * powered, outlet_w).sum())
 
@@ -105,6 +115,9 @@ class FleetController(Controller):
 
     def overruled_by(self) -> Reason | None:
         return next((Reason(self._reasons[i]) for i, on in self._held.items() if self.on[i] != on), None)
+
+    def overruled_names(self) -> str:
+        return self._listed(np.array([self._held.get(index, on) != on for index, on in enumerate(self.on)]))
 
     def make_safe(self, which: Bools) -> None:
         safe_state = self.fleet.safe_state
@@ -220,6 +233,14 @@ class FleetController(Controller):
             "silent": (
                 self._lost,
                 "No battery report in class from: {}. Their outlets are on; check their agents.",
+            ),
+            "implausible": (
+                self._reports.doubted,
+                "Reports that jump or are frozen are ignored from: {}. Check their agents and chargers.",
+            ),
+            "meters": (
+                self._reports.bad_meters,
+                "Impossible readings from the wattmeters of: {}. Check their scale.",
             ),
             "low": (self._low, "Well under the reserve: {}. Check their cables, and the import limit."),
         }

@@ -8,7 +8,7 @@ import numpy as np
 
 from ems.control.assets.switched import SwitchedController
 from ems.control.context import ControlContext
-from ems.control.controller import Setup
+from ems.control.controller import HeatBalance, Setup
 from ems.control.plant import Snapshot
 from ems.control.record import AssetView, Reason
 from ems.control.zone import thermostat
@@ -17,6 +17,7 @@ from ems.control.zone.observer import ZoneEstimator
 from ems.control.zone.response import FreeResponse
 from ems.control.zone.thermostat import NO_POWER_W, Unit
 from ems.planning.assets.zone import ZoneState
+from ems.series import HOUR_S
 from ems.site.asset import SafeState
 from ems.site.zone import Zone
 
@@ -25,6 +26,8 @@ ROOM_DRIFT_K, TANK_DRIFT_K = 0.7, 2.8
 FROST_ALARM_K = 1.0
 # A compressor that is asked for a few watts stops, and would then restart with no rest.
 COMPRESSOR_LEAST_SHARE = 0.1
+# What moves a temperature fastest: this many times the rated power, or an open window on a cold day.
+FASTEST_FACTOR, OPEN_WINDOW_K = 3.0, 150.0
 
 
 class ZoneController(SwitchedController):
@@ -86,6 +89,32 @@ class ZoneController(SwitchedController):
             if inside_k < (high_c - low_c) / 2:
                 lowest_w = abs(self.setpoint_w) * (0.4 if inside_k < -ROOM_DRIFT_K else 0.2)
         return lowest_w, highest_w
+
+    def heat_balance(self, last: ControlContext, drawn_w: tuple[float, float] | None) -> HeatBalance:
+        zone, envelope, climate, row = (
+            self.zone,
+            self.zone.envelope,
+            last.forecast.climate[self.name],
+            last.row,
+        )
+        heating_cop, cooling_cop = float(climate.heating_cop[row]), float(climate.cooling_cop[row])
+        heat_w = full_w = -zone.cool_w * cooling_cop, zone.heat_w * heating_cop
+        if drawn_w is not None:
+            cools, heats = (self.cooling, not self.cooling) if self.commanded_w is not None else full_w
+            heat_w = (
+                -drawn_w[1] * cooling_cop if cools else drawn_w[0] * heating_cop,
+                drawn_w[1] * heating_cop if heats else -drawn_w[0] * cooling_cop,
+            )
+        fastest_w = max(FASTEST_FACTOR * max(map(abs, full_w)), OPEN_WINDOW_K * envelope.heat_loss_w_per_k)
+        return HeatBalance(
+            envelope,
+            self._estimator.nodes_c,
+            float(climate.around_c[row]),
+            float(climate.gain_w[row]),
+            heat_w,
+            (self._band_c[0], zone.highest_c if zone.tank else self._band_c[1]),
+            fastest_w / envelope.air_j_per_k * HOUR_S,
+        )
 
     def dispatch(self, context: ControlContext, surplus_w: float) -> None:
         zone, nodes_c = self.zone, self._estimator.nodes_c

@@ -54,7 +54,7 @@ class CommandDesk:
     async def _obey(self, command: dict[str, Any], given_id: str | float | None, origin: str) -> Reply:
         daemon = self._daemon
         key = secrets.token_hex(4) if given_id in (None, "") else str(given_id)
-        fields = Fields(command, daemon.site.tz, daemon.clock.now())
+        fields = Fields(command, daemon.site.tz, daemon.now_s())
         name = fields.choice("command", ACTIONS)
         if key in self._unsaved:
             await asyncio.wait([self._unsaved[key]], timeout=COMMIT_S)

@@ -63,7 +63,7 @@ def override_json(override: Override, zone: ZoneInfo, now_s: float) -> dict[str,
 
 
 def overrides_json(daemon: Daemon) -> list[dict[str, Any]]:
-    return [override_json(each, daemon.site.tz, daemon.clock.now()) for each in daemon.orders.overrides]
+    return [override_json(each, daemon.site.tz, daemon.now_s()) for each in daemon.orders.overrides]
 
 
 def alarms_json(daemon: Daemon) -> list[dict[str, Any]]:
@@ -104,7 +104,7 @@ def standing_json(daemon: Daemon) -> dict[str, Any]:
         "generated": list(daemon.inputs.generated),
         "cycles": daemon.cycles,
         "mode": orders.mode,
-        "objective": orders.objective(daemon.clock.now(), site.control.objective),
+        "objective": orders.objective(daemon.now_s(), site.control.objective),
         "overrides": overrides_json(daemon),
         "alarm_count": len(daemon.alarms.active),
         "forecast_skill": {name: asdict(skill) for name, skill in daemon.forecaster.skill().items()},

@@ -37,6 +37,8 @@ class Gauge(Generic[T]):
         self.contact = Contact(endpoint, polling.clock, polled=True, may_sleep=may_sleep)
         self.last: Reading[T] | None = None
         """However old it is."""
+        self.doubted = False
+        """Whether the checks have found it wrong. It is still read, so that they see it recover."""
         self._outdated: Reading[T] | None = None
         self._changed_s = -math.inf
         self._busy = False
@@ -98,7 +100,7 @@ def _check_plausible(value: Any) -> None:
     if isinstance(value, BatteryReport):
         if not 0 <= value.soc <= 1:
             raise DeviceError(f"It gives a charge of {value.soc:g}, not a fraction. Check its scale.")
-    elif not math.isfinite(value):
+    elif not all(map(math.isfinite, value if isinstance(value, tuple) else [value])):
         raise DeviceError("It answers with no value. Check that it is awake, and its address.")
 
 

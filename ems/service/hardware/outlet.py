@@ -8,6 +8,7 @@ from typing import Any, cast
 from ems.devices import BatteryReport, Relinquishing, Switch, TimedSwitch
 from ems.service.hardware.actuator import Actuator, Switchboard
 from ems.service.hardware.gauge import Gauge, refresh
+from ems.service.hardware.trips import TripLatch
 from ems.service.hardware.wiring import Endpoint
 
 LOOK_S, LOOKS = 10.0, 4
@@ -41,6 +42,7 @@ class Outlet(Actuator):
     def __init__(self, endpoint: Endpoint, board: Switchboard, safe_state: str, witnesses: Witnesses) -> None:
         super().__init__(endpoint, board, safe_state)
         self.witnesses = witnesses
+        self.trip = TripLatch(endpoint, board)
         self.wanted: bool | None = None
         self._timer_s = 0.0
         if isinstance(endpoint.device, TimedSwitch) and safe_state in ("on", "release"):
@@ -73,6 +75,12 @@ class Outlet(Actuator):
             self.want(self.safe_state != "off")
 
     def upkeep(self, now_s: float) -> None:
+        if self.trip.problem:
+            relay = self.witnesses.relay
+            if not self.trip.is_reset(closed_by_hand=bool(relay and relay.value(now_s))):
+                return
+            self.disobeys = None
+            self.restart()
         if self.wanted is None or self.busy:
             return
         obeyed = self.obeyed(now_s)
@@ -120,7 +128,7 @@ class Outlet(Actuator):
         """The best evidence, and its time. The laptop's word comes last, as it may be on another outlet."""
         witnesses = self.witnesses
         relay = witnesses.relay.fresh(now_s) if witnesses.relay else None
-        meter = witnesses.meter.fresh(now_s) if witnesses.meter else None
+        meter = witnesses.meter.fresh(now_s) if witnesses.meter and not witnesses.meter.doubted else None
         laptop = witnesses.laptop.fresh(now_s) if witnesses.laptop else None
         if relay and relay.value != self.wanted:
             return relay.value, relay.time_s
@@ -163,6 +171,14 @@ class Outlet(Actuator):
                 await self._board.pause(STUCK_RETRY_S)
 
     async def _send(self) -> bool:
+        # Even an order to open is held back from a tripped plug, as its timer would close it.
+        if self.trip.problem or (self.wanted and await self.trip.blocks_closing()):
+            self._report(None)
+            self.disobeys = self.trip.problem
+            self._board.cutting(self, False)
+            if self.witnesses.relay:
+                self.witnesses.relay.outdate()
+            return False
         if self.wanted and not self._reminder:
             await self._board.take_turn()
         return await self._write(partial(self._switch, bool(self.wanted), self._reminder))
@@ -173,6 +189,8 @@ class Outlet(Actuator):
         else:
             await cast(TimedSwitch, self.endpoint.device).switch_off_for(self._timer_s)
         self._sent_s = self._board.clock.now()
+        if on:
+            self.trip.note_closed()
         if not reminder:
             self._switched_s = self._board.changed_s = self._sent_s
             for gauge in (self.witnesses.relay, self.witnesses.meter):

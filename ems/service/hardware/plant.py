@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections import defaultdict
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,14 +13,17 @@ from ems.control.plant import Commands, DeviceHealth, FleetReadings, Snapshot
 from ems.devices import WriteCounter, WrittenSetting
 from ems.service.hardware.actuator import Actuator, Switchboard
 from ems.service.hardware.contact import Contact, SilenceAlarms, Tasks
-from ems.service.hardware.frozen import FrozenMeterWatch
-from ems.service.hardware.gauge import Polling, refresh
+from ems.service.hardware.gauge import Gauge, Polling, refresh
 from ems.service.hardware.outlet import Outlet
+from ems.service.hardware.rests import FILE_NAME as RESTS_FILE
+from ems.service.hardware.rests import Rests
 from ems.service.hardware.station import GRID, Station
 from ems.service.hardware.wiring import Endpoint, Wiring
 from ems.site import Site
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 OUTLET_GAP_S, ALL_OUTLETS_S = 0.3, 30.0
 # Under the 90 s that systemd allows a stop.
@@ -46,7 +50,13 @@ class DevicePlant:
         self._polling = Polling(clock, site.control.stale_minutes * 60, Tasks())
         shared = (wiring, self._polling, self._board)
 
-        self.grid = Station("grid", GRID, *shared)
+        self._nodes = {
+            node.name: Station(node.name, GRID, *shared, by_phase=node.limit_a < np.inf)
+            for node in site.limit_tree().walk()
+            if node.kind == "grid" or (node.name, "meter") in wiring.endpoints
+        }
+        self.grid = self._nodes["grid"]
+        circuits = [station for station in self._nodes.values() if station is not self.grid]
         traits = {asset.name: asset.traits for asset in site.assets}
         self.fleets = {
             name: [Station(member, its, *shared) for member in its.members]
@@ -55,13 +65,16 @@ class DevicePlant:
         }
         self.assets = {name: Station(name, its, *shared) for name, its in traits.items() if not its.members}
         laptops = [laptop for fleet in self.fleets.values() for laptop in fleet]
-        self.stations = [self.grid, *self.assets.values(), *laptops]
+        self.stations = [self.grid, *circuits, *self.assets.values(), *laptops]
         self.gauges = [gauge for station in self.stations for gauge in station.gauges]
         self.actuators = [actuator for station in self.stations for actuator in station.actuators]
-        self._quick_gauges = [gauge for s in (self.grid, *self.assets.values()) for gauge in s.gauges]
+        self._quick_gauges = [
+            gauge for s in (self.grid, *circuits, *self.assets.values()) for gauge in s.gauges
+        ]
         self._contacts = [gauge.contact for gauge in self.gauges] + [a.contact for a in self.actuators]
         self._silence = SilenceAlarms(self._contacts, alarms)
-        self._frozen, self._pv = FrozenMeterWatch(alarms), {name for name in traits if traits[name].produces}
+        rests_s = {name: its.min_off_s for name, its in traits.items() if its.min_off_s}
+        self._rests = Rests(rests_s, clock, None if self.simulated else site.state_dir / RESTS_FILE)
         self._releasing = asyncio.Lock()
 
     async def start(self) -> None:
@@ -69,6 +82,7 @@ class DevicePlant:
             await driver.start()
 
     async def close(self) -> None:
+        self._rests.cancel()
         await self._board.clear()
         await self._polling.tasks.cancel()
         closing = (asyncio.wait_for(driver.close(), CLOSE_REAL_S) for driver in self.drivers.values())
@@ -88,26 +102,31 @@ class DevicePlant:
             for name, laptops in self.fleets.items():
                 rows = np.array([laptop.laptop_row(now_s) for laptop in laptops], dtype=float)
                 rooms[name] = FleetReadings(*rows.T.copy())
-        return Snapshot(now_s, self._grid_w(now_s, whole_cycle=fleets), assets, rooms)
+        circuits_w, currents_a, awaited = {}, {}, set()
+        for name, station in self._nodes.items():
+            circuits_w[name] = self._since_last_change(station.meter, now_s)
+            if currents := self._since_last_change(station.currents, now_s):
+                currents_a[name] = currents
+            answers = station.meter and station.meter.fresh(now_s) and not station.meter.contact.problem
+            if answers and circuits_w[name] is None:
+                awaited.add(name)
+        aged = frozenset(s.name for s in (*self._nodes.values(), *self.assets.values()) if s.is_aged(now_s))
+        aged |= {name for name in rooms if any(member.is_aged(now_s) for member in self.fleets[name])}
+        grid_w = circuits_w.pop("grid")
+        return Snapshot(now_s, grid_w, assets, rooms, circuits_w, currents_a, frozenset(awaited), aged)
 
-    def _grid_w(self, now_s: float, whole_cycle: bool) -> float | None:
-        reading = self.grid.meter.fresh(now_s) if self.grid.meter else None
-        if reading is None:
-            return None
-        if whole_cycle:
-            meters = ((s.name, s.meter.value(now_s)) for s in self.stations[1:] if s.meter)
-            self._frozen.note(
-                reading.value, {n: -w if n in self._pv else w for n, w in meters if w is not None}
-            )
-        elif reading.time_s < self._board.changed_s <= now_s:
-            # A slow meter has not seen the last correction yet: following it would correct twice.
-            return None
-        return None if self._frozen.distrusts(reading.value) else reading.value
+    def _since_last_change(self, gauge: Gauge[T] | None, now_s: float) -> T | None:
+        """A feeder's reading from before the last command would have that command made up for twice."""
+        reading = gauge.fresh(now_s) if gauge else None
+        return None if reading is None or reading.time_s < self._board.changed_s <= now_s else reading.value
 
     async def act(self, commands: Commands) -> None:
         if self._read_only or self._releasing.locked():
             return
         now_s = self._board.commanded_s = self._clock.now()
+        for name, station in self.assets.items():
+            if station.meter:
+                station.meter.doubted = name in commands.doubted_meters
         for name, outlets in commands.outlets.items():
             for laptop, on in zip(self.fleets[name], outlets.tolist(), strict=True):
                 if laptop.outlet:
@@ -115,6 +134,7 @@ class DevicePlant:
         for name, power_w in commands.power_w.items():
             if setpoint := self.assets[name].setpoint:
                 setpoint.intent = commands.storage.get(name)
+            self._rests.note_command(self.assets[name], power_w)
             for actuator in self.assets[name].actuators:
                 actuator.command(power_w)
         for actuator in self.actuators:
@@ -123,6 +143,9 @@ class DevicePlant:
     async def release(self) -> None:
         for line in unsafe_lines(await self.make_safe(RELEASE_REAL_S)):
             log.error("%s", line)
+
+    async def finish_rests(self) -> None:
+        await self._rests.finish()
 
     async def make_safe(self, within_real_s: float | None = None) -> list[DeviceHealth]:
         """A release that returns the devices it could not make safe. It keeps trying those until `close`.
@@ -135,10 +158,12 @@ class DevicePlant:
             await self._board.clear()
             self._board.hurried = True
             try:
+                resting = [station for station in self.assets.values() if self._rests.defers(station)]
+                due = [a for a in self.actuators if not any(a in station.actuators for station in resting)]
                 # Outlets that were turned off have waited longest, and a one-way link is slow.
-                for actuator in sorted(self.actuators, key=_release_order):
+                for actuator in sorted(due, key=_release_order):
                     actuator.make_safe()
-                moved = [a for a in self.actuators if a.safe_state != "keep"]
+                moved = [a for a in due if a.safe_state != "keep"]
                 if moved:
                     patient_s = max(RELEASE_REAL_S, PATIENT_RELEASE_EACH_REAL_S * len(moved))
                     await asyncio.wait([a.task for a in moved if a.task], timeout=within_real_s or patient_s)

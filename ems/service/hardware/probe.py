@@ -2,18 +2,23 @@
 
 import asyncio
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from ems.clock import Clock
 from ems.devices import Advising, BatteryReport, Checkable, DeviceError
-from ems.service.hardware.gauge import Gauge
+from ems.service.hardware.gauge import Gauge, refresh
 from ems.service.hardware.plant import DevicePlant
+from ems.service.hardware.sanity import impossible_readings
 from ems.service.hardware.wiring import Endpoint
+from ems.site import Site
 
 PATIENCE_REAL_S = 15.0
 # A laptop speaks when its script runs, about once a minute.
 LAPTOP_PATIENCE_REAL_S = 75.0
 RETRY_REAL_S = 0.3
+# Meters are read at different moments, so what looks impossible is read again.
+SECOND_LOOKS, SECOND_LOOK_REAL_S = 2, 1.0
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,8 @@ class Finding:
     problem: str | None
     advice: str | None = None
     """What to set on the device itself. It is no fault."""
+    implausible: bool = False
+    """The problem is that its reading cannot be right."""
 
 
 async def hear_from_all(gauges: list[Gauge[Any]], speed: float) -> set[Gauge[Any]]:
@@ -62,9 +69,9 @@ async def probe_devices(plant: DevicePlant, speed: float) -> list[Finding]:
     for station in plant.stations:
         for gauge in station.gauges:
             endpoint = gauge.contact.endpoint
-            if gauge in silent:
+            if gauge in silent and gauge is not station.currents:
                 problems[endpoint] = gauge.contact.problem or "No answer. Check its power and its link."
-            elif gauge.last:
+            elif gauge.last and gauge is not station.currents:
                 readings[endpoint] |= _fields(gauge.last.value, gauge is station.thermometer)
     commanded = [a.endpoint for a in plant.actuators if not problems.get(a.endpoint)]
     faults = await asyncio.gather(*(_command_problem(endpoint.device) for endpoint in commanded))
@@ -73,6 +80,28 @@ async def probe_devices(plant: DevicePlant, speed: float) -> list[Finding]:
     return [
         Finding(e.owner, e.role, e.link, reading, problems.get(e), its_advice)
         for (e, reading), its_advice in zip(readings.items(), advice, strict=True)
+    ]
+
+
+async def probe_and_judge(site: Site, plant: DevicePlant, clock: Clock) -> list[Finding]:
+    """Also finds the readings whose sign or scale cannot be right."""
+    findings = await probe_devices(plant, clock.speed)
+    wrong = impossible_readings(site, plant, clock.now())
+    for _ in range(SECOND_LOOKS):
+        if wrong:
+            await asyncio.sleep(SECOND_LOOK_REAL_S / clock.speed)
+            await refresh(plant.gauges, clock)
+            wrong = {
+                e: problem
+                for e, problem in impossible_readings(site, plant, clock.now()).items()
+                if e in wrong
+            }
+    problems = {(endpoint.owner, endpoint.role): problem for endpoint, problem in wrong.items()}
+    return [
+        replace(found, problem=problems[key], implausible=True)
+        if (key := (found.owner, found.role)) in problems
+        else found
+        for found in findings
     ]
 
 

@@ -81,6 +81,10 @@ class Setpoint(Actuator):
             return
         if self._refresh_s and not self.busy:
             self.restart()
+        elif self._meter and self._meter.doubted:
+            self._rewrites = 0
+            if self.disobeys:
+                self._report(None)
         elif (measured_w := self._meter.value(now_s) if self._meter else None) is not None:
             self._compare(self.wanted_w, measured_w, abs(now_s - self._sent_s))
 

@@ -4,7 +4,15 @@ import math
 from typing import Any
 
 from ems.control.plant import Readings
-from ems.devices import BatteryReport, BatterySensor, ModeControl, PowerMeter, SwitchSensor, Thermometer
+from ems.devices import (
+    BatteryReport,
+    BatterySensor,
+    ModeControl,
+    PhaseMeter,
+    PowerMeter,
+    SwitchSensor,
+    Thermometer,
+)
 from ems.service.hardware.actuator import Actuator, Switchboard
 from ems.service.hardware.gauge import Gauge, Polling
 from ems.service.hardware.modes import ModeSetpoint
@@ -15,13 +23,21 @@ from ems.site.asset import Traits
 from ems.site.wiring import Role
 
 GRID = Traits(label="Grid", bidirectional=True)
+# A power reading that is older than this is not compared with fresh ones.
+AGED_S = 30.0
 
 
 class Station:
     """For a member of an asset, such as a laptop, `traits` are that asset's."""
 
     def __init__(
-        self, name: str, traits: Traits, wiring: Wiring, polling: Polling, board: Switchboard
+        self,
+        name: str,
+        traits: Traits,
+        wiring: Wiring,
+        polling: Polling,
+        board: Switchboard,
+        by_phase: bool = False,
     ) -> None:
         self.name = name
         self.gauges: list[Gauge[Any]] = []
@@ -35,6 +51,10 @@ class Station:
 
         sensor = traits.roles.get("sensor")
         self.meter: Gauge[float] | None = gauge(PowerMeter, "read_power_w", "meter", "control")
+        self.currents: Gauge[tuple[float, ...]] | None = None
+        if by_phase:
+            # Many meters that could tell their currents are not set up to, which is no fault.
+            self.currents = gauge(PhaseMeter, "read_currents_a", "meter", may_sleep=True)
         self.battery: Gauge[BatteryReport] | None = None
         self.thermometer: Gauge[float] | None = None
         if sensor is BatterySensor:
@@ -73,7 +93,12 @@ class Station:
             soc=report.soc if report else None,
             temperature_c=self.thermometer.value(now_s) if self.thermometer else None,
             expected_w=self.setpoint.expected_w if self.setpoint else None,
+            tripped=bool(self.outlet and self.outlet.trip.problem),
         )
+
+    def is_aged(self, now_s: float) -> bool:
+        source = self.meter or self.battery
+        return bool(source and source.last and abs(now_s - source.last.time_s) > AGED_S)
 
     def laptop_row(self, now_s: float) -> tuple[float | None, ...]:
         """In the order of the fields of `FleetReadings`."""

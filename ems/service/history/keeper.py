@@ -50,7 +50,7 @@ class History:
         self.recent = deque(saved.cycles, RECENT_CYCLES)
         """The latest cycles, for the page."""
         self._replies = {key: reply for key, reply in saved.replies.items() if isinstance(reply, dict)}
-        self._pruned_s, self._learnt_s = 0.0, daemon.clock.now()
+        self._pruned_s, self._learnt_s = 0.0, daemon.now_s()
         for alarm in daemon.alarms.active.values():
             self._note_alarm("raised", alarm)
         daemon.alarms.listeners.append(self._note_alarm)
@@ -96,16 +96,16 @@ class History:
         return self._replies.get(command_id)
 
     def _add(self, table: str, *texts: str) -> None:
-        self.writer.add(Entry(table, (round(self._daemon.clock.now(), 3), *map(storable, texts))))
+        self.writer.add(Entry(table, (round(self._daemon.now_s(), 3), *map(storable, texts))))
 
     def _note_alarm(self, event: AlarmEvent, alarm: Alarm) -> None:
         self._add("alarms", alarm.id, event, alarm.message)
         if event == "raised":
-            self.totals.add(self._daemon.clock.now(), {"alarms": 1})
+            self.totals.add(self._daemon.now_s(), {"alarms": 1})
 
     def _note_plan(self, plan: Plan) -> None:
         self.plans += 1
-        self.writer.add(rows.plan_entry(plan, self._daemon.clock.now()))
+        self.writer.add(rows.plan_entry(plan, self._daemon.now_s()))
 
     def _note_reasons(self, record: CycleRecord) -> None:
         """Each change, and all of them as a day begins, so that any day can be read by itself."""
@@ -140,7 +140,7 @@ class History:
             while True:
                 await writer.waiting.wait()
                 saved = await writer.flush()
-                if abs(daemon.clock.now() - self._pruned_s) >= PRUNE_EVERY_S:
+                if abs(daemon.now_s() - self._pruned_s) >= PRUNE_EVERY_S:
                     await self._prune()
                 if not saved:
                     await asyncio.sleep(RETRY_REAL_S)
@@ -151,7 +151,7 @@ class History:
 
     async def _prune(self) -> None:
         writer, site = self.writer, self._daemon.site
-        now_s = self._pruned_s = self._daemon.clock.now()
+        now_s = self._pruned_s = self._daemon.now_s()
         with suppress(*DiskError):  # the next write meets the same fault, and raises the alarm
             while await writer.use(lambda file: prune(file, site, now_s)):
                 await writer.flush()

@@ -76,7 +76,7 @@ class SavedOrders:
         self._keep_lapsed(tuple(override for override in by_id.values() if override not in kept.overrides))
 
     def _keep_lapsed(self, overrides: tuple[Override, ...]) -> None:
-        daemon, now_s = self._daemon, self._daemon.clock.now()
+        daemon, now_s = self._daemon, self._daemon.now_s()
         self._lapsed = tuple(override for override in overrides if override.until_s > now_s)
         if self._lapsed or LAPSED_KEY in self._writer.state:
             self._writer.save(LAPSED_KEY, orders_to_json(Orders(overrides=self._lapsed)))

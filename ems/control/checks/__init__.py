@@ -1,0 +1,195 @@
+"""The checks: no reading is used before it has passed them, and no command is taken for obeyed.
+
+A doubted reading is taken out of the snapshot, so all else treats it as missing.
+"""
+
+from collections import Counter
+from dataclasses import replace
+
+from ems.alarms import Alarms
+from ems.control.checks.agreement import Agreement
+from ems.control.checks.breaches import BreachAlarm
+from ems.control.checks.charge import ChargeCheck
+from ems.control.checks.doubt import Doubt, device_label
+from ems.control.checks.meter import AssetMeter, Meter, out_of_range
+from ems.control.checks.obedience import Obedience
+from ems.control.checks.thermometer import ThermometerCheck
+from ems.control.context import ControlContext
+from ems.control.dispatch import Dispatcher
+from ems.control.plant import Snapshot
+from ems.models.pv import is_dark
+from ems.site import Site
+from ems.site.wiring import Role
+
+
+def sharing_meters(site: Site) -> set[str]:
+    """The owners of meters that serve more than one. Their readings do not add up."""
+    addresses = {w.owner: w[2].model_dump_json() for w in site.devices() if w.role == "meter"}
+    users = Counter(addresses.values())
+    return {owner for owner, address in addresses.items() if users[address] > 1}
+
+
+class Checks:
+    def __init__(self, site: Site, dispatcher: Dispatcher, alarms: Alarms, switching: bool) -> None:
+        """In a dry run nothing is switched, so nothing is judged by its commands."""
+        self._place, self._switching, self._shared = site.site, switching, sharing_meters(site)
+        assets = {asset.name: asset for asset in site.assets}
+
+        def label(name: str, *roles: Role) -> str:
+            return device_label(site, assets[name], *roles)
+
+        controllers = dispatcher.controllers
+        self._meters = [AssetMeter(c, Doubt(label(c.name, "meter", "control"), alarms)) for c in controllers]
+        # The grid connection comes last, as in the tree.
+        self._agreements = [
+            Agreement(
+                Meter(feeder.name, Doubt(f"{feeder.name}.meter", alarms)),
+                [meter for meter in self._meters if meter.owner in feeder.shares],
+                feeder.rated.import_w,
+            )
+            for feeder in dispatcher.feeders
+            if feeder.phase is None and (feeder.has_meter or feeder is dispatcher.grid)
+        ]
+        self._obediences = {
+            meter.owner: Obedience(
+                meter,
+                label(meter.owner, "control", "outlet"),
+                next(agreement for agreement in self._agreements if meter in agreement.meters),
+                alarms,
+            )
+            for meter in self._meters
+            if switching and _is_commanded(site, meter, {w.role for w in assets[meter.owner].devices()})
+        }
+        self._thermometers: dict[AssetMeter, ThermometerCheck] = {}
+        self._charges: dict[AssetMeter, ChargeCheck] = {}
+        for meter in self._meters:
+            traits, doubt = meter.controller.traits, Doubt(label(meter.owner, "sensor", "control"), alarms)
+            if traits.has_temperature:
+                self._thermometers[meter] = ThermometerCheck(
+                    doubt, not traits.comfort or traits.comfort.is_room
+                )
+            elif traits.storage and not traits.members:
+                self._charges[meter] = ChargeCheck(doubt, traits.storage.capacity_wh)
+        self._breaches = [BreachAlarm(fast.feeder, alarms) for fast in dispatcher.guards]
+
+    @property
+    def grid_doubted(self) -> bool:
+        return self._agreements[-1].total.doubt.cause is not None
+
+    @property
+    def doubted_meters(self) -> set[str]:
+        return {meter.owner for meter in self._meters if meter.doubt.cause}
+
+    @property
+    def any_meter_doubted(self) -> bool:
+        return any(meter.withheld for meter in self._meters) or any(a.unsettled for a in self._agreements)
+
+    @property
+    def look_again_s(self) -> float:
+        return min(
+            [each.look_again_s for each in self._agreements] + [b.look_again_s for b in self._breaches]
+        )
+
+    def screen_meters(self, snapshot: Snapshot, context: ControlContext, controlling: bool) -> Snapshot:
+        """At every look."""
+        now_s, aged = snapshot.time_s, snapshot.aged
+        for meter in self._meters:
+            controller, name = meter.controller, meter.owner
+            reading_w = None if name in self._shared else controller.reading_w(snapshot)
+            meter.note(reading_w, name in aged, now_s)
+            if reading_w:
+                dark = (
+                    controller.traits.produces and not controller.forecast_w(context) and self._is_dark(now_s)
+                )
+                if problem := out_of_range(controller.traits, controller.shown_w(reading_w), dark):
+                    meter.drop(now_s, problem)
+        for agreement in self._agreements:
+            name = agreement.total.owner
+            agreement.total.note(
+                snapshot.grid_w if name == "grid" else snapshot.circuits_w.get(name), name in aged, now_s
+            )
+            agreement.update(context)
+        for meter in self._meters:
+            if meter.doubt.cause and None in (meter.value_w, self._agreements[-1].total.value_w):
+                meter.review_alone(now_s)
+        for name, obedience in self._obediences.items():
+            obedience.update(snapshot.assets[name], now_s)
+        snapshot = self._without_doubted(snapshot)
+        for breach in self._breaches:
+            breach.update(snapshot, breach.feeder.limits if controlling else breach.feeder.rated)
+        return snapshot
+
+    def _is_dark(self, now_s: float) -> bool:
+        latitude, longitude = self._place.latitude, self._place.longitude
+        return latitude is not None and longitude is not None and is_dark(now_s, latitude, longitude)
+
+    def _without_doubted(self, snapshot: Snapshot) -> Snapshot:
+        owners = [meter.owner for meter in self._meters if meter.withheld]
+        nodes = [agreement.total.owner for agreement in self._agreements if agreement.total.withheld]
+        if not (owners or nodes):
+            return snapshot
+        assets, fleets = dict(snapshot.assets), dict(snapshot.fleets)
+        for name in owners:
+            if name in assets:
+                assets[name] = replace(assets[name], power_w=None)
+            if name in fleets:
+                fleets[name] = replace(fleets[name], outlet_w=fleets[name].outlet_w * float("nan"))
+        return replace(
+            snapshot,
+            grid_w=None if "grid" in nodes else snapshot.grid_w,
+            assets=assets,
+            fleets=fleets,
+            awaited=snapshot.awaited.difference(nodes),
+            circuits_w={name: None if name in nodes else w for name, w in snapshot.circuits_w.items()},
+        )
+
+    def screen_sensors(self, snapshot: Snapshot, last: ControlContext | None) -> Snapshot:
+        """At each cycle, once the controllers have their `mean_w`. `last` is the cycle before."""
+        now_s, refused = snapshot.time_s, {}
+        seconds = max(now_s - last.now_s, 0.0) if last else 0.0
+        for meter, thermometer in self._thermometers.items():
+            readings, power_w = snapshot.assets[meter.owner], self._mean_range_w(meter)
+            heat = meter.controller.heat_balance(last, power_w) if last else None
+            if not thermometer.believes(readings.temperature_c, heat, now_s, seconds):
+                refused[meter.owner] = replace(readings, temperature_c=None)
+        for meter, charge in self._charges.items():
+            readings, rating_w = snapshot.assets[meter.owner], meter.controller.traits.rating_w
+            if not charge.believes(
+                readings.soc, self._mean_range_w(meter) or (-rating_w, rating_w), now_s, seconds
+            ):
+                refused[meter.owner] = replace(readings, soc=None)
+        return replace(snapshot, assets={**snapshot.assets, **refused}) if refused else snapshot
+
+    def _mean_range_w(self, meter: AssetMeter) -> tuple[float, float] | None:
+        """What it drew since the last cycle. Either its meter or its obedience may be at fault."""
+        controller, metered = meter.controller, meter.reading_w is not None and not meter.withheld
+        commanded = self._switching and controller.commanded_w is not None
+        if controller.mean_w is None or not (metered or commanded):
+            return None
+        other_w = controller.counted_w if commanded else controller.mean_w
+        return min(controller.mean_w, other_w), max(controller.mean_w, other_w)
+
+    def commanded(self, now_s: float) -> None:
+        """Commands have gone out after the look at that time."""
+        for agreement in self._agreements if self._switching else ():
+            if agreement.look and agreement.look.time_s == now_s:
+                agreement.steps.commanded(agreement.look)
+        for obedience in self._obediences.values():
+            obedience.commanded()
+
+    def memory(self) -> dict[str, float]:
+        return {
+            meter.owner: check.lenience for meter, check in self._thermometers.items() if check.lenience > 1
+        }
+
+    def restore(self, memory: dict[str, float]) -> None:
+        for meter, check in self._thermometers.items():
+            check.lenience = float(memory.get(meter.owner, 1.0))
+
+
+def _is_commanded(site: Site, meter: AssetMeter, wired: set[str]) -> bool:
+    """An asset with members checks each of them by itself."""
+    traits = meter.controller.traits
+    return not traits.members and not {"control", "outlet"}.isdisjoint(
+        wired if site.link else traits.simulated_roles
+    )

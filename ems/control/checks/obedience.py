@@ -1,0 +1,139 @@
+"""Whether an asset does what it is told: by its own meter, or else by its feeder's."""
+
+from math import inf
+
+from ems.alarms import Alarms
+from ems.control.checks.agreement import Agreement
+from ems.control.checks.doubt import watts
+from ems.control.checks.look import Look
+from ems.control.checks.meter import AssetMeter
+from ems.control.plant import Readings
+from ems.series import DAY_S
+
+SLACK_W, SLACK_SHARE = 30.0, 0.03
+# Devices lag. A load may also wait out delays of its own before it starts.
+LAG_S, START_S = 330.0, 900.0
+# While the meters disagree, its own may be the one at fault, so the verdict waits for theirs.
+DISPUTED_S = 900.0
+# With no meter of its own: a change must be this many tolerances, and be absent from this share of the looks.
+LEAST_STEP, ABSENT_SHARE = 2.5, 0.8
+
+
+class Obedience:
+    def __init__(self, meter: AssetMeter, label: str, feeder: Agreement | None, alarms: Alarms) -> None:
+        self._meter, self._controller, self._label, self._alarms = meter, meter.controller, label, alarms
+        self._feeder, self._index = feeder, feeder.meters.index(meter) if feeder else 0
+        self._slack_w = SLACK_W + SLACK_SHARE * self._controller.traits.rating_w
+        self._side, self._since_s, self._last_s = 0, inf, -inf
+        self._verdict_w: float | None = None
+        """What it drew when it was found to be stuck."""
+        self._by_own_meter = False
+        self._start: Look | None = None
+        """The last look before a command whose effect on the feeder is awaited."""
+        self._before_w = 0.0
+        self._risen_from: Look | None = None
+        self._looks = self._absent = 0
+
+    def update(self, readings: Readings, now_s: float) -> None:
+        controller, drawn_w = self._controller, None if self._meter.withheld else self._meter.reading_w
+        if drawn_w is not None:
+            self._start = None
+            self._check_own_meter(drawn_w, readings.expected_w, now_s)
+        elif self._by_own_meter and self._meter.doubt.cause:
+            self._acquit()
+        elif self._start and self._feeder and not self._feeder.total.withheld:
+            self._check_feeder(self._start, now_s)
+        if self._verdict_w is not None and abs(now_s - self._last_s) > DAY_S:
+            self._acquit()
+        if readings.tripped:
+            self._side, self._start, controller.stuck_w = 0, None, 0.0
+        elif self._verdict_w is None:
+            controller.stuck_w = None
+        else:
+            controller.stuck_w = self._verdict_w if drawn_w is None else drawn_w
+
+    def _outside(self, drawn_w: float, range_w: tuple[float, float]) -> int:
+        """1 if it draws too much, and -1 if too little."""
+        return (drawn_w > range_w[1] + self._slack_w) - (drawn_w < range_w[0] - self._slack_w)
+
+    def _check_own_meter(self, drawn_w: float, mode_w: tuple[float, float] | None, now_s: float) -> None:
+        traits = self._controller.traits
+        range_w = mode_w if mode_w and mode_w[0] != mode_w[1] else self._controller.obedient_range_w()
+        side = self._outside(drawn_w, range_w)
+        # A stuck battery may be asked for more and for less by turns.
+        if not side or (side != self._side and not traits.bidirectional) or not self._side:
+            self._since_s = now_s
+        self._side = side
+        if side:
+            self._last_s, needed_s = now_s, START_S if side < 0 and not traits.bidirectional else LAG_S
+            if self._feeder and self._feeder.unsettled:
+                needed_s = max(needed_s, DISPUTED_S)
+            if self._verdict_w is None and now_s - self._since_s >= needed_s:
+                self._convict(drawn_w, now_s, by_own_meter=True)
+        elif self._verdict_w is not None and self._outside(self._verdict_w, range_w):
+            may_be_empty_or_full = traits.bidirectional and abs(drawn_w) <= self._slack_w
+            if not may_be_empty_or_full:
+                self._acquit()
+
+    def commanded(self) -> None:
+        feeder, controller = self._feeder, self._controller
+        look = feeder.look if feeder else None
+        if look is None or self._start or not (self._meter.withheld or self._meter.reading_w is None):
+            return
+        before_w = look.decided_w[self._index]
+        if abs(controller.power_w - before_w) < LEAST_STEP * look.tolerance_w or controller.traits.produces:
+            return
+        if controller.obeys and controller.power_w < before_w and not controller.traits.bidirectional:
+            stopped_by_itself = not self._risen_from or self._seen_w(look, self._risen_from) < before_w / 2
+            if stopped_by_itself:
+                return
+        if self._outside(before_w, controller.obedient_range_w()):
+            self._start, self._before_w, self._looks, self._absent = look, before_w, 0, 0
+
+    def _seen_w(self, look: Look, start: Look) -> float:
+        """The change in its power, if no load that is not metered has changed."""
+        return look.unexplained_w(start) + look.changes_w(start)[self._index]
+
+    def _check_feeder(self, start: Look, now_s: float) -> None:
+        assert self._feeder is not None
+        look, asked_w = self._feeder.look, self._controller.power_w - self._before_w
+        if look is None or look is start or look.time_s != now_s:
+            return
+        if abs(asked_w) < LEAST_STEP * start.tolerance_w or self._controller.setpoint_w is None:
+            self._start = None
+            return
+        share = self._seen_w(look, start) / asked_w
+        if self._verdict_w is not None:
+            # Any load may come on meanwhile, so only a change of just its size, in one look, clears it.
+            self._start, self._last_s = look, now_s
+            if abs(share - 1) < 0.2:
+                self._acquit()
+        elif share > 0.5:
+            self._start, self._risen_from = None, start if asked_w > 0 else None
+        else:
+            self._looks, self._absent = self._looks + 1, self._absent + (abs(share) < 0.35)
+            if now_s - start.time_s >= (START_S if asked_w > 0 else LAG_S):
+                self._start = None
+                if self._absent >= ABSENT_SHARE * self._looks and not self._feeder.total.is_steady(
+                    now_s, LAG_S
+                ):
+                    self._convict(self._before_w, now_s, by_own_meter=False)
+
+    def _convict(self, drawn_w: float, now_s: float, by_own_meter: bool) -> None:
+        controller = self._controller
+        self._verdict_w, self._by_own_meter, self._last_s = drawn_w, by_own_meter, now_s
+        seen = (
+            f"its meter reads {watts(controller.shown_w(drawn_w))}"
+            if by_own_meter
+            else "no meter shows a change"
+        )
+        asked = watts(controller.setpoint_w or 0.0)
+        self._alarms.set(
+            f"stuck:{self._label}",
+            f"{self._label} does not obey: it is asked for {asked}, and {seen}. "
+            "Plans do not count on it. Check its supply, its relay and its remote-control mode.",
+        )
+
+    def _acquit(self) -> None:
+        self._verdict_w, self._by_own_meter, self._start, self._side = None, False, None, 0
+        self._alarms.set(f"stuck:{self._label}", None)

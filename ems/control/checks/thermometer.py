@@ -1,0 +1,180 @@
+"""Whether a thermometer can be believed: its range, its rate of change, and the zone's heat balance."""
+
+from functools import lru_cache
+from math import inf
+
+import numpy as np
+
+from ems.control.checks.doubt import Doubt
+from ems.control.controller import HeatBalance
+from ems.models.thermal import Envelope
+from ems.series import DAY_S, HOUR_S, Floats
+
+ROOM_RANGE_C, TANK_RANGE_C = (-30.0, 60.0), (-10.0, 100.0)
+# A change may be this large, and this fast beyond what the model allows. Sun on a sensor does as much.
+JUMP_K, JUMP_K_PER_H, LARGEST_JUMP_K = 2.5, 15.0, 25.0
+# A sensor that reports only now and then may have saved up this much change.
+REPORT_S = 900.0
+# A tap can take a tank's sensor down to the mains water's temperature at once, but no further.
+COLDEST_MAINS_C = 3.0
+# How wrong the model may be, as shares of the heating, the losses and the gains.
+HEAT_ERROR, LOSS_ERROR, GAIN_ERROR = 0.25, 0.4, 0.5
+# The top of a tank warms this many times as fast as a mixed tank would.
+STRATIFICATION = 3.0
+FROZEN_S, FROZEN_MARGIN_K, WALL_ERROR_K = 4500.0, 0.25, 0.5
+# How far a reading may leave what the model allows. Windows and taps are over sooner than `FALLING_S`.
+ROOM_DRIFT_K, TANK_DRIFT_K, FALLING_S, PAUSE_S = 2.5, 6.0, 3000.0, 900.0
+# A doubt that passes by itself was the model's fault, so the allowance grows by this factor, to this most.
+LENIENCE, MOST_LENIENCE = 1.5, 4.0
+LOWER, UPPER, STILL_LOWER, STILL_UPPER = range(4)
+
+_discretise = lru_cache(256)(Envelope.discretise)
+
+
+def out_of_range(temperature_c: float, is_room: bool) -> str | None:
+    lowest_c, highest_c = ROOM_RANGE_C if is_room else TANK_RANGE_C
+    if lowest_c <= temperature_c <= highest_c:
+        return None
+    cause = "Check its wiring and supply" if temperature_c in (85, -127) else "Check its scale and its unit"
+    return f"reads {temperature_c:.1f} °C, which cannot be right. {cause}."
+
+
+class ThermometerCheck:
+    """An interval observer: it carries the lowest and the highest temperature that the heat balance allows.
+
+    One pair follows the readings, and finds drift. The other starts at each change, and finds a frozen value.
+    """
+
+    def __init__(self, doubt: Doubt, is_room: bool) -> None:
+        self.doubt, self._is_room = doubt, is_room
+        self._drift_k = ROOM_DRIFT_K if is_room else TANK_DRIFT_K
+        self.lenience = 1.0
+        self._last_c: float | None = None
+        self._read_s = self._changed_s = self._jumped_s = -inf
+        self._resolution_k = 1.0
+        self._offset_k = self._largest_jump_k = 0.0
+        """The sum of the jumps that have not been taken back, and the largest of them."""
+        self._bounds_c: Floats | None = None
+        """Shape (nodes, 4)."""
+        self._falling_since_s = self._fell_s = inf
+        self._start_k = self._deepest_k = 0.0
+
+    def believes(
+        self, reading_c: float | None, heat: HeatBalance | None, now_s: float, seconds: float
+    ) -> bool:
+        """Once a cycle. `heat` has held for the `seconds` since the last."""
+        if heat is None:
+            self._bounds_c = None
+        elif self._bounds_c is not None and seconds > 0:
+            self._advance(self._bounds_c, heat, seconds)
+        if reading_c is None:
+            return False
+        found = self._fault(reading_c, heat, now_s)
+        if found is None:
+            drifted = self.doubt.cause == "drift"
+            if self.doubt.cause:
+                self.doubt.review(now_s, proof=True)
+            if drifted and self.doubt.cause is None and self._jumped_s < now_s - HOUR_S:
+                self.lenience = min(self.lenience * LENIENCE, MOST_LENIENCE)
+        elif found[0] != "implausible" or self.doubt.recurs(now_s, 2, min(seconds, HOUR_S)):
+            self.doubt.accuse(now_s, found[0], f"{found[1]} Its zone is in its safe state meanwhile.")
+        return found is None and self.doubt.cause is None
+
+    def _fault(self, reading_c: float, heat: HeatBalance | None, now_s: float) -> tuple[str, str] | None:
+        if problem := out_of_range(reading_c, self._is_room):
+            return "implausible", problem
+        change_k = 0.0 if self._last_c is None else reading_c - self._last_c
+        changed = self._last_c is None or abs(change_k) > 1e-6
+        if changed:
+            self._note_change(reading_c, change_k, heat, now_s)
+        self._last_c, self._read_s = reading_c, now_s
+        if self._offset_k and not self._has_settled(reading_c, heat, now_s):
+            problem = f"jumped by {self._offset_k:+.0f} K to {reading_c:.1f} °C, faster than is possible."
+            return "implausible", f"{problem} Check its wiring."
+        if heat is None or heat.nodes_c is None:
+            return None
+        if self._bounds_c is None or len(self._bounds_c) != len(heat.nodes_c):
+            self._bounds_c = heat.nodes_c[:, None] + self._drift_k * np.array([-1.0, 1.0, -1.0, 1.0])
+            self._bounds_c[0] = reading_c
+        elif changed:
+            self._bounds_c[:, STILL_LOWER:] = heat.nodes_c[:, None] + [-WALL_ERROR_K, WALL_ERROR_K]
+            self._bounds_c[0, STILL_LOWER:] = (
+                reading_c - self._resolution_k / 2,
+                reading_c + self._resolution_k / 2,
+            )
+        return self._against_model(reading_c, self._bounds_c[0], now_s)
+
+    def _note_change(self, reading_c: float, change_k: float, heat: HeatBalance | None, now_s: float) -> None:
+        roundness_k = next((step for step in (1.0, 0.5) if reading_c % step == 0), 0.1)
+        self._resolution_k = min(self._resolution_k, roundness_k, abs(change_k) or inf)
+        hours = max(min(now_s - self._changed_s, REPORT_S), now_s - self._read_s) / HOUR_S
+        self._changed_s = now_s
+        if self._last_c is None or abs(change_k) <= JUMP_K:
+            return
+        if not self._is_room and change_k < 0 and reading_c >= COLDEST_MAINS_C and self._offset_k <= 0:
+            return
+        model_k_per_h = heat.fastest_k_per_h if heat else JUMP_K_PER_H
+        if abs(change_k) > min(
+            JUMP_K + (JUMP_K_PER_H + model_k_per_h) * hours, LARGEST_JUMP_K * max(hours, 1)
+        ):
+            self._jumped_s, self._largest_jump_k = now_s, max(self._largest_jump_k, abs(change_k))
+            self._offset_k += change_k
+        if self.doubt.cause in ("frozen", "drift"):
+            self._jumped_s, self._offset_k, self._bounds_c = now_s, 0.0, None  # it has been mended
+
+    def _has_settled(self, reading_c: float, heat: HeatBalance | None, now_s: float) -> bool:
+        """A jump is over once it is taken back, or once the reading moves again at a likely level."""
+        low_c, high_c = heat.band_c if heat else (-inf, inf)
+        likely = low_c - JUMP_K <= reading_c <= high_c + JUMP_K or now_s - self._jumped_s > DAY_S
+        taken_back = abs(self._offset_k) < max(JUMP_K, 0.35 * self._largest_jump_k)
+        if not (taken_back or (likely and self._changed_s > self._jumped_s)):
+            return False
+        self._offset_k, self._largest_jump_k, self._bounds_c = 0.0, 0.0, None
+        return True
+
+    def _advance(self, bounds_c: Floats, heat: HeatBalance, seconds: float) -> None:
+        air_c = (bounds_c[0, LOWER] + bounds_c[0, UPPER]) / 2
+        loss_error_w = LOSS_ERROR * heat.envelope.heat_loss_w_per_k * abs(air_c - heat.around_c)
+        least_w, most_w = heat.heat_w
+        least_w -= HEAT_ERROR * abs(least_w) + loss_error_w
+        most_w += HEAT_ERROR * abs(most_w) + loss_error_w + (1 + GAIN_ERROR) * max(heat.gain_w, 0.0)
+        draws_w = (1 + GAIN_ERROR) * min(heat.gain_w, 0.0)
+        inputs_w = least_w + draws_w, most_w * (1.0 if self._is_room else STRATIFICATION), least_w, most_w
+        transition, per_w, per_k = _discretise(heat.envelope, max(round(seconds), 1))
+        bounds_c[:] = transition @ bounds_c + per_w[:, None] * inputs_w + (per_k * heat.around_c)[:, None]
+
+    def _against_model(self, reading_c: float, air_c: Floats, now_s: float) -> tuple[str, str] | None:
+        lower_c, upper_c, still_lower_c, still_upper_c = air_c.tolist()
+        half_k, allowed_k = self._resolution_k / 2, self.lenience * self._drift_k
+        low_c, high_c = reading_c - half_k, reading_c + half_k
+        if self.doubt.cause != "drift":
+            lower_c, upper_c = max(lower_c, min(low_c, upper_c)), min(upper_c, max(high_c, lower_c))
+        air_c[:] = lower_c, upper_c, max(still_lower_c, low_c), min(still_upper_c, high_c)
+
+        same_s, should_move_k = now_s - self._changed_s, max(still_lower_c - high_c, low_c - still_upper_c)
+        if same_s >= FROZEN_S and (should_move_k > FROZEN_MARGIN_K or self.doubt.cause == "frozen"):
+            return "frozen", f"stays at {reading_c:.1f} °C although the power should move it. Restart it."
+        if self.doubt.cause == "drift":
+            allowed_k /= 2
+        if low_c - upper_c > allowed_k and same_s < FROZEN_S / 2:
+            problem = f"reads {reading_c:.1f} °C, {low_c - upper_c:.0f} K more than the heating can explain."
+            return "drift", f"{problem} It may be drifting, or the model may lack a source of heat."
+        if self._keeps_falling(lower_c - high_c, allowed_k, now_s):
+            problem = f"reads {reading_c:.1f} °C, {lower_c - high_c:.0f} K less than the losses can explain."
+            leak = "a window may be open" if self._is_room else "hot water may be running"
+            return "drift", f"{problem} It may be drifting, the heater may give no heat, or {leak}."
+        return None
+
+    def _keeps_falling(self, shortfall_k: float, allowed_k: float, now_s: float) -> bool:
+        if self.doubt.cause == "drift":
+            return shortfall_k > allowed_k
+        if shortfall_k > self._deepest_k + 0.1:
+            self._falling_since_s, self._fell_s = min(self._falling_since_s, now_s), now_s
+            self._deepest_k, self._start_k = (
+                shortfall_k,
+                self._deepest_k if self._falling_since_s == now_s else self._start_k,
+            )
+            return shortfall_k - self._start_k > allowed_k and now_s - self._falling_since_s >= FALLING_S
+        if shortfall_k <= 0 or now_s - self._fell_s > PAUSE_S:
+            self._falling_since_s, self._deepest_k = inf, max(shortfall_k, 0.0)
+        return False
