@@ -66,7 +66,7 @@ REASON_TEXTS = {
     Reason.WAITING: "Waiting for sun or a lower price",
     Reason.FULL: "Full",
     Reason.OPERATOR: "Held by an operator",
-    Reason.DWELL: "Unchanged, because it switched a moment ago",
+    Reason.DWELL: "Unchanged, to avoid switching too often",
     Reason.READY: "Charging to be ready in time",
     Reason.DEADLINE: "Running to meet its deadline",
     Reason.COMFORT: "Keeping to the comfort band",

@@ -220,6 +220,10 @@ async def test_home_assistant_gets_working_sensors_and_controls(tmp_path, broker
         await building.run_for(30)
         assert building.truth.equipment["a/#"].power_w == 900
         await until(lambda: shown("a/#") == "on" and float(shown("Load energy")) > 0.4)
+        assert (shown("a/# power"), shown("a/# power source")) == ("900.0", "meter")
+        assert float(shown("Grid power")) == pytest.approx(building.truth.grid_w, rel=0.1)
+        (hold,) = (config for name, config in named.items() if name.endswith(" hold now"))
+        assert (await operator.send_raw(hold["payload_press"]))["override"]["action"] == "hold"
         await operator.send_raw(Template(named["Mode"]["command_template"]).render(value="safe"))
         await until(lambda: shown("Mode") == "safe")
 

@@ -79,7 +79,7 @@ async def test_each_view_shows_every_kind_of_asset_at_both_widths_and_names_stay
 
                 await open_view(page, "Plan")
                 await expect(page.locator("#slots tbody tr")).to_have_count(len(plan["slots"]))
-                await expect(page.locator("#slots")).to_contain_text("pump runs at 500 W")
+                await expect(page.locator("#slots")).to_contain_text("pump: running 500 W")
                 await expect(page.locator(".ribbon")).to_have_count(1)
                 await press(page, "15 min")
                 await expect(page.locator("#slots tbody tr")).to_have_count(4 * len(plan["slots"]))

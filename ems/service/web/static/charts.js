@@ -72,6 +72,14 @@ function ribbon(series, lows, highs, { x, y, to }) {
     ? `M${x(startS)} ${y(lows[index])}V${y(highs[index])}H${x(Math.min(series.end_s[index], to))}V${y(lows[index])}z` : "")).join("");
 }
 
+/** A column for each member's charge, in colour while its outlet is on. */
+function memberColumns(members) {
+  const width = 100 / Math.max(members.length, 15);
+  return h("svg.columns", { viewBox: "0 0 100 30", preserveAspectRatio: "none", "aria-hidden": true }, members.map(({ soc, on }, index) => [
+    h("rect.track", { x: index * width, width: 0.8 * width, height: 30 }),
+    h(`rect.level.${on ? "store" : "faint"}`, { x: index * width, width: 0.8 * width, y: 30 * (1 - (soc ?? 0)), height: 30 * (soc ?? 0) })]));
+}
+
 /** One asset's plan for the next day, small. */
 function sparkline(asset, steps) {
   const course = steps?.assets[asset.name];
@@ -116,7 +124,7 @@ function hourMarks(from, to, width) {
 
 const NO_STEPS = { start_s: [], end_s: [], pv_w: [], load_w: [], grid_w: [], import_price: [], price_estimated: [], soc: [], bands: [] };
 const AXIS_WIDTH = 42, MOST_TEMPERATURES = 4;
-const chartWidth = () => document.querySelector("main").clientWidth - (isPhone() ? 26 : 38);
+const chartWidth = () => Math.max(200, document.querySelector("main").clientWidth - (isPhone() ? 26 : 38));
 
 function timelinePanels(past, plan, from, to) {
   const within = (series, values) => values?.filter((value, index) => known(value) && series.end_s[index] >= from && series.start_s[index] <= to) ?? [];

@@ -46,16 +46,16 @@ function savingMethod(totals) {
 }
 
 function totalsFigures(totals) {
-  const share = totals.uncontrolled_bill > 0.005 && totals.saved > 0 && totals.bill >= 0 && percent(totals.saved / totals.uncontrolled_bill);
+  const share = totals.uncontrolled_bill > 0.005 && totals.saved > 0 && totals.bill >= 0 && `${percent(totals.saved / totals.uncontrolled_bill)} less`;
   const estimatedH = totals.hours - totals.metered_hours;
   return [
     h("div.figures",
-      figure("Bill", money(totals.bill), `${money(totals.uncontrolled_bill)} with no control`),
+      figure("Bill", money(totals.bill), `${amount(totals.uncontrolled_bill)} with no control`),
       figure("Saved", money(totals.saved), present([share, storedNote(totals)]).join(", ")),
       figure("Bought", kwh(totals.import_kwh), totals.export_kwh >= 0.005 && `${kwh(totals.export_kwh)} sold`),
       figure("Used", kwh(totals.load_kwh), totals.pv_kwh > 0 && `${kwh(totals.pv_kwh)} of solar made`),
       figure("Peak import", watts(totals.peak_import_w), totals.demand_cost > 0 ? `${money(totals.demand_cost)} of the bill` : "mean of 15 minutes"),
-      known(totals.discomfort_kh) && figure("Discomfort", measure(totals.discomfort_kh, 1, "K·h"), "degrees × hours outside the band")),
+      known(totals.discomfort_kh) && figure("Discomfort", measure(totals.discomfort_kh, 1, "K·h"), "outside comfort bands")),
     h("p.quiet", `Recorded for ${duration(totals.hours * HOUR_S)}`,
       estimatedH < 0.02 ? ", all from the grid meter." : totals.metered_hours ? `, of which ${duration(estimatedH * HOUR_S)} without the grid meter, and so estimated.` : ", all estimated without the grid meter."),
     savingMethod(totals),
@@ -106,7 +106,8 @@ function assetTotalsCard({ assets }) {
 /** A run of one reason is one row, with the figures that it began with. */
 function decisionsCard(decisions) {
   const names = [...new Set(decisions.map((each) => each.name))], chosen = names.includes(choices.decisionsOf) ? choices.decisionsOf : names[0];
-  const runs = decisions.filter((each) => each.name === chosen).filter((each, index, all) => each.reason !== all[index - 1]?.reason);
+  const wording = (decision) => decision?.text.replace(/[\d.:]+/g, "");
+  const runs = decisions.filter((each) => each.name === chosen).filter((each, index, all) => wording(each) !== wording(all[index - 1]));
   return names.length && card("why",
     head("Why", names.length === 1 ? chosen : h("div.tools", names.map((name) =>
       h("button", { "data-choose": JSON.stringify({ decisionsOf: name }), "aria-pressed": name === chosen }, name)))),

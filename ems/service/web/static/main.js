@@ -1,5 +1,5 @@
 // Polling, the token, the views and the commands.
-const PATIENCE_MS = 8000, ARROW_STEP_PX = 4;
+const PATIENCE_MS = 8000, ARROW_STEP_PX = 4, MOST_ANSWERS = 12;
 /** By the first word of the address's #fragment: a tab's name, and a function that gives its cards. */
 const VIEWS = { now: ["Now", nowView], plan: ["Plan", planView], history: ["History", historyView], equipment: ["Equipment", equipmentView], log: ["Log", logView] };
 const unlock = byId("unlock"), main = document.querySelector("main");
@@ -8,7 +8,8 @@ const choices = { slotMinutes: 60, pointed: null };
 /** `state` is the latest answer of api/v1/status. */
 let state = null, lost = false, pollTimer, toastTimer, polls = 0, commandsSent = 0;
 let token = stored((storage) => storage.getItem("token")) ?? "";
-let answers = new Map(), used = new Map();
+/** By route, with the one that was used last at the end. */
+const answers = new Map();
 
 const isPhone = () => matchMedia("(max-width: 640px)").matches;
 const waitingFor = (answer) => h(answer?.error ? "p.bad" : "p.quiet", answer?.error ?? "Loading…");
@@ -41,8 +42,9 @@ function request(path, options = {}) {
 /** For a view: the latest answer of that route, if any. It is asked for again once something has happened. */
 function fetched(path) {
   const answer = answers.get(path) ?? {}, news = [state.cycles, state.planned, commandsSent, ...state.alarms.map((alarm) => alarm.id)].join();
-  used.set(path, answer);
+  answers.delete(path);
   answers.set(path, answer);
+  if (answers.size > MOST_ANSWERS) answers.delete(answers.keys().next().value);
   if (!answer.asking && !lost && (answer.news !== news || (answer.body.error && answer.poll !== polls))) {
     answer.asking = true;
     request(path).then((response) => response.json()).catch(() => ({ error: "This could not be fetched. Trying again." })).then((body) => {
@@ -61,9 +63,7 @@ function draw() {
   patch(byId("top"), state && header(lost));
   patch(byId("tabs"), state && Object.entries(VIEWS).map(([key, [name]]) => h("a", { href: `#${key}`, "aria-current": key === view ? "page" : null }, name)));
   patch(byId("alarms"), state && standingAlarms(view));
-  used = new Map();
   patch(main, state && VIEWS[view][1](detail));
-  answers = used;
   if (state) document.title = `${verdict(lost)[0] === "bad" ? "⚠ " : ""}${state.site}`;
 }
 

@@ -1,7 +1,7 @@
 // The header, the alarms, and the first view: is all well, and what is it doing?
 const TROUBLES = { stuck: "The control cycle is stuck", failing: "The control cycle fails" };
 const OBJECTIVES = { cost: "Least cost", autonomy: "Least import", co2: "Least CO₂" };
-const MOST_ALARMS = 3, MOST_DOING = 12;
+const MOST_ALARMS = 3, MOST_DOING = 12, FEW_ASSETS = 2;
 
 /** Its colour and its words. It is green only with no alarm, acknowledged or not. */
 function verdict(lost) {
@@ -53,7 +53,7 @@ function flowsCard() {
   return card("flows",
     !isPhone() && head("Power", `measured at ${local(seconds(state.time))}`),
     isPhone() ? strip() : flowPicture(),
-    h("p.quiet", cost, flows().some(({ key }) => state.estimated.includes(key)) && " ≈ marks an estimate."));
+    h("p.quiet", cost, flows().some(({ key }) => state.estimated.includes(key)) && " ≈ is estimated."));
 }
 
 const may = (command, name) => state.unlocked && state.targets[command]?.includes(name);
@@ -93,12 +93,19 @@ function doingCard() {
       h("p.line", h(`strong.dot.${asset.traits.colour}`, h("span", asset.name)), level(asset),
         Math.abs(asset.power_w) >= LEAST_FLOW_W && h("span.quiet", assetPower(asset)),
         asset.laptops && h("span.quiet", `${asset.laptops.filter((member) => member.on).length} of ${plural(asset.laptops.length, "outlet")} on`)),
-      h("p.reason", asset.reason_text)),
+      h("p.reason", asset.reason_text),
+      asset.laptops?.length <= MOST_TILES && memberColumns(asset.laptops)),
     !isPhone() && h("div.tools", everydayControls(asset)));
   return card("doing",
     head("What it is doing"),
     assets.length ? assets.slice(0, MOST_DOING).map(row) : h("p.quiet", "It only watches: nothing on this site needs a decision now."),
-    assets.length > MOST_DOING && h("div.row", h("a", { href: "#equipment" }, `See all ${assets.length}`)));
+    assets.length > MOST_DOING && h("div.row", h("a", { href: "#equipment" }, `See all ${assets.length}`)),
+    !isPhone() && assets.length <= FEW_ASSETS && comingUp(fetched("plan")));
+}
+
+function comingUp(plan) {
+  const slots = plan?.slots?.slice(1).filter((slot) => slot.actions.length).slice(0, 3) ?? [];
+  return slots.length && h("div.coming", h("p.quiet", "Coming up"), slots.map((slot) => h("div.line", h("span", local(seconds(slot.start))), slotActions(slot))));
 }
 
 function moneyCard() {

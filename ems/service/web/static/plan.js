@@ -1,5 +1,5 @@
 // What it means to do, as a chart and as a table of slots.
-const ACTIONS = { charge: "charges at", discharge: "supplies", heat: "heats at", cool: "cools at", run: "runs at", curtail: "turned down by" };
+const ACTIONS = { charge: "charging", discharge: "supplying", heat: "heating", cool: "cooling", run: "running", curtail: "turned down by" };
 
 function timelineCard(plan) {
   if (!plan?.past) return card("timeline", head("What happened, and the plan"), waitingFor(plan));
@@ -16,7 +16,7 @@ function slotActions({ actions }) {
   const colour = (name) => assetNamed(name)?.traits.colour ?? "load";
   const reaches = ({ soc, temperature_c: celsius }) => (known(soc) ? ` → ${percent(soc)}` : known(celsius) ? ` → ${degrees(celsius)}` : "");
   return h("div.actions", actions.map((each) =>
-    h(`span.dot.${colour(each.name)}`, h("span", `${each.name} ${ACTIONS[each.action]} ${watts(each.power_w)}`, h("span.quiet.wide", reaches(each))))));
+    h(`span.dot.${colour(each.name)}`, h("span", `${each.name}: ${ACTIONS[each.action]} ${watts(each.power_w)}`, h("span.quiet.wide", reaches(each))))));
 }
 
 function slotsCard(plan) {
