@@ -1,6 +1,6 @@
 """When a new plan is needed, and what the planner is asked."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -39,7 +39,9 @@ def plan_request(
     cap_w = None
     if np.isfinite(orders.import_limit_w(context.now_s, edges_s[-1])):
         cap_w = np.array(list(map(orders.import_limit_w, edges_s[:-1], edges_s[1:])))
-    forecast = _starting_from_meters(forecaster.forecast(context.now_s, edges_s), dispatcher)
+    present_w = _present_w(dispatcher)
+    forecaster.observe_present(min(context.now_s, context.start_s), context.end_s, present_w)
+    forecast = _starting_from(present_w, forecaster.forecast(context.now_s, edges_s))
     return PlanRequest(
         forecast=with_ordered_comfort(forecast, orders, site),
         objective=orders.objective(context.now_s, site.control.objective),
@@ -48,21 +50,26 @@ def plan_request(
         | _stuck_loads(dispatcher.controllers, forecast.steps),
         import_cap_w=cap_w,
         billing=billing.copy(),
-        net_load_scenarios_w=forecaster.net_load_scenarios_w(context.now_s, forecast)
-        if site.battery
-        else None,
+        scenarios=forecaster.scenarios(context.now_s, forecast),
     )
 
 
-def _starting_from_meters(forecast: Forecast, dispatcher: Dispatcher) -> Forecast:
+def _present_w(dispatcher: Dispatcher) -> dict[str, float]:
+    """The arrays and loads that a meter shows."""
+    return {
+        controller.name: max(sign * controller.measured_w, 0.0)
+        for controllers, sign in ((dispatcher.arrays, -1), (dispatcher.plain_loads, 1))
+        for controller in controllers
+        if controller.metered
+    }
+
+
+def _starting_from(present_w: Mapping[str, float], forecast: Forecast) -> Forecast:
     """The first step needs no forecast where a meter shows it."""
-    pv_w, load_w = dict(forecast.pv_w), dict(forecast.load_w)
-    for series, controllers, sign in ((pv_w, dispatcher.arrays, -1), (load_w, dispatcher.plain_loads, 1)):
-        for controller in controllers:
-            if controller.metered:
-                series[controller.name] = np.append(
-                    max(sign * controller.measured_w, 0.0), series[controller.name][1:]
-                )
+    pv_w, load_w = (
+        {name: np.append(present_w.get(name, power_w[0]), power_w[1:]) for name, power_w in series.items()}
+        for series in (forecast.pv_w, forecast.load_w)
+    )
     return replace(forecast, pv_w=pv_w, load_w=load_w)
 
 

@@ -9,6 +9,8 @@ import numpy as np
 from ems.feeds.inputs import Inputs
 from ems.series import HOUR_S, Bools, Floats
 
+BAND_QUANTILES = (0.1, 0.9)
+
 
 @dataclass(frozen=True, eq=False)
 class Usage:
@@ -67,6 +69,32 @@ class Forecast:
         return np.diff(self.edges_s) / HOUR_S
 
 
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """Equally likely errors of one forecast, as the outcome less the forecast. Shape (scenarios, steps).
+
+    Net load is the `[[load]]` tables less PV.
+    """
+
+    net_load_w: Floats
+    """The forecast itself, shape (steps,)."""
+    net_load_error_w: Floats
+    import_price_error: Floats
+    export_price_error: Floats
+    """Both are 0 where prices are published."""
+    worst_error_w: float
+    """The most by which net load has exceeded its forecast, on any past day."""
+    past_net_load_w: Floats
+    """The last weeks, as a row for each day, with NaN for what is unknown."""
+    past_edges_s: Floats
+    """Of its elements, row after row."""
+
+    @property
+    def error_band_w(self) -> Floats:
+        """Shape (2, steps). These quantiles leave a new outcome inside as often as they say."""
+        return np.quantile(self.net_load_error_w, BAND_QUANTILES, axis=0, method="weibull")
+
+
 @dataclass(frozen=True)
 class Observation:
     """What the site's own meters showed over one cycle. What was not measured is left out."""
@@ -94,10 +122,13 @@ class Forecaster(Protocol):
 
     def forecast(self, now_s: float, edges_s: Floats) -> Forecast: ...
 
-    def net_load_scenarios_w(self, now_s: float, forecast: Forecast) -> Floats | None:
-        """Equally likely outcomes of load less PV, shape (scenarios, steps). None for a perfect forecast."""
+    def scenarios(self, now_s: float, forecast: Forecast) -> Scenarios | None:
+        """None for a perfect forecast, and until there is a past day's error to go by."""
 
     def observe(self, observation: Observation) -> None: ...
+
+    def observe_present(self, start_s: float, end_s: float, power_w: Mapping[str, float]) -> None:
+        """What the meters show now, by name as in `Observation`. It is taken to hold over that step."""
 
     def prepare(self, inputs: Inputs) -> None:
         """Optional, on any thread: the slow part of taking in those inputs, which `forecast` then skips."""

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ems.feeds.inputs import Inputs
-from ems.forecast import solar
-from ems.forecast.forecast import Climate, Forecast, Observation, Skill, Usage
+from ems.forecast import scenarios, solar
+from ems.forecast.forecast import Climate, Forecast, Observation, Scenarios, Skill, Usage
 from ems.forecast.history import Days
 from ems.forecast.laptops import DrawLearner
 from ems.forecast.learner import Learner, SolarLearner
@@ -77,15 +77,46 @@ class SiteForecaster:
             climate=self._climates(timetable, now_s, edges_s),
         )
 
-    def net_load_scenarios_w(self, now_s: float, forecast: Forecast) -> Floats | None:
+    def scenarios(self, now_s: float, forecast: Forecast) -> Scenarios | None:
         if self._perfect or not self._power:
             return None
-        scenarios_w = np.zeros((1, forecast.steps))
-        for sign, series in ((1, forecast.load_w), (-1, forecast.pv_w)):
-            for name, power_w in series.items():
-                errors_w = self._power[name].error_scenarios(now_s, forecast.edges_s)
-                scenarios_w = scenarios_w + sign * np.maximum(power_w + errors_w, 0)
-        return scenarios_w
+        signs = dict.fromkeys(forecast.load_w, 1) | dict.fromkeys(forecast.pv_w, -1)
+        flows = [
+            scenarios.Flow(signs[name], power_w, self._power[name].hindcasts(now_s, forecast.edges_s))
+            for name, power_w in {**forecast.load_w, **forecast.pv_w}.items()
+        ]
+        days = scenarios.analog_days(flows, forecast.hours)
+        if not len(days):
+            return None
+        net_load_w = np.sum([flow.sign * flow.forecast_w for flow in flows], axis=0)
+        errors_w = scenarios.net_load_w(days, flows) - net_load_w
+        import_errors, export_errors = np.zeros((2, *errors_w.shape))
+        if forecast.price_estimated.any():
+            edges_s, estimated = forecast.edges_s, forecast.price_estimated
+            first = int(estimated.argmax())
+            origin_s = _estimate_origin_s(edges_s[first:], self._prices_known_until_s(now_s))
+            spot_errors = np.zeros_like(errors_w)
+            spot_errors[:, first:] = scenarios.errors_on(
+                days, self._spot.hindcasts(origin_s, edges_s[first:])
+            )
+            at_0, at_1 = (
+                np.array(self._tariff.prices(edges_s, np.full(forecast.steps, x))) for x in (0.0, 1.0)
+            )
+            import_errors, export_errors = (at_1 - at_0)[:, None] * estimated * spot_errors
+        day_aheads = [(sign, self._power[name].day_ahead(now_s)) for name, sign in signs.items()]
+        return Scenarios(
+            net_load_w,
+            errors_w,
+            import_errors,
+            export_errors,
+            max(scenarios.worst_error_w(flows), float(errors_w.max())),
+            *scenarios.recent_net_load_w(day_aheads),
+        )
+
+    def observe_present(self, start_s: float, end_s: float, power_w: Mapping[str, float]) -> None:
+        for name, learner in self._power.items():
+            known = not self._perfect and np.isfinite(power_w.get(name, np.nan))
+            learner.meter.present = (start_s, end_s, power_w[name]) if known else None
 
     def observe(self, observation: Observation) -> None:
         if self._perfect:
@@ -155,16 +186,17 @@ class SiteForecaster:
         return learner.predict(now_s, edges_s)
 
     def _spot_per_kwh(self, now_s: float, edges_s: Floats) -> tuple[Floats, Bools]:
-        prices = self._site.prices
-        if prices is None:
+        if self._site.prices is None:
             return np.zeros(len(edges_s) - 1), np.zeros(len(edges_s) - 1, dtype=bool)
-        if self._perfect or (prices.live and not self._inputs.hindsight):
-            return _known_then_estimated(self._spot, np.inf, edges_s)
+        return _known_then_estimated(self._spot, self._prices_known_until_s(now_s), edges_s)
+
+    def _prices_known_until_s(self, now_s: float) -> float:
+        prices = self._site.prices
+        if self._perfect or (prices and prices.live and not self._inputs.hindsight):
+            return np.inf
         now = datetime.fromtimestamp(now_s, self._site.tz)
         unpublished = now.date() + timedelta(days=2 if now.hour >= PUBLISHED_HOUR else 1)
-        return _known_then_estimated(
-            self._spot, datetime.combine(unpublished, time(), self._site.tz).timestamp(), edges_s
-        )
+        return datetime.combine(unpublished, time(), self._site.tz).timestamp()
 
     def _usage(self, name: str, timetable: Timetable, now_s: float, edges_s: Floats) -> Usage:
         in_use = timetable.in_use[name]
@@ -197,6 +229,11 @@ class SiteForecaster:
         return regressors
 
 
+def _estimate_origin_s(unknown_edges_s: Floats, known_until_s: float) -> float:
+    """The estimate starts where the data stops, so that it is not made again for each plan."""
+    return min(unknown_edges_s[1] - 1e-3, known_until_s)
+
+
 def _known_then_estimated(learner: Learner, known_until_s: float, edges_s: Floats) -> tuple[Floats, Bools]:
     """The data up to that time, the learner's estimate for each other step, and which steps those are."""
     known = learner.sources.measured.finished_by(known_until_s)
@@ -205,7 +242,6 @@ def _known_then_estimated(learner: Learner, known_until_s: float, edges_s: Float
     if not missing.any():
         return values, missing
     first = int(missing.argmax())
-    # The estimate starts where the data stops, so that it is not made again for each plan.
-    origin_s = min(edges_s[first + 1] - 1e-3, known_until_s)
+    origin_s = _estimate_origin_s(edges_s[first:], known_until_s)
     values[first:] = or_else(values[first:], learner.predict(origin_s, edges_s[first:]))
     return values, missing

@@ -29,6 +29,8 @@ class MeterHistory:
         self._seen_s = np.zeros(RING_SLOTS)
         self.latest: tuple[float, float, float] | None = None
         """The last reading's start, end and value."""
+        self.present: tuple[float, float, float] | None = None
+        """The same for a reading that is taken to hold until the next cycle. It is not history yet."""
 
     def add(self, start_s: float, end_s: float, value: float) -> None:
         # A longer reading comes from a stall or a clock jump, and says little about any one slot.
@@ -62,6 +64,15 @@ class MeterHistory:
         self._slot[place], self._area[place], self._seen_s[place] = slots, means * SLOT_S, SLOT_S
 
 
+def slot_means(values: Floats, edges: Floats) -> Floats:
+    """Means of the slots on the last axis, between edges that are counted in slots from the first."""
+    whole = edges.astype(int)
+    at_edges = values[..., whole]
+    area = np.cumsum(values, axis=-1)[..., whole] - (1 - (edges - whole)) * at_edges
+    inside = edges[1:] <= whole[:-1] + 1
+    return np.where(inside, at_edges[..., :-1], np.diff(area) / np.maximum(np.diff(edges), 1e-9))
+
+
 class Days:
     """The local days around one midnight, as rows of 48 local half hours. Row `PAST_DAYS` starts then."""
 
@@ -82,6 +93,10 @@ class Days:
 
     def holds(self, time_s: float) -> bool:
         return bool(self.edges_s[self.today] <= time_s < self.edges_s[self.tomorrow])
+
+    def slots_in(self, times_s: Floats) -> Floats:
+        """How far those times are from today's midnight. Earlier ones are at it."""
+        return np.maximum((times_s - self.edges_s[self.today]) / SLOT_S, 0.0)
 
     def fold(self, values: Floats) -> Floats:
         """From the first slots' values to rows of days. The rest is NaN, as is an hour that clocks skip."""

@@ -2,46 +2,36 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from ems.forecast import solar
+from ems.forecast.correction import SoFar, corrected, corrected_solar
 from ems.forecast.forecast import Skill
-from ems.forecast.history import DAY_SLOTS, PAST_DAYS, SLOT_S, Days, MeterHistory
-from ems.forecast.regression import forecast_days, or_else, weighted_mean
+from ems.forecast.history import DAY_SLOTS, PAST_DAYS, SLOT_S, Days, MeterHistory, slot_means
+from ems.forecast.regression import Fit, forecast_days, or_else
 from ems.forecast.sources import Sources
-from ems.series import HOUR_S, WEEK_S, Floats
+from ems.series import HOUR_S, WEEK_S, Bools, Floats
 
 SCORED_DAYS = 28
 """The skill is measured over this many days."""
-SCENARIO_DAYS = 56
-"""Each of this many past days gives one error scenario."""
+MIN_KNOWN_SHARE = 0.75
+"""A past day's errors are used if this share of them is known."""
 DEFAULT_PERSISTENCE = 0.5
 """For a forecast whose errors' autocorrelation is not measured: a service's, or that of PV."""
 
-# The intraday correction of a load or a temperature: a slow bias, and a transient.
-BIAS_MEMORY_SLOTS = 16
-"""The time constant of the weights on today's errors."""
-BIAS_PRIOR_SLOTS = 3
-"""At a persistence of a half, the prior of no bias counts as this many slots."""
-BIAS_DECAY_H = 12
-MIN_BIAS_RETENTION, BIAS_RETENTION_PER_PERSISTENCE = 0.3, 0.7
-"""The share of the bias that is left after `BIAS_DECAY_H` is linear in the persistence."""
-TRANSIENT_DECAY_H = 1.2
 
-# The same for PV, as ratios of measured to forecast power. Priors are shares of the forecast's peak.
-SOLAR_DAY_PRIOR = 0.7
-SOLAR_READING_PRIOR = 0.03
-SOLAR_BIAS_SHARE = 0.8
-"""The share of today's departure from the forecast that is expected to go on."""
-SOLAR_BIAS_DECAY_H = 36
-SOLAR_TRANSIENT_DECAY_H = 2.0
-SOLAR_MAX_RATIO = 1.7
-"""The correction gives at most this multiple of the forecast, or else the last reading."""
-SOLAR_UNEXPECTED_DECAY_H = 1.5
-"""How quickly a reading fades when no PV at all was forecast."""
+class Hindcasts(NamedTuple):
+    """The forecast as it would have been made at this time on each past day. Shape (PAST_DAYS, steps)."""
+
+    forecast: Floats
+    error: Floats
+    """What was then measured, less that forecast."""
+    known: Bools
+    """Shape (PAST_DAYS,). The other days' rows mean nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,19 +46,36 @@ class DayAhead:
     """Yesterday, for each slot of today."""
     persistence: float
     """The autocorrelation of its errors over some hours. It is 1 for a guess made with no history."""
-    anomalies: Floats
-    """Recent days less their mean day, shape (SCENARIO_DAYS, DAY_SLOTS). 0 where it is not known."""
+    measured: Floats
+    """Each slot before that midnight, with NaN for what is unknown."""
+    hindcast: Floats
+    """What this model gives for each past day, from the days before it. Shape (PAST_DAYS, DAY_SLOTS)."""
 
     def mean_over(self, edges_s: Floats) -> Floats:
         values, first_s = self.values, self.days.edges_s[self.days.today]
         missing = int((edges_s[-1] - first_s) // SLOT_S) + 1 - len(values)
         if missing > 0:
             values = np.append(values, np.resize(values[-int(WEEK_S / SLOT_S) :], missing))
-        slots = np.maximum((edges_s - first_s) / SLOT_S, 0.0)
-        whole = slots.astype(int)
-        area = np.cumsum(values)[whole] - (1 - (slots - whole)) * values[whole]
-        inside = slots[1:] <= whole[:-1] + 1
-        return np.where(inside, values[whole[:-1]], np.diff(area) / np.maximum(np.diff(slots), 1e-9))
+        return slot_means(values, self.days.slots_in(edges_s))
+
+    @cached_property
+    def history(self) -> Floats:
+        return self.days.fold(self.measured)[:PAST_DAYS]
+
+    @cached_property
+    def known_days(self) -> Bools:
+        return np.isfinite(self.history + self.hindcast).mean(axis=1) >= MIN_KNOWN_SHARE
+
+    @cached_property
+    def _filled(self) -> Floats:
+        """`history` and `hindcast` in one. Where either is unknown, there is no error."""
+        hindcast = or_else(self.hindcast, or_else(self.history, 0.0))
+        return np.stack([or_else(self.history, hindcast), hindcast])
+
+    def from_each_midnight(self, slots: int) -> Floats:
+        """That many slots of `history`, and of `hindcast`, from each past day on. The last day repeats."""
+        rows = np.minimum(np.arange(PAST_DAYS)[:, None] + np.arange(slots // DAY_SLOTS + 1), PAST_DAYS - 1)
+        return self._filled[:, rows].reshape(2, PAST_DAYS, -1)[..., :slots]
 
 
 class Learner:
@@ -87,16 +94,33 @@ class Learner:
 
     def predict(self, now_s: float, edges_s: Floats) -> Floats:
         day_ahead = self.day_ahead(now_s)
-        return np.maximum(self._corrected(day_ahead, now_s, edges_s), self._lowest)
+        values, latest = day_ahead.mean_over(edges_s), self._latest(day_ahead, now_s)
+        if latest is not None:
+            days, (span_s, value) = day_ahead.days, latest
+            over = int(days.slots_in(np.array(now_s)))
+            measured = self.measured(days, days.today, days.today + over)
+            known = np.isfinite(measured)
+            so_far = SoFar(
+                np.append(measured[known], value),
+                np.append(day_ahead.values[:over][known], day_ahead.mean_over(span_s)),
+            )
+            values = self._corrected(day_ahead, values, _lead_h(edges_s, span_s), so_far)
+        return np.maximum(values, self._lowest)
 
-    def error_scenarios(self, now_s: float, edges_s: Floats) -> Floats:
-        """Shape (SCENARIO_DAYS, steps): recent days' anomalies, scaled down by the forecast's skill."""
-        day_ahead, skill = self.day_ahead(now_s), self.skill()
-        slots = ((edges_s[:-1] + edges_s[1:]) / 2 - day_ahead.days.edges_s[day_ahead.days.today]) // SLOT_S
-        cells = DAY_SLOTS * np.arange(SCENARIO_DAYS)[:, None] + slots.astype(int)
-        # The naive error is the difference of two days' anomalies, so it is √2 times the size of one.
-        share = min(2**0.5 * skill.rmse / skill.naive_rmse, 1.0) if skill and skill.naive_rmse else 1.0
-        return share * day_ahead.anomalies.take(cells, mode="wrap")
+    def hindcasts(self, now_s: float, edges_s: Floats) -> Hindcasts:
+        """Each past day is corrected by its own readings up to this time of day, as today is."""
+        day_ahead = self.day_ahead(now_s)
+        days, latest = day_ahead.days, self._latest(day_ahead, now_s)
+        edges = days.slots_in(edges_s)
+        span = days.slots_in(latest[0]) if latest else edges
+        both = day_ahead.from_each_midnight(int(max(edges[-1], span[-1])) + 1)
+        measured, forecast = slot_means(both, edges)
+        if latest is not None:
+            over = int(days.slots_in(np.array(now_s)))
+            so_far = SoFar(*np.concatenate([both[..., :over], slot_means(both, span)], axis=-1))
+            forecast = self._corrected(day_ahead, forecast, _lead_h(edges_s, latest[0]), so_far)
+        forecast = np.maximum(forecast, self._lowest)
+        return Hindcasts(forecast, measured - forecast, day_ahead.known_days)
 
     def day_ahead(self, now_s: float) -> DayAhead:
         day_ahead = self._day_ahead
@@ -123,24 +147,25 @@ class Learner:
         forecast = self.sources.forecast.mean_over(days.edges_s)
         history = days.fold(or_else(measured, forecast[: days.today]))
         has_history = bool(np.isfinite(history).any())
-        values = self._calibrated(days, measured, forecast)
+        table = days.fold(forecast)
+        share = np.broadcast_to(self._calibration(days.fold(measured), table), table.shape)
+        table, values = table * share, forecast[days.today :] * days.unfold(share)
         persistence = 1.0 if np.isnan(forecast).all() else DEFAULT_PERSISTENCE
         if np.isnan(values).any() and has_history:
-            table, persistence = self._extend(days, history)
-            values = or_else(values, days.unfold(table))
+            fit = self._fit(days, history)
+            table, persistence = or_else(table, fit.forecast), fit.persistence
+            values = or_else(values, days.unfold(fit.forecast))
         if np.isnan(values).any():
             values = or_else(values, self._first_guess(days.edges_s[days.today :]))
         naive = days.unfold(np.roll(history, 1, axis=0))[: days.tomorrow - days.today]
-        recent = history[PAST_DAYS - SCENARIO_DAYS : PAST_DAYS]
-        anomalies = or_else(recent - weighted_mean(np.ones(SCENARIO_DAYS), recent), 0.0)
-        return DayAhead(days, self.sources, np.maximum(values, self._lowest), naive, persistence, anomalies)
+        values, hindcast = (np.maximum(a, self._lowest) for a in (values, table[:PAST_DAYS]))
+        return DayAhead(days, self.sources, values, naive, persistence, measured, hindcast)
 
-    def _calibrated(self, days: Days, measured: Floats, forecast: Floats) -> Floats:
-        """A service's forecast from today on, corrected by the site's own past."""
-        return forecast[days.today :]
+    def _calibration(self, measured: Floats, forecast: Floats) -> Floats:
+        """What a service's forecast is multiplied by in each slot of a day, going by the site's own past."""
+        return np.ones(DAY_SLOTS)
 
-    def _extend(self, days: Days, history: Floats) -> tuple[Floats, float]:
-        """The table of days with its future filled in, and the persistence of its errors."""
+    def _fit(self, days: Days, history: Floats) -> Fit:
         return forecast_days(
             history, days.weekdays, [days.fold(regressor) for regressor in self.regressors(days)]
         )
@@ -148,39 +173,25 @@ class Learner:
     def _first_guess(self, edges_s: Floats) -> Floats:
         return np.full(len(edges_s) - 1, self._guess)
 
-    def _today(self, day_ahead: DayAhead, now_s: float) -> tuple[Floats, Floats]:
-        """Today's measured slots so far, and what was forecast for them."""
-        days = day_ahead.days
-        over = int(now_s // SLOT_S - days.slots[days.today])
-        measured = self.measured(days, days.today, days.today + over)
-        known = np.isfinite(measured)
-        return measured[known], day_ahead.values[:over][known]
-
-    def _latest(self, day_ahead: DayAhead, now_s: float) -> tuple[float, float, float] | None:
-        """Today's last reading: its middle time, its value, and what was forecast for it."""
-        rows, reading = self.sources.measured.finished_by(now_s), self.meter.latest
+    def _latest(self, day_ahead: DayAhead, now_s: float) -> tuple[Floats, float] | None:
+        """Today's last reading: its start and end, and its value."""
+        rows, reading, present = (
+            self.sources.measured.finished_by(now_s),
+            self.meter.latest,
+            self.meter.present,
+        )
         if reading and reading[1] > now_s:
             reading = None
         if len(rows) and (reading is None or rows.end_s[-1] > reading[1]):
             reading = rows.start_s[-1], rows.end_s[-1], rows.values[-1]
+        if present and present[0] <= now_s < present[1]:
+            reading = present
         if reading is None or reading[1] <= day_ahead.days.edges_s[day_ahead.days.today]:
             return None
-        return (reading[0] + reading[1]) / 2, reading[2], day_ahead.mean_over(np.array(reading[:2]))[0]
+        return np.array(reading[:2]), reading[2]
 
-    def _corrected(self, day_ahead: DayAhead, now_s: float, edges_s: Floats) -> Floats:
-        values, latest = day_ahead.mean_over(edges_s), self._latest(day_ahead, now_s)
-        if latest is None:
-            return values
-        time_s, value, expected = latest
-        measured, forecast = self._today(day_ahead, now_s)
-        lead_h = _lead_h(edges_s, time_s)
-        # An error has a slow bias, which today's mean shows, and a transient, which the last reading adds.
-        errors = np.append(measured - forecast, value - expected)
-        weights = np.exp(-np.arange(len(errors))[::-1] / BIAS_MEMORY_SLOTS)
-        prior_weight = BIAS_PRIOR_SLOTS * (1 - day_ahead.persistence) / day_ahead.persistence
-        retention = MIN_BIAS_RETENTION + BIAS_RETENTION_PER_PERSISTENCE * day_ahead.persistence
-        bias = weights @ errors / (weights.sum() + prior_weight) * retention ** (lead_h / BIAS_DECAY_H)
-        return values + bias + (value - expected - bias) * np.exp(-lead_h / TRANSIENT_DECAY_H)
+    def _corrected(self, day_ahead: DayAhead, values: Floats, lead_h: Floats, so_far: SoFar) -> Floats:
+        return corrected(values, lead_h, so_far, day_ahead.persistence)
 
     def _score(self, day_ahead: DayAhead) -> None:
         """Each day is judged on the first forecast made for it."""
@@ -228,35 +239,19 @@ class SolarLearner(Learner):
         super().__init__(zone, unit, lowest=0.0)
         self._typical_sky = guess
 
-    def _calibrated(self, days: Days, measured: Floats, forecast: Floats) -> Floats:
-        expected = days.fold(forecast)
-        share = solar.calibration(days.fold(measured), expected)
-        return forecast[days.today :] * days.unfold(np.broadcast_to(share, expected.shape))
+    def _calibration(self, measured: Floats, forecast: Floats) -> Floats:
+        return solar.calibration(measured, forecast)
 
-    def _extend(self, days: Days, history: Floats) -> tuple[Floats, float]:
-        return solar.forecast_solar_days(history), DEFAULT_PERSISTENCE
+    def _fit(self, days: Days, history: Floats) -> Fit:
+        return Fit(solar.forecast_solar_days(history), DEFAULT_PERSISTENCE)
 
     def _first_guess(self, edges_s: Floats) -> Floats:
         return (self._typical_sky or super()._first_guess)(edges_s)
 
-    def _corrected(self, day_ahead: DayAhead, now_s: float, edges_s: Floats) -> Floats:
-        values, latest = day_ahead.mean_over(edges_s), self._latest(day_ahead, now_s)
-        if latest is None:
-            return values
-        time_s, value, expected = latest
-        lead_h, peak = _lead_h(edges_s, time_s), day_ahead.values.max()
-        if peak <= 0:
-            return values + value * np.exp(-lead_h / SOLAR_UNEXPECTED_DECAY_H)
-        measured, forecast = self._today(day_ahead, now_s)
-        # Dim hours say little about the sky, so priors shrink the day's ratio to 1, and the last to that.
-        day_prior, reading_prior = SOLAR_DAY_PRIOR * peak, SOLAR_READING_PRIOR * peak
-        day_ratio = (measured.sum() + day_prior) / (forecast.sum() + day_prior)
-        slow_ratio = 1 + (day_ratio - 1) * SOLAR_BIAS_SHARE * np.exp(-lead_h / SOLAR_BIAS_DECAY_H)
-        last_ratio = (value + reading_prior * day_ratio) / (expected + reading_prior)
-        ratio = slow_ratio + (last_ratio - slow_ratio) * np.exp(-lead_h / SOLAR_TRANSIENT_DECAY_H)
-        return np.minimum(values * ratio, np.maximum(SOLAR_MAX_RATIO * values, value))
+    def _corrected(self, day_ahead: DayAhead, values: Floats, lead_h: Floats, so_far: SoFar) -> Floats:
+        return corrected_solar(values, lead_h, so_far, day_ahead.values.max())
 
 
-def _lead_h(edges_s: Floats, time_s: float) -> Floats:
-    """The lead time from `time_s` to the middle of each step."""
-    return np.maximum((edges_s[:-1] + edges_s[1:]) / 2 - time_s, 0.0) / HOUR_S
+def _lead_h(edges_s: Floats, reading_s: Floats) -> Floats:
+    """The lead time from the middle of a reading to the middle of each step."""
+    return np.maximum((edges_s[:-1] + edges_s[1:]) / 2 - reading_s.mean(), 0.0) / HOUR_S

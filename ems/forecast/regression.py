@@ -7,6 +7,7 @@ own past finds the weights, so with little history the forecast is just the usua
 
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,13 @@ EXTRAPOLATION_SHARE = 0.25
 """A forecast may leave the range of its history by this share of that range."""
 
 HOURS = (np.arange(DAY_SLOTS) + 0.5) * 24 / DAY_SLOTS
+
+
+class Fit(NamedTuple):
+    forecast: Floats
+    """Each day as forecast at its own midnight, and the days to come as forecast at the last one."""
+    persistence: float
+    """The autocorrelation of its errors over some hours."""
 
 
 def gaussian_kernel(width_h: float) -> Floats:
@@ -139,16 +147,14 @@ def _persistence(errors: Floats) -> float:
     return float(np.clip((early * late).sum() / (scale + 1e-12), *PERSISTENCE_RANGE))
 
 
-def forecast_days(table: Floats, weekdays: Ints, regressors: Sequence[Floats] = ()) -> tuple[Floats, float]:
-    """Fills the rows from `PAST_DAYS` on. `regressors` are tables known in advance, such as bookings.
-
-    Also gives the persistence of the fit's residuals.
-    """
+def forecast_days(table: Floats, weekdays: Ints, regressors: Sequence[Floats] = ()) -> Fit:
+    """Rows from `PAST_DAYS` on are to come. `regressors` are tables known in advance, such as bookings."""
     features = _Features(weekdays, regressors)
     past = np.arange(PAST_DAYS - FIT_DAYS, PAST_DAYS)
     usual, found = features.of(table, past)
     weights = _fit(found, table[past] - usual)
-    persistence = _persistence(table[past] - usual - found @ weights)
+    hindcast = usual + found @ weights
+    persistence = _persistence(table[past] - hindcast)
     lowest, highest = np.nanmin(table), np.nanmax(table)
     margin = (highest - lowest) * EXTRAPOLATION_SHARE
     table = table.copy()
@@ -160,4 +166,5 @@ def forecast_days(table: Floats, weekdays: Ints, regressors: Sequence[Floats] = 
     for days, fitted in (([today], weights), ([tomorrow], weights), (later, slow_weights)):
         usual, found = features.of(table, np.array(days))
         table[days] = np.clip(usual + found @ fitted, lowest - margin, highest + margin)
-    return table, persistence
+    table[: past[0]], table[past] = np.nan, np.clip(hindcast, lowest - margin, highest + margin)
+    return Fit(table, persistence)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ems.forecast.history import PAST_DAYS
-from ems.forecast.regression import gaussian_kernel, or_else, weighted_mean
+from ems.forecast.regression import decay_weights, gaussian_kernel, or_else, weighted_mean
 from ems.models.pv import plane_irradiance_w_m2, pv_power_w
 from ems.series import DAY_S, Floats, Series
 from ems.site import Site
@@ -35,7 +35,6 @@ MAX_RATIO = 3.0
 """Of both the clearness and the calibration."""
 
 RECENT = np.exp(-np.arange(PAST_DAYS)[::-1] / CALIBRATION_DAYS)
-SEASON = np.exp(-np.arange(PAST_DAYS)[::-1] / SEASON_DAYS)
 SMOOTH = gaussian_kernel(SMOOTHING_H)
 
 
@@ -79,15 +78,18 @@ def first_guess_w(site: Site, pv: Pv, edges_s: Floats) -> Floats:
 
 
 def forecast_solar_days(table: Floats) -> Floats:
-    """Fills the rows from `PAST_DAYS` on: yesterday's clearness, fading into the recent days' mean."""
+    """As `Fit.forecast`: yesterday's clearness, fading into the recent days' mean."""
     past = table[:PAST_DAYS]
-    usual = weighted_mean(SEASON, past)
+    # Row d is for day d + 1, so `past` holds its yesterday.
+    usual = weighted_mean(decay_weights(PAST_DAYS + 1, SEASON_DAYS)[1:, :-1], past)
     # Yesterday's last hours say the most about tomorrow's sky.
-    weights = np.isfinite(past[-1]) * np.linspace(0.0, 2.0, past.shape[1]) ** LATE_HOURS_EXPONENT
-    prior = CLEARNESS_PRIOR * np.nansum(usual) + 1e-9
-    clearness = (np.nansum(weights * past[-1]) + prior) / (np.nansum(weights * usual) + prior)
-    carried = CLEARNESS_CARRIED * CLEARNESS_DAILY_DECAY ** np.arange(len(table) - PAST_DAYS)
-    return np.vstack([past, usual * (1 + carried[:, None] * (min(clearness, MAX_RATIO) - 1))])
+    weights = np.isfinite(past) * np.linspace(0.0, 2.0, past.shape[1]) ** LATE_HOURS_EXPONENT
+    prior = CLEARNESS_PRIOR * np.nansum(usual, axis=1) + 1e-9
+    clearness = (np.nansum(weights * past, axis=1) + prior) / (np.nansum(weights * usual, axis=1) + prior)
+    carried = CLEARNESS_CARRIED * (np.minimum(clearness, MAX_RATIO)[:, None] - 1)
+    fading = CLEARNESS_DAILY_DECAY ** np.arange(1, len(table) - PAST_DAYS)[:, None]
+    first = np.full_like(past[0], np.nan)
+    return np.vstack([first, usual * (1 + carried), usual[-1] * (1 + carried[-1] * fading)])
 
 
 def calibration(measured: Floats, expected: Floats) -> Floats:

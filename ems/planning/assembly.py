@@ -12,6 +12,7 @@ from ems.planning.assets import PARTS
 from ems.planning.demand import DemandPart
 from ems.planning.grid import GridPart
 from ems.planning.grid_rules import GridRulesPart
+from ems.planning.hedge import HedgePart
 from ems.planning.limits import TreePart, limits_of, tighten_bounds
 from ems.planning.part import Block, Coupling, Part, PlanContext, SiteBlocks, Solution
 from ems.planning.program import Program
@@ -48,11 +49,13 @@ class Assembly:
         self.allowances = [allowances] if allowances.applies else []
         self.tree = TreePart(context, self.assets, limits)
         self.demand = [DemandPart(context, charge) for charge in context.billing.tariff.demand]
+        self.hedge = HedgePart(context, self.assets, self.demand)
         self._couplings: list[Coupling] = [
             self.tree,
             GridRulesPart(context, self.assets),
             *self.allowances,
             *self.demand,
+            *([self.hedge] if self.hedge.applies else []),
         ]
         self.parts: list[Part] = [*self.assets, self.grid, *self._couplings]
 

@@ -8,7 +8,7 @@ import scipy.sparse as sparse
 
 from ems.models.tariff import DemandCharge, Intervals
 from ems.planning.part import Block, Coupling, Params, PlanContext, SiteBlocks, Solution
-from ems.series import HOUR_S, Floats, Ints
+from ems.series import HOUR_S, Bools, Floats, Ints
 
 LARGEST_DENSE = 100_000
 
@@ -43,6 +43,7 @@ class DemandPart(Coupling):
         intervals = meter.tariff.intervals(charge, edges_s[0], edges_s[-1], meter.origin_s)
         interval, self._step, share = _overlaps(intervals, edges_s)
         rows, self._row = np.unique(interval, return_inverse=True)
+        self.per_kw, self.peaks = charge.per_kw, charge.peaks
         self.structure = self._row.tobytes(), self._step.tobytes()
         self._counted, self._hours = intervals.counted[rows], np.diff(intervals.edges_s)[rows] / HOUR_S
         first_month, first_day = int(intervals.months[0]), int(intervals.days[0])
@@ -51,7 +52,7 @@ class DemandPart(Coupling):
         # Spare columns keep the shapes the same across a midnight or a month's end.
         months = np.arange(max(month[-1] + 1, 2))
         due = np.isin((first_month + months) % 12, list(charge.window.months)) & (months <= month[-1])
-        self._per_kw = charge.per_kw * due
+        self._per_kw, self._month = charge.per_kw * due, month
         past_kw = {d - first_day: w / 1000 for d, w in meter.daily_peaks_w(charge, first_month).items()}
         paid_kw = np.full(len(months), charge.floor_w / 1000)
         if charge.peaks == 1:
@@ -62,6 +63,7 @@ class DemandPart(Coupling):
             "metered_kwh": metered_kwh * self._counted,
             "month_hours": _one_hot(month, self._hours, len(months)),
             "paid_kw": paid_kw,
+            "expected_kw": np.zeros(len(months)),
             "per_kw": context.weights.bill_weight * self._per_kw,
         }
         if charge.peaks > 1:
@@ -93,9 +95,12 @@ class DemandPart(Coupling):
         billed_kw = block.variable("billed_kw", months, lower=params["paid_kw"])
         block.cost = params["per_kw"] @ billed_kw
         if self._charge.peaks == 1:
-            block.constraints.append(import_kwh <= params["month_hours"] @ billed_kw)
+            block.constraints += [
+                import_kwh <= params["month_hours"] @ billed_kw,
+                billed_kw >= params["expected_kw"],
+            ]
             return block
-        threshold_kw = block.variable("threshold_kw", months)
+        threshold_kw = block.variable("threshold_kw", months, lower=params["expected_kw"])
         above_kw = block.variable("above_kw", params["known_kw"].shape)
         block.constraints += [
             import_kwh <= params["month_hours"] @ threshold_kw + params["day_hours"] @ above_kw,
@@ -103,6 +108,22 @@ class DemandPart(Coupling):
             billed_kw == threshold_kw + params["day_weight"] @ above_kw,
         ]
         return block
+
+    def counts(self, edges_s: Floats) -> Bools:
+        """Whether the charge counts the middle of each of those steps."""
+        meter = self._context.billing
+        intervals = meter.tariff.intervals(self._charge, edges_s[0], edges_s[-1], meter.origin_s)
+        return intervals.counted[intervals.edges_s.searchsorted((edges_s[:-1] + edges_s[1:]) / 2) - 1]
+
+    def expect(self, levels_kw: Floats) -> None:
+        """From the first month on, the import that each will reach anyway. Up to that, a peak is free."""
+        self.params["expected_kw"][: len(levels_kw)] = levels_kw
+
+    def expected_limit_w(self, solution: Solution, bought_kwh: Floats) -> Floats:
+        """`import_limit_w`, for a solution that was found before `expect`."""
+        expected_w = np.zeros(len(bought_kwh))
+        expected_w[self._step] = 1000 * self.params["expected_kw"][self._month[self._row]]
+        return np.maximum(self.import_limit_w(solution, bought_kwh), expected_w)
 
     def cost(self, solution: Solution) -> float:
         return float(self._per_kw @ solution["billed_kw"])

@@ -182,6 +182,24 @@ class StoreLimits(NamedTuple):
     wear_per_kwh: float
 
 
+class Store(NamedTuple):
+    """A part's stores as one, in any scenario. Its block has the variables of `add_store`."""
+
+    start_kwh: float
+    floor_kwh: Floats
+    """The least that it is meant to hold, at each step's end."""
+    max_kwh: Floats
+    max_in_kwh: Floats
+    max_out_kwh: Floats
+    """What it could take and give, whatever the net load turns out to be."""
+    charge_efficiency: float
+    discharge_efficiency: float
+    wear_per_kwh: float
+    surplus_only: bool = False
+    shortfall_only: bool = False
+    """Whether it may not charge from the grid, and may not discharge into it."""
+
+
 class Room(NamedTuple):
     """What is known of one part's surroundings before the solve."""
 
@@ -251,6 +269,10 @@ class Part:
     def read(self, solution: Solution) -> dict[str, AssetPlan]:
         """Its assets' plans, by name."""
         raise NotImplementedError
+
+    def store(self) -> Store | None:
+        """None if it stores no electricity."""
+        return None
 
     def binaries(self, solution: Solution) -> list[Binaries]:
         """Those that the search must make 0 or 1."""

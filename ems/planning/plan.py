@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ems.forecast.forecast import Forecast
+from ems.forecast.forecast import Forecast, Scenarios
 from ems.models.billing import BillingMeter
 from ems.series import Bools, Floats, iso, local_months
 from ems.site.schema import Objective
@@ -36,8 +36,8 @@ class PlanRequest:
     """An operator's limit in each step; infinite where there is none."""
     billing: BillingMeter | None = None
     """The allowances used and the peaks so far. None starts the month afresh."""
-    net_load_scenarios_w: Floats | None = None
-    """Equally likely outcomes of load less PV, shape (scenarios, steps). Batteries hedge against them."""
+    scenarios: Scenarios | None = None
+    """How the forecast may err. Stores hedge against that."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,15 @@ class ShadowPrice(NamedTuple):
     """The shadow price, scaled to be 0 at the export price and 1 at the import price."""
 
 
+class HeldBack(NamedTuple):
+    """How the hedge changed a store's plan."""
+
+    kwh: Floats
+    """At each step's end, beyond what the forecast alone asks for. If negative, it leaves room."""
+    for_peak: bool
+    """Whether some scenario goes over the month's peak, or over a limit on import."""
+
+
 @dataclass(frozen=True, eq=False)
 class AssetPlan:
     """Means over each step; states are at its end. A flow that the asset does not have is 0."""
@@ -80,6 +89,7 @@ class AssetPlan:
     setpoint_w: Floats = field(default_factory=lambda: np.zeros(0))
     """What to ask of the asset, with the signs of `Commands.power_w`; for a fleet, all its outlets' power."""
     shadow_price: ShadowPrice | None = None
+    held_back: HeldBack | None = None
     wear_cost: float = 0.0
     breaches: tuple[Breach, ...] = ()
 
@@ -101,6 +111,7 @@ class Plan:
     model_cost: float
     model_demand_cost: float
     """The bills in the model's own terms. A relaxed plan may buy and sell at once, and so make them lower."""
+    scenarios: Scenarios | None = None
 
     def _total_w(self, flow: str) -> Floats:
         return sum((getattr(asset, flow) for asset in self.assets.values()), np.zeros(self.forecast.steps))
@@ -121,6 +132,13 @@ class Plan:
     def grid_w(self) -> Floats:
         """Positive on import."""
         return self.load_w + self.storage_w - self.pv_w
+
+    @cached_property
+    def net_load_band_w(self) -> Floats | None:
+        """Shape (2, steps): the range of the planned load less the forecast PV, in 8 cases out of 10."""
+        if self.scenarios is None:
+            return None
+        return self.load_w - sum(self.forecast.pv_w.values(), 0.0) + self.scenarios.error_band_w
 
     @cached_property
     def _bills(self) -> tuple[float, float]:
@@ -164,6 +182,8 @@ class Plan:
             },
             **{name: getattr(self, name).tolist() for name in ("pv_w", "load_w", "storage_w", "grid_w")},
         }
+        if (band_w := self.net_load_band_w) is not None:
+            columns |= {"net_load_low_w": band_w[0].tolist(), "net_load_high_w": band_w[1].tolist()}
         steps = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         for key in ("soc", "temperature_c", "setpoint_w"):
             series = {name: getattr(asset, key) for name, asset in self.assets.items()}

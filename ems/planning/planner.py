@@ -67,6 +67,9 @@ class Planner:
         search = Search(program, list(solutions.items()), time.monotonic() + seconds)
 
         found, proved = program.solve(search.seconds), True
+        if found and assembly.hedge.weigh(solutions, solutions[assembly.grid]):
+            assembly.load(model)
+            found = program.solve(search.seconds)
         if found and not self._relaxed:
             flows, weights = solutions[assembly.grid], context.weights
             bill = float(weights.import_per_kwh @ flows["bought"] - weights.export_per_kwh @ flows["sold"])
@@ -103,9 +106,14 @@ def _read(
         timed_out=timed_out,
         solve_s=0.0,
         forecast=context.request.forecast,
-        assets={name: plan for part in assembly.assets for name, plan in part.read(solutions[part]).items()},
+        assets={
+            name: plan
+            for part in assembly.assets
+            for name, plan in assembly.hedge.annotated(part, solutions[part]).items()
+        },
         grid_breaches=(*grid.breaches(solutions[grid]), *tree.breaches(solutions[tree])),
         billing=context.billing,
+        scenarios=context.request.scenarios,
         peak_limit_w=np.min([np.full(len(bought_kwh), np.inf), *peak_limits_w], axis=0),
         model_cost=grid.cost(solutions[grid])
         + sum(part.cost(solutions[part]) for part in assembly.allowances),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ems.forecast.forecast import Forecast, Usage
+from ems.forecast.forecast import Forecast, Scenarios, Usage
 from ems.planning.plan import PlanRequest
 from tests.support import make_site
 
@@ -51,3 +51,18 @@ def request(
         usage=usage,
     )
     return PlanRequest(forecast, objective, **others)
+
+
+def scenarios_of(forecast_w, outcomes_w, past_w=None, worst_error_w=None):
+    """Of net load, with known prices. `past_w` has a row of half hours for each day before the plan."""
+    errors_w = np.array(outcomes_w, dtype=float) - forecast_w
+    past_w = np.full((1, 48), np.nan) if past_w is None else np.array(past_w, dtype=float)
+    return Scenarios(
+        np.array(forecast_w, dtype=float),
+        errors_w,
+        np.zeros_like(errors_w),
+        np.zeros_like(errors_w),
+        errors_w.max() if worst_error_w is None else worst_error_w,
+        past_w,
+        MIDNIGHT_S + 1800.0 * np.arange(-past_w.size, 1),
+    )

@@ -14,7 +14,7 @@ from ems.planning.assets.fleet import FleetState
 from ems.planning.plan import PlanningError
 from ems.planning.planner import Planner
 from ems.planning.program import Program, Status
-from tests.planning.requests import battery_site, fleet_site, request
+from tests.planning.requests import battery_site, fleet_site, request, scenarios_of
 
 FLEET_PLANNER, CURVE = Planner(fleet_site()), fleet_site().fleet[0].curve
 
@@ -140,14 +140,12 @@ def test_a_solver_that_runs_out_of_time_gives_a_physical_plan_or_a_clear_error(m
 @pytest.mark.parametrize(("cloudy_days", "stored_kwh"), [(0, 0.0), (4, 0.0), (6, 4.0)])
 def test_a_battery_buys_against_a_dull_day_when_that_is_likelier_than_not(cloudy_days, stored_kwh):
     """A kWh bought at 0.10 saves 0.20 on a dull day, and is lost on a day whose sun fills the battery."""
-    net_load_scenarios_w = np.array(
-        [[0, 2000, 2000]] * cloudy_days + [[0, -6000, -6000]] * (10 - cloudy_days)
-    )
+    outcomes_w = np.array([[0, 2000, 2000]] * cloudy_days + [[0, -6000, -6000]] * (10 - cloudy_days))
     plan = plan_for(
         battery_site(soc=0, charge_w=9000),
         [0.1, 0.2, 0.2],
         pv_w=[0, 500, 500],
-        net_load_scenarios_w=net_load_scenarios_w,
+        scenarios=scenarios_of([0, -500, -500], outcomes_w),
     )
     assert plan.storage_w[0] / 1000 == pytest.approx(stored_kwh, abs=0.26)
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from ems.models.bank import grid_range_w
 from ems.planning.assets.store import add_store, shadow_price
-from ems.planning.hedge import PooledBattery, hedge
 from ems.planning.part import (
     NEGLIGIBLE_KWH,
     Binaries,
@@ -20,6 +19,7 @@ from ems.planning.part import (
     PlanContext,
     Room,
     Solution,
+    Store,
     StoreLimits,
     exclusive_direction,
     previous,
@@ -93,6 +93,8 @@ class BatteryPart(Part):
         )
         out_kwh = out_kwh * (1 - np.maximum(ordered_in, held))
         self.min_kwh, self.max_kwh = -out_kwh.sum(axis=0), in_kwh.sum(axis=0)
+        self._start_kwh, self._available = start_kwh, available
+        self._able_in_kwh, self._able_out_kwh = self.max_kwh, -self.min_kwh
         self.params = {"start": (start_kwh * retention[:, :1]).ravel(), "max_in": in_kwh, "max_out": out_kwh}
         self.params |= {"min_stored": min_kwh, "max_stored": max_kwh}
         if (retention < 1).any():
@@ -117,10 +119,6 @@ class BatteryPart(Part):
             self.params["band_top"] = max_kwh - self.params["max_above"]
         if context.node.clips and self._no_grid_charge.any():
             self.params["clipped"] = self._clipped_kwh
-        if context.request.net_load_scenarios_w is not None and all(b.grid_charge for b in batteries):
-            # Batteries on other nodes are other parts, and each hedges its share of the net load.
-            share = sum(b.capacity_wh for b in batteries) / sum(b.capacity_wh for b in context.site.battery)
-            self._add_hedge(share * context.request.net_load_scenarios_w * context.hours / 1000, available)
 
     def tighten_bounds(self, room: Room) -> None:
         """Keeps to the grid rules, and from adding to a breach, whose slack could be moved at no cost."""
@@ -145,18 +143,25 @@ class BatteryPart(Part):
                 f"big_m_{way}": params[f"max_{way}"] * self._context.exclusive_steps for way in ("in", "out")
             }
 
-    def _add_hedge(self, net_load_kwh: Floats, available: Floats) -> None:
-        params, band_kwh = self.params, available * np.maximum(self._top_kwh - self._reserve_kwh, 0.0)
-        means = (np.average(a, weights=self._capacity_kwh) for a in (self._eta_in, self._eta_out, self._wear))
-        store = PooledBattery(
-            band_kwh.sum(), params["max_in"].sum(axis=0), params["max_out"].sum(axis=0), *means
+    def store(self) -> Store:
+        params = self.params
+        floor_kwh = np.maximum(params["min_stored"], params.get("reserve", 0.0))
+        floor_kwh[:, -1] = np.maximum(floor_kwh[:, -1], params.get("target", 0.0))
+        # One that cannot be read stays as it is.
+        floor_kwh, top_kwh = (
+            np.where(self._available, kwh, self._start_kwh).sum(axis=0)
+            for kwh in (floor_kwh, params["max_stored"])
         )
-        step, kwh, penalty_per_kwh = hedge(self._context.weights, net_load_kwh, store)
-        params["hedge_at"] = available * (np.arange(net_load_kwh.shape[1]) == step)
-        params |= {
-            "hedge": kwh + float((available * self._reserve_kwh).sum()),
-            "hedge_penalty": penalty_per_kwh,
-        }
+        return Store(
+            float(self._start_kwh.sum()),
+            floor_kwh,
+            top_kwh,
+            self._able_in_kwh,
+            self._able_out_kwh,
+            *self._pooled_terms(),
+            surplus_only=bool(self._no_grid_charge.all()),
+            shortfall_only=bool(self._no_grid_export.all()),
+        )
 
     def _add_tapers(self, start_kwh: Floats) -> None:
         """Constant-voltage charging: a step stores at most `share` of what is left up to an asymptote."""
@@ -209,12 +214,6 @@ class BatteryPart(Part):
             terminal_slack = block.variable("terminal_slack", shape[0])
             block.constraints.append(stored[:, -1] + terminal_slack >= params["target"])
             block.cost += params["target_penalty"] * cp.sum(terminal_slack)
-        if "hedge" in params:
-            hedge_slack = block.variable("hedge_slack", 1)
-            block.constraints.append(
-                cp.sum(cp.multiply(params["hedge_at"], stored)) + hedge_slack >= params["hedge"]
-            )
-            block.cost += params["hedge_penalty"] * hedge_slack[0]
         if "reserve" in params:
             reserve_slack = block.variable("reserve_slack", shape)
             block.constraints.append(stored + reserve_slack >= params["reserve"])
@@ -273,11 +272,14 @@ class BatteryPart(Part):
             params["max_in"].sum(axis=0),
             params["max_out"].sum(axis=0),
             np.average(retention, axis=0, weights=weights),
-            *(
-                float(np.average(a.ravel(), weights=weights))
-                for a in (self._eta_in, self._eta_out, self._wear)
-            ),
+            *self._pooled_terms(),
         )
+
+    def _pooled_terms(self) -> tuple[float, float, float]:
+        """The mean efficiencies in and out, and the mean wear."""
+        terms = np.hstack([self._eta_in, self._eta_out, self._wear])
+        eta_in, eta_out, wear = (self._capacity_kwh.ravel() @ terms / self._capacity_kwh.sum()).tolist()
+        return eta_in, eta_out, wear
 
     def has_opposite_flows(self, solution: Solution) -> bool:
         return bool((np.minimum(solution["charged"], solution["discharged"]) > 10 * NEGLIGIBLE_KWH).any())

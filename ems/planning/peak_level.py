@@ -1,0 +1,49 @@
+"""The import level that a month is likely to reach whatever is done, and so is not worth defending below."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ems.series import Bools, Floats
+
+LEVEL_QUANTILE = 0.3
+"""Under a half: a level that proves too low can still be raised, while one that is too high is paid for."""
+DAYS_PER_SPELL = 10.0
+"""Heavy days come in spells, so this many days to come count as one independent draw from the recent ones."""
+BISECTIONS = 12
+
+
+class Shaver(NamedTuple):
+    """All the stores as one. Energy is what they can deliver."""
+
+    usable_kwh: float
+    round_trip_efficiency: float
+    max_in_kw: Floats | float
+    max_out_kw: Floats | float
+
+
+def lowest_levels_kw(
+    net_load_kw: Floats, hours: Floats, counted: Bools, shaver: Shaver, start_kwh: float
+) -> Floats:
+    """For each row of net load, the lowest import that the stores could hold in the counted steps."""
+    counted_kw = np.where(counted, net_load_kw, -np.inf)
+    low_kw = np.maximum((counted_kw - shaver.max_out_kw).max(axis=1, keepdims=True), 0.0)
+    high_kw = np.maximum(counted_kw.max(axis=1, keepdims=True), low_kw)
+    for _ in range(BISECTIONS):
+        level_kw = (low_kw + high_kw) / 2
+        out_kw = np.maximum(counted_kw - level_kw, -shaver.max_in_kw)
+        spent_kwh = np.cumsum(np.maximum(out_kw, out_kw * shaver.round_trip_efficiency) * hours, axis=1)
+        # The depth of discharge is what has been spent since the stores were last full.
+        last_full_kwh = np.minimum(np.minimum.accumulate(spent_kwh, axis=1), start_kwh - shaver.usable_kwh)
+        holds = (spent_kwh - last_full_kwh).max(axis=1, keepdims=True) <= shaver.usable_kwh
+        low_kw, high_kw = np.where(holds, low_kw, level_kw), np.where(holds, level_kw, high_kw)
+    return high_kw[:, 0]
+
+
+def likely_level_kw(scenarios_kw: Floats, recent_days_kw: Floats, days_left: float) -> float:
+    """A quantile of the higher of two levels: the horizon's, and the highest of the days after it."""
+    levels_kw = np.sort(np.append(scenarios_kw, recent_days_kw))[:, None]
+    chance = (scenarios_kw <= levels_kw).mean(axis=1)
+    if len(recent_days_kw):
+        chance *= (recent_days_kw <= levels_kw).mean(axis=1) ** (days_left / DAYS_PER_SPELL)
+    return float(levels_kw[chance.searchsorted(LEVEL_QUANTILE), 0])
