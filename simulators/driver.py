@@ -12,8 +12,10 @@ from ems.devices import (
     DriverContext,
     PowerControl,
     Reading,
+    Setpoints,
     Switch,
     Thermometer,
+    Thermostat,
 )
 from ems.errors import InputError, suggest
 from ems.site import Site
@@ -112,7 +114,18 @@ class _Controlled(_Meter):
         self._reach().set_power_w(self._name, power_w)
 
     async def release(self) -> None:
-        self._reach().set_power_w(self._name, None)
+        terminals = self._reach()
+        terminals.set_power_w(self._name, None)
+        if self._name in terminals.building.rooms:
+            terminals.set_thermostat(self._name, None)
+
+
+class _Thermostat(_Meter):
+    async def set_setpoints(self, setpoints: Setpoints) -> None:
+        self._reach().set_thermostat(self._name, setpoints)
+
+    async def read_setpoints(self) -> Reading[Setpoints]:
+        return self._now(self._reach().setpoints(self._name))
 
 
 class _Battery(_Meter):
@@ -133,6 +146,7 @@ _OFFERED_BY: dict[type, type[_Meter]] = {
     PowerControl: _Controlled,
     BatterySensor: _Battery,
     Thermometer: _Thermometer,
+    Thermostat: _Thermostat,
 }
 
 

@@ -84,6 +84,8 @@ class SimulatedPlant:
             self.building.switch_outlets(name, on)
         for name, power_w in commands.power_w.items():
             self.building.set_power_w(name, power_w)
+        for name, order in commands.thermostats.items():
+            self.building.set_thermostat(name, order)
 
     async def release(self) -> None:
         commands = Commands()
@@ -94,4 +96,6 @@ class SimulatedPlant:
                 commands.outlets[name] = np.full(len(item.traits.members), state == "on")
             else:
                 commands.power_w[name] = SAFE_SETPOINT_W[state]
+            if name in self.building.rooms:
+                commands.thermostats[name] = None
         await self.act(commands)

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from ems.clock import Clock
-from ems.devices import BatteryReport
+from ems.control.plant import ThermostatOrder
+from ems.devices import BatteryReport, Setpoints
 from ems.feeds import generated
 from ems.feeds.inputs import Inputs
 from ems.feeds.load import load_inputs
@@ -90,6 +91,15 @@ class Terminals:
         """None is its own control."""
         self.catch_up(exactly=True)
         self.building.set_power_w(name, power_w)
+
+    def set_thermostat(self, name: str, setpoints: Setpoints | None) -> None:
+        """None is the programme that it came with."""
+        self.catch_up(exactly=True)
+        self.building.set_thermostat(name, setpoints and ThermostatOrder(setpoints))
+
+    def setpoints(self, name: str) -> Setpoints:
+        self.catch_up()
+        return self.building.rooms[name].setpoints
 
     def strike(self, fault: Fault) -> None:
         self.catch_up(exactly=True)

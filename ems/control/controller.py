@@ -84,6 +84,8 @@ class Controller:
     reason = Reason.UNCONTROLLED
     running = False
     """Whether the last decision left it on. At a limit, a load that would start yields to one that runs."""
+    takes_watts = True
+    """False where its own control chooses the power, so that `setpoint_w` is only what is expected."""
     guarded = True
     """False exempts it from the guard's rules for single assets. Only the baselines do that."""
     missed_wh = 0.0

@@ -24,7 +24,10 @@ from ems.control.peak import DemandMeter
 from ems.control.plant import Commands, Plant, Snapshot
 from ems.control.record import AssetView, CycleRecord, Reason
 from ems.control.replanning import plan_is_due, plan_request
+from ems.control.shared_meters import SharedMeters
+from ems.control.zone.samples import zone_samples
 from ems.forecast.forecast import Forecast, Forecaster, Observation
+from ems.forecast.zones import ZoneLearningForecaster
 from ems.planning.plan import Plan, PlanRequest
 from ems.series import DAY_S, HOUR_S, step_edges
 from ems.site import Site
@@ -64,6 +67,7 @@ class Cycle:
         self.dispatcher = Dispatcher(Setup(site, switching, from_site_file, checked))
         self._checks = Checks(site, self.dispatcher, alarms, switching) if checked else None
         self._clock = None if from_site_file else ClockCheck(alarms, 2 * site.step_s)
+        self._shared_meters = SharedMeters(site, self.dispatcher.controllers)
         self._outdated_since_s = np.inf
         self.orders = Orders()
         self.plan: Plan | None = None
@@ -95,6 +99,7 @@ class Cycle:
         """After a reload that left the equipment as it was."""
         self.dispatcher, self._energy = predecessor.dispatcher, predecessor._energy
         self.plan, self._checks = predecessor.plan, predecessor._checks
+        self._shared_meters = predecessor._shared_meters
 
     def adopt(self, plan: Plan) -> None:
         self.plan = plan
@@ -204,6 +209,7 @@ class Cycle:
 
     def _look(self, snapshot: Snapshot, context: ControlContext) -> tuple[Snapshot, Measurement]:
         """Takes out the powers that are doubted, and meters the energy since the last look."""
+        snapshot = self._shared_meters.apportioned(snapshot)
         if checks := self._checks:
             was_doubted = checks.grid_doubted
             snapshot = checks.screen_meters(snapshot, context, controlling=not self._released)
@@ -268,6 +274,9 @@ class Cycle:
         ):
             consumed_w = {f.name: f.consumed_w for f in dispatcher.fleets if f.consumed_w is not None}
             self.forecaster.observe(Observation(last.now_s, context.now_s, self._metered_w, consumed_w))
+            if isinstance(self.forecaster, ZoneLearningForecaster):
+                samples = zone_samples(dispatcher, snapshot, last)
+                self.forecaster.observe_zones(last.now_s, context.now_s, samples)
         self._metered_w = {pv.name: -pv.measured_w for pv in dispatcher.arrays if pv.metered}
         adds_up = snapshot.grid_w is not None and not (self._checks and self._checks.any_meter_doubted)
         for load in dispatcher.plain_loads:

@@ -9,7 +9,7 @@ from ems.control.assets.pv import PvController
 from ems.control.assets.shiftable import ShiftableController
 from ems.control.controller import Controller, Setup
 from ems.control.fleet.controller import FleetController
-from ems.control.zone.controller import ZoneController
+from ems.control.zone.setpoints import zone_controller
 from ems.registry import Registry
 from ems.site.power import Load, Pv
 from ems.site.shiftable import Shiftable
@@ -22,7 +22,7 @@ CONTROLLERS: Registry[Callable[[Any, Setup], Controller]] = Registry(
     {
         Pv: PvController,
         Load: LoadController,
-        Zone: ZoneController,
+        Zone: zone_controller,
         Shiftable: ShiftableController,
         Fleet: FleetController,
         Battery: BatteryController,

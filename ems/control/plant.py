@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Literal, Protocol
 
+from ems.devices import Setpoints
 from ems.series import Bools, Floats
 
 
@@ -32,6 +33,8 @@ class Readings:
     """For a battery that takes modes: the lowest and highest power that obey the mode that it is in."""
     tripped: bool = False
     """Its plug has opened by its own protection, and stays open until an operator acknowledges that."""
+    dial_turned: bool = False
+    """Someone has changed its thermostat's set-point since it was last commanded."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,16 @@ class StorageIntent:
     """Whether an operator holds or charges it."""
 
 
+HeatRequest = Literal["block", "normal", "boost"]
+
+
+@dataclass(frozen=True)
+class ThermostatOrder:
+    setpoints: Setpoints
+    request: HeatRequest = "normal"
+    """For SG-Ready contacts, which take no set-point."""
+
+
 @dataclass(frozen=True, eq=False)
 class Commands:
     """The wanted state, by asset name. The plant writes only what changed, and leaves the rest alone."""
@@ -79,6 +92,8 @@ class Commands:
     """A battery's set-point, a zone's electric power (negative to cool), any other load's
     power, or a PV ceiling. A plain switch is on unless it is 0. None hands the asset back: a battery to its
     own control, a zone to its thermostat, PV to full output."""
+    thermostats: dict[str, ThermostatOrder | None] = field(default_factory=dict)
+    """In place of `power_w`, where an asset's own control stays in charge. None restores its settings."""
     storage: dict[str, StorageIntent] = field(default_factory=dict)
     """For batteries. It lets the plant choose a mode, for one that takes modes."""
     doubted_meters: set[str] = field(default_factory=set)

@@ -10,6 +10,7 @@ from ems.feeds.inputs import Inputs
 from ems.forecast.coverage import require_coverage
 from ems.forecast.forecast import Forecaster
 from ems.forecast.forecaster import SiteForecaster
+from ems.forecast.zones import ZoneLearningForecaster
 from ems.site import Site
 
 __all__ = ["make_forecaster", "require_coverage"]
@@ -17,4 +18,5 @@ __all__ = ["make_forecaster", "require_coverage"]
 
 def make_forecaster(site: Site, inputs: Inputs, kind: Literal["perfect", "realistic"]) -> Forecaster:
     """A perfect forecaster knows the future. A realistic one uses only what was known at each moment."""
-    return SiteForecaster(site, inputs, perfect=kind == "perfect")
+    forecaster = ZoneLearningForecaster if any(zone.learned for zone in site.zone) else SiteForecaster
+    return forecaster(site, inputs, perfect=kind == "perfect")

@@ -120,6 +120,13 @@ def two_nodes(
     return Envelope(air_j_per_k, None, (Wall(wall_j_per_k, outer_k_per_w, inner_k_per_w),))
 
 
+def typical_room(heat_loss_w_per_k: float) -> Envelope:
+    """A guess: half its loss is through the walls, its air settles in hours, and its walls in days."""
+    half_k_per_w, hour_j_per_k = 2 / heat_loss_w_per_k, 3600 * heat_loss_w_per_k
+    wall = Wall(60 * hour_j_per_k, 0.9 * half_k_per_w, 0.1 * half_k_per_w)
+    return Envelope(8 * hour_j_per_k, half_k_per_w, (wall,))
+
+
 # Table 1 of Dinh et al. (2015): outer wall, garage, and the two basements.
 DINH_9R5C = Envelope(
     air_j_per_k=3747281.44,

@@ -1,14 +1,14 @@
 """Links and device addresses. Each driver validates its own keys."""
 
 from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from pydantic import ConfigDict
 
 from ems.site.table import Name, Table
 
-Role = Literal["meter", "sensor", "outlet", "control"]
-ROLES: tuple[Role, ...] = ("meter", "sensor", "outlet", "control")
+Role = Literal["meter", "sensor", "outlet", "control", "thermostat", "block", "boost"]
+ROLES: tuple[Role, ...] = get_args(Role)
 
 
 class DriverTable(Table):

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ems.devices import PowerControl, PowerMeter, Switch, Thermometer
+from ems.devices import PowerControl, PowerMeter, Switch, Thermometer, Thermostat
 from ems.models import thermal
 from ems.series import Floats
 from ems.site.asset import STANDBY_SHARE, Comfort, MeteredAsset, ShedRank, Traits
 from ems.site.sources import Calendar
 from ems.site.table import Celsius, DwellMinutes, NonNegative, Number, Period, Positive, Table
-from ems.site.wiring import Device
+from ems.site.wiring import Device, Wired, devices_of
 
 if TYPE_CHECKING:
     from ems.site.schema import Site
@@ -22,6 +22,7 @@ MODEL_KEYS = {
     "1R1C": {"r_k_per_w", "c_j_per_k"},
     "2R2C": {"inner_k_per_w", "outer_k_per_w", "air_j_per_k", "wall_j_per_k"},
     "9R5C": set(),
+    "learned": set(),
 }
 # EN 14511 rating points: 7 °C outdoors for heating, and 35 °C outdoors with a 7 °C supply for cooling.
 HEATING_RATED_C, COOLING_RATED_C, COOLING_SUPPLY_C = 7.0, 35.0, 7.0
@@ -30,11 +31,14 @@ TAU_RANGE_S = (1e-3, 1e11)
 LEAST_ROOM_W_PER_K = 2
 # An operator's temperature stays this far from where the guard takes over.
 GUARD_MARGIN_K = 1.0
+ROOM_RAMP_K_PER_H = 2.0
+# Until a model is learned, the room is taken to be one whose equipment can hold it this far from outdoors.
+DESIGN_DIFFERENCE_K = 50.0
 
 
 class RcModel(Table):
-    kind: Literal["1R1C", "2R2C", "9R5C"]
-    """9R5C is the house of Dinh et al., and takes no other key."""
+    kind: Literal["1R1C", "2R2C", "9R5C", "learned"]
+    """9R5C is the house of Dinh et al. "learned" is fitted to the zone's history. Neither takes more keys."""
     r_k_per_w: Positive | None = None
     """1R1C: from indoors to outdoors."""
     c_j_per_k: Positive | None = None
@@ -62,6 +66,8 @@ class RcModel(Table):
 
     @property
     def envelope(self) -> thermal.Envelope:
+        if self.kind == "learned":
+            raise ValueError("a learned model has no values until its zone has run. Give 1R1C, 2R2C or 9R5C")
         if self.kind == "9R5C":
             return thermal.DINH_9R5C
         return (thermal.one_node if self.kind == "1R1C" else thermal.two_nodes)(**self._values)
@@ -98,6 +104,19 @@ class Band(Table):
 
 class ComfortPeriod(Band, Period):
     pass
+
+
+class SgReady(Table):
+    """With both contacts open, the heat pump runs as it would by itself."""
+
+    block: Device
+    """The switch on contact 1, which asks it to wait."""
+    boost: Device
+    """The switch on contact 2, which asks it to work ahead."""
+    hold_minutes: DwellMinutes = 10.0
+    """Each state is kept for at least this long."""
+    block_minutes: DwellMinutes = 120.0
+    """The longest block. The heat pump may then run for at least as long as it was blocked."""
 
 
 class Zone(MeteredAsset):
@@ -153,6 +172,12 @@ class Zone(MeteredAsset):
     """The relay of an on/off heater."""
     control: Device | None = None
     """What takes a modulating set-point: electric watts, negative to cool."""
+    thermostat: Device | None = None
+    """What takes temperature set-points, in place of `outlet` or `control`. It may be the thermometer too."""
+    sg_ready: SgReady | None = None
+    """A heat pump's two SG-Ready contacts, in place of those."""
+    ramp_k_per_h: Positive | None = None
+    """How fast a `thermostat` or a learned zone is led to a new temperature. Default: 2 for a room."""
     safe_state: Literal["release", "on", "off", "keep"] = "release"
     """When the daemon stops. "release" is its own thermostat; for a plain relay that means on."""
 
@@ -168,6 +193,12 @@ class Zone(MeteredAsset):
             raise ValueError("`calendar` and `booked` go together. Give both or neither")
         if self.outlet and not self.control and (self.modulating or (self.heat_w and self.cool_w)):
             raise ValueError("a relay is only on or off, one way. Set `modulating = false`, or use `control`")
+        if sum(map(bool, (self.outlet or self.control, self.thermostat, self.sg_ready))) > 1:
+            raise ValueError("give only one of `thermostat`, `sg_ready`, and `outlet` or `control`")
+        if self.takes_setpoints and self.safe_state not in ("release", "keep" if self.thermostat else ""):
+            raise ValueError(
+                "its own control stays in charge, so it cannot be left on or off. Remove `safe_state`"
+            )
         if any(low > high for low, high in self._bands_c):
             raise ValueError("a band's min_c is above its max_c. Correct one of them")
         if max(self.frost_c, *(low for low, _ in self._bands_c)) >= self.highest_c:
@@ -191,8 +222,8 @@ class Zone(MeteredAsset):
             label="Tank" if self.tank else "Zone",
             colour="heat",
             rating_w=rating_w,
-            least_w=0.0 if self.modulating else rating_w,
-            min_off_s=60 * self.min_off_minutes,
+            least_w=0.0 if self.is_continuous else rating_w,
+            min_off_s=60 * self.min_off_minutes * (not self.takes_setpoints),
             standby_w=STANDBY_SHARE * (self.heat_w or self.cool_w),
             comfort=Comfort(
                 is_room=self.tank is None,
@@ -206,14 +237,47 @@ class Zone(MeteredAsset):
             shed_rank=ShedRank.HEATING,
             priority=self.priority,
             timing_matters=True,
-            needs_equal_steps=not self.modulating,
+            needs_equal_steps=not self.is_continuous,
             look_ahead_h=24.0,
-            roles={"meter": PowerMeter, "sensor": Thermometer, "outlet": Switch, "control": PowerControl},
+            roles={
+                "meter": PowerMeter,
+                "sensor": Thermometer,
+                "outlet": Switch,
+                "control": PowerControl,
+                "thermostat": Thermostat,
+                "block": Switch,
+                "boost": Switch,
+            },
             safe_state=self.safe_state,
             simulated_roles=("meter", "sensor", "control"),
             on_setpoint_w=self.heat_w or -self.cool_w,
             calendar=self.calendar,
         )
+
+    def devices(self) -> Iterator[Wired]:
+        yield from super().devices()
+        if self.sg_ready:
+            yield from devices_of(self.name, self.sg_ready)
+
+    @property
+    def takes_setpoints(self) -> bool:
+        """Whether its own control chooses the power."""
+        return bool(self.thermostat or self.sg_ready)
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether a plan may give it any mean power. An on/off unit with a thermostat cycles by itself."""
+        return self.modulating or self.takes_setpoints
+
+    @property
+    def learned(self) -> bool:
+        return self.model is not None and self.model.kind == "learned"
+
+    @property
+    def ramp(self) -> float:
+        """In K/h. It is infinite where the model alone says when to start."""
+        gentle = self.tank is None and (self.takes_setpoints or self.learned)
+        return self.ramp_k_per_h or ROOM_RAMP_K_PER_H if gentle else np.inf
 
     def warnings(self, site: "Site") -> Iterator[str]:
         if self.model and self.envelope.heat_loss_w_per_k < LEAST_ROOM_W_PER_K:
@@ -245,6 +309,9 @@ class Zone(MeteredAsset):
         if self.tank:
             return thermal.one_node(1 / self.tank.loss_w_per_k, self.tank.volume_l * thermal.WATER_J_PER_L_K)
         assert self.model is not None
+        if self.learned:
+            rated_w = max(self.heat_w * (self.cop or 1.0), self.cool_w * self.cooling_cop)
+            return thermal.typical_room(rated_w / DESIGN_DIFFERENCE_K)
         return self.model.envelope
 
     @property

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ems.control.plant import ThermostatOrder
 from ems.feeds.inputs import Inputs
 from ems.series import DAY_S, HOUR_S, Bools, Floats, step_edges
 from ems.site import Site
@@ -142,6 +143,10 @@ class Building:
         if not lag_s or self._ordered_w.get(name, np.nan) != power_w:
             self._ordered_w[name] = power_w
             self._after(lag_s, partial(self._follow, name, power_w))
+
+    def set_thermostat(self, name: str, order: ThermostatOrder | None) -> None:
+        if name not in self.stuck:
+            self.rooms[name].set_thermostat(order)
 
     def _follow(self, name: str, power_w: float | None) -> None:
         if name not in self.tripped:

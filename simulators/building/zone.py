@@ -5,6 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from ems.control.plant import ThermostatOrder
+from ems.devices import Setpoints
 from ems.models.schedule import occurrences, piecewise
 from ems.models.thermal import Envelope, Wall
 from ems.series import DAY_S, HOUR_S, Bools, Floats
@@ -14,6 +16,8 @@ from simulators.building.equipment import NO_RELAYS, Equipment, Flows
 from simulators.building.surroundings import Surroundings
 
 THERMOSTAT_BAND_K = 0.5
+# An SG-Ready heat pump that is asked to boost raises its set-point by this much.
+ROOM_BOOST_K, TANK_BOOST_K = 2.0, 8.0
 # An open window adds this many times the room's whole heat loss, for a time in this range.
 WINDOW_LOSS, WINDOW_OPEN_S = 3.0, (300.0, 1800.0)
 FURNITURE_TAU_S = 1800.0
@@ -36,6 +40,7 @@ class ThermalZone(Equipment):
         self._output_error, self._gain_error = self.model_error(0.5), self.model_error()
         self._thermostat_w = 0.0
         self._relay_closed = False
+        self._order: ThermostatOrder | None = None
         self._discretise = lru_cache(16)(self._discretise_anew)
 
     def _true_envelope(self) -> Envelope:
@@ -121,10 +126,31 @@ class ThermalZone(Equipment):
         self._row = row
         if not len(self.nodes_c):
             self.nodes_c = self.envelope.steady_c(self.zone.start_c, self._around_c[row])
-        air_c, (low_c, high_c) = self.temperature_c, self.band_c
-        if air_c < low_c + THERMOSTAT_BAND_K * (self._thermostat_w > 0):
+        self._regulate()
+
+    def set_thermostat(self, order: ThermostatOrder | None) -> None:
+        """None is the programme that it came with."""
+        self._order = order
+        self._regulate()
+
+    @property
+    def setpoints(self) -> Setpoints:
+        """Those that its own control works to."""
+        (low_c, high_c), order = self.band_c, self._order
+        if order and self.zone.sg_ready:
+            boost_k = TANK_BOOST_K if self.zone.tank else ROOM_BOOST_K
+            shift_k = {"block": -np.inf, "normal": 0.0, "boost": boost_k}[order.request]
+            low_c, high_c = low_c + shift_k, high_c - shift_k * (not self.zone.heat_w or shift_k < 0)
+        elif order:
+            low_c, high_c = order.setpoints.heating_c or low_c, order.setpoints.cooling_c or high_c
+        return Setpoints(low_c if self.zone.heat_w else None, high_c if self.zone.cool_w else None)
+
+    def _regulate(self) -> None:
+        air_c, setpoints = self.temperature_c, self.setpoints
+        low_c, high_c = setpoints.heating_c, setpoints.cooling_c
+        if low_c is not None and air_c < low_c + THERMOSTAT_BAND_K * (self._thermostat_w > 0):
             self._thermostat_w = self.zone.heat_w
-        elif air_c > high_c - THERMOSTAT_BAND_K * (self._thermostat_w < 0):
+        elif high_c is not None and air_c > high_c - THERMOSTAT_BAND_K * (self._thermostat_w < 0):
             self._thermostat_w = -self.zone.cool_w
         else:
             self._thermostat_w = 0.0

@@ -3,9 +3,14 @@
 from collections.abc import Sequence
 
 from ems.control.checks.meter import AssetMeter
+from ems.control.controller import Controller
 
 # What the readings of sound meters may fail to add up by.
 TOLERANCE_W, TOLERANCE_SHARE = 60.0, 0.03
+
+
+def _commanded_w(controller: Controller) -> float | None:
+    return controller.setpoint_w if controller.takes_watts else None
 
 
 class Look:
@@ -17,7 +22,7 @@ class Look:
         self.trusted_w = [None if meter.withheld else meter.value_w for meter in meters]
         self.decided_w = [meter.controller.counted_w for meter in meters]
         self.setpoints_w = [
-            decided_w if meter.controller.traits.members else meter.controller.setpoint_w
+            decided_w if meter.controller.traits.members else _commanded_w(meter.controller)
             for meter, decided_w in zip(meters, self.decided_w, strict=True)
         ]
         metered_w = size_w = least_w = self.estimated_w = self.unsure_w = 0.0

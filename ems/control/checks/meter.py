@@ -118,7 +118,7 @@ class AssetMeter(Meter):
 
     def is_commanded(self, context: ControlContext) -> bool:
         """Whether a set-point says what it should draw. Otherwise there is at most a forecast."""
-        setpoint_w = self.controller.setpoint_w
+        setpoint_w = self.controller.setpoint_w if self.controller.takes_watts else None
         return setpoint_w == 0 or (setpoint_w is not None and self.controller.forecast_w(context) is None)
 
     def expected_w(self, context: ControlContext) -> float | None:

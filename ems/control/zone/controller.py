@@ -11,13 +11,16 @@ from ems.control.context import ControlContext
 from ems.control.controller import HeatBalance, Setup
 from ems.control.plant import Snapshot
 from ems.control.record import AssetView, Reason
+from ems.control.shared_meters import meter_groups
 from ems.control.zone import thermostat
 from ems.control.zone.hygiene import HygieneCycle
-from ems.control.zone.observer import ZoneEstimator
+from ems.control.zone.observer import WallFollower, ZoneEstimator
 from ems.control.zone.response import FreeResponse
 from ems.control.zone.thermostat import NO_POWER_W, Unit
+from ems.forecast.zone_log import ZoneSample
+from ems.forecast.zone_model import LearnedClimate, ZoneModel, model_of, ramped_band_c
 from ems.planning.assets.zone import ZoneState
-from ems.series import HOUR_S
+from ems.series import HOUR_S, Floats
 from ems.site.asset import SafeState
 from ems.site.zone import Zone
 
@@ -34,19 +37,25 @@ class ZoneController(SwitchedController):
     """Its set-point is electric power, negative to cool."""
 
     def __init__(self, zone: Zone, setup: Setup) -> None:
-        least_w = NO_POWER_W if zone.modulating else np.inf
-        if zone.min_on_minutes or zone.min_off_minutes:
+        least_w = NO_POWER_W if zone.is_continuous else np.inf
+        # Under its own control, a unit keeps its own runs and rests.
+        dwells_minutes = (0.0, 0.0) if zone.takes_setpoints else (zone.min_on_minutes, zone.min_off_minutes)
+        if any(dwells_minutes):
             least_w = max(least_w, COMPRESSOR_LEAST_SHARE * min(filter(None, (zone.heat_w, zone.cool_w))))
-        super().__init__(zone, setup, zone.min_on_minutes, zone.min_off_minutes, least_w)
+        super().__init__(zone, setup, *dwells_minutes, least_w)
         self.zone = zone
         self._estimator = ZoneEstimator(zone.envelope, zone.start_c)
+        self._follower = WallFollower() if zone.learned or zone.takes_setpoints else None
+        self.model = ZoneModel(zone.envelope)
+        self._shares_meter = any(zone.name in names for names in meter_groups(setup.site))
+        self._switching, self._metered = setup.switching, False
         self.hygiene = HygieneCycle(zone.tank, just_cycled=setup.from_site_file)
         self.air_c: float | None = None
         self.response: FreeResponse | None = None
         """As of the last dispatch. None: there is no reading to start from."""
         self.cooling = not zone.heat_w
         """Whether it last ran to cool."""
-        self._has_thermometer = bool(zone.sensor or not setup.site.link)
+        self._has_thermometer = bool(zone.sensor or zone.thermostat or not setup.site.link)
         self._band_c = zone.band_c()
         self._planned_due_s = np.inf
         self.thawing = False
@@ -59,12 +68,46 @@ class ZoneController(SwitchedController):
         self.air_c = readings.temperature_c
         self._has_thermometer |= self.air_c is not None
         drawn_w = self.measured_w if self.mean_w is None else self.mean_w
-        self._estimator.update(
-            self.air_c, -drawn_w if self.cooling else drawn_w, elapsed_h, climate, context.row
-        )
+        self._estimator.update(self.air_c, self._signed_w(drawn_w), elapsed_h, climate, context.row)
+        self._metered = readings.power_w is not None and not self._shares_meter
+        if self._follower:
+            self.model = model_of(self.zone, climate)
+            self._follower.update(self.model.envelope, self.air_c, climate.around_c[context.row], elapsed_h)
         self._band_c = float(climate.min_c[context.row]), float(climate.max_c[context.row])
         if context.clock_sound:
             self.hygiene.update(self.air_c, context.now_s)
+
+    def _signed_w(self, drawn_w: float) -> float:
+        return -drawn_w if self.cooling else drawn_w
+
+    def _unmetered_w(self) -> float | None:
+        """What it has drawn since the last cycle, if that is known without a meter."""
+        return (
+            abs(self.commanded_w) if self._switching and self.obeys and self.commanded_w is not None else None
+        )
+
+    def sample(self, last: ControlContext, pooled_w: float | None) -> ZoneSample | None:
+        """For a learned model: what has held since the `last` cycle. `pooled_w` is its `meter_w`."""
+        climate, row = last.forecast.climate[self.name], last.row
+        if not isinstance(climate, LearnedClimate):
+            return None
+        drawn_w = (
+            (self.measured_w if self.mean_w is None else self.mean_w)
+            if self._metered
+            else self._unmetered_w()
+        )
+        heat_w = np.nan
+        if drawn_w is not None:
+            signed_w = self._signed_w(drawn_w)
+            heat_w = signed_w * (climate.heating_cop if signed_w > 0 else climate.cooling_cop)[row]
+        air_c, meter_w = (np.nan if value is None else value for value in (self.air_c, pooled_w))
+        return ZoneSample(
+            air_c, climate.around_c[row], climate.sun_w_m2[row], climate.occupied[row], heat_w, meter_w
+        )
+
+    @property
+    def nodes_c(self) -> Floats | None:
+        return (self._follower or self._estimator).nodes_c
 
     @property
     def coldest_c(self) -> float:
@@ -90,13 +133,11 @@ class ZoneController(SwitchedController):
                 lowest_w = abs(self.setpoint_w) * (0.4 if inside_k < -ROOM_DRIFT_K else 0.2)
         return lowest_w, highest_w
 
-    def heat_balance(self, last: ControlContext, drawn_w: tuple[float, float] | None) -> HeatBalance:
-        zone, envelope, climate, row = (
-            self.zone,
-            self.zone.envelope,
-            last.forecast.climate[self.name],
-            last.row,
-        )
+    def heat_balance(self, last: ControlContext, drawn_w: tuple[float, float] | None) -> HeatBalance | None:
+        if self.model.problem:
+            return None
+        zone, envelope = self.zone, self.model.envelope
+        climate, row = last.forecast.climate[self.name], last.row
         heating_cop, cooling_cop = float(climate.heating_cop[row]), float(climate.cooling_cop[row])
         heat_w = full_w = -zone.cool_w * cooling_cop, zone.heat_w * heating_cop
         if drawn_w is not None:
@@ -108,7 +149,7 @@ class ZoneController(SwitchedController):
         fastest_w = max(FASTEST_FACTOR * max(map(abs, full_w)), OPEN_WINDOW_K * envelope.heat_loss_w_per_k)
         return HeatBalance(
             envelope,
-            self._estimator.nodes_c,
+            self.nodes_c,
             float(climate.around_c[row]),
             float(climate.gain_w[row]),
             heat_w,
@@ -117,17 +158,25 @@ class ZoneController(SwitchedController):
         )
 
     def dispatch(self, context: ControlContext, surplus_w: float) -> None:
-        zone, nodes_c = self.zone, self._estimator.nodes_c
+        zone, nodes_c = self.zone, self.nodes_c
         self.response, self.lacks_readings = None, self.air_c is None
         if self.air_c is None or nodes_c is None:
             return
         climate, planned = context.forecast.climate[self.name], context.planned(self.name)
-        self.response = FreeResponse(zone.envelope, nodes_c, climate, context.row, context.hours)
+        if self._follower:
+            min_c, max_c = ramped_band_c(zone, climate, context.forecast.edges_s[1:])
+            climate = replace(climate, min_c=min_c, max_c=max_c)
+        self.response = FreeResponse(self.model.envelope, nodes_c, climate, context.row, context.hours)
         planned_w, planned_tank_c = context.planned_w(self.name), None
         if zone.tank and planned and planned.temperature_c is not None:
             planned_tank_c = planned.temperature_c[context.step]
         heating, cooling = self._unit(context, cooling=False), self._unit(context, cooling=True)
-        self.command(*thermostat.dispatch(self.response, heating, cooling, planned_w, planned_tank_c))
+        if self.model.problem and not zone.takes_setpoints:
+            band_c = float(climate.min_c[context.row]), float(climate.max_c[context.row])
+            self.command(*thermostat.plain(self.air_c, band_c, heating, cooling))
+        else:
+            planned_w *= self.model.problem is None
+            self.command(*thermostat.dispatch(self.response, heating, cooling, planned_w, planned_tank_c))
 
     def _unit(self, context: ControlContext, cooling: bool) -> Unit:
         rating_w = self.zone.cool_w if cooling else self.zone.heat_w
@@ -160,10 +209,10 @@ class ZoneController(SwitchedController):
         self._note_safe_state(runs[self.zone.safe_state], now_s)
 
     def state(self, context: ControlContext) -> ZoneState:
-        nodes_c = self._estimator.nodes_c
+        nodes_c = self.nodes_c
         if nodes_c is None:
             around_c = context.forecast.climate[self.name].around_c[context.row]
-            nodes_c = self.zone.envelope.steady_c(self.zone.start_c, around_c)
+            nodes_c = self.model.envelope.steady_c(self.zone.start_c, around_c)
         self._planned_due_s = self.hygiene.next_due_s
         return ZoneState(nodes_c, self.running, self._since_s, self.hygiene.next_due_s, self.cooling)
 
@@ -172,7 +221,7 @@ class ZoneController(SwitchedController):
             self.hygiene.next_due_s, context.plan.forecast.edges_s[-1]
         ):
             return True  # the plan still holds a hot cycle that is over
-        planned = context.planned(self.name)
+        planned = None if self.model.problem else context.planned(self.name)
         planned_c = context.planned_now(planned.temperature_c if planned else None)
         limit_k = TANK_DRIFT_K if self.zone.tank else ROOM_DRIFT_K
         return planned_c is not None and self.air_c is not None and abs(planned_c - self.air_c) > limit_k
@@ -190,7 +239,9 @@ class ZoneController(SwitchedController):
         return replace(super().view(), temperature_c=self.air_c)
 
     def memory(self) -> dict[str, Any]:
-        return super().memory() | {"hot_due_s": self.hygiene.memory(), "cooling": self.cooling}
+        memory = super().memory() | {"hot_due_s": self.hygiene.memory(), "cooling": self.cooling}
+        nodes_c = self._follower.nodes_c if self._follower else None
+        return memory if nodes_c is None else memory | {"nodes_c": nodes_c.round(2).tolist()}
 
     def restore(self, memory: Mapping[str, Any]) -> None:
         super().restore(memory)
@@ -198,4 +249,6 @@ class ZoneController(SwitchedController):
             self._stopped_by_restart()
         if memory.get("cooling") and self.zone.cool_w:
             self.cooling = True
+        if self._follower and "nodes_c" in memory:
+            self._follower.nodes_c = np.array(memory["nodes_c"], dtype=float)
         self.hygiene.restore(memory.get("hot_due_s"))

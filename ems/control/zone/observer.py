@@ -38,6 +38,25 @@ class WallObserver:
         self._covariance = self._covariance - np.outer(gain, self._covariance[0])
 
 
+class WallFollower:
+    """Where the heat is not known, the air is taken as measured, and each wall lags behind it."""
+
+    def __init__(self) -> None:
+        self.nodes_c: Floats | None = None
+
+    def update(self, envelope: Envelope, air_c: float | None, around_c: float, elapsed_h: float) -> None:
+        if air_c is None:
+            return
+        nodes_c = envelope.steady_c(air_c, around_c)
+        if self.nodes_c is not None and len(self.nodes_c) == len(nodes_c):
+            for node, wall in enumerate(envelope.walls, 1):
+                rate_per_s = (1 / wall.inner_k_per_w + 1 / wall.outer_k_per_w) / wall.c_j_per_k
+                nodes_c[node] += (self.nodes_c[node] - nodes_c[node]) * np.exp(
+                    -HOUR_S * elapsed_h * rate_per_s
+                )
+        self.nodes_c = nodes_c
+
+
 class ZoneEstimator:
     """Runs the observer from cycle to cycle. It starts at the first reading, from a steady state."""
 

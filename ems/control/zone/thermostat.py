@@ -10,6 +10,7 @@ from ems.control.zone.response import FreeResponse
 from ems.series import Floats
 
 NO_POWER_W = 1.0
+HYSTERESIS_K = 0.6
 OFF = Decision(0.0, Reason.PLAN_OFF)
 
 
@@ -63,6 +64,16 @@ def dispatch(
     rounds_up = abs(signed_w) >= unit.least_w / 2
     fits = rounds_up and response.most_w(headroom_k, cop, unit.run_steps) >= unit.least_w
     return Decision(setpoint_w, Reason.PLAN_ON) if fits else OFF
+
+
+def plain(air_c: float, band_c: tuple[float, float], heating: Unit, cooling: Unit) -> Decision:
+    """With no model to go by: on at the band's edge, and off a little inside it."""
+    for sign, unit, inside_k in ((1, heating, air_c - band_c[0]), (-1, cooling, band_c[1] - air_c)):
+        if unit.rating_w and inside_k < HYSTERESIS_K * (1.0 if unit.running else 0.4):
+            # A unit that modulates eases off towards that point.
+            power_w = max(unit.rating_w * min(1 - inside_k / HYSTERESIS_K, 1.0), unit.least_w)
+            return Decision(sign * power_w, Reason.COMFORT, Need.WANTED)
+    return OFF
 
 
 def _comfort_w(response: FreeResponse, shortfall_k: Floats, cop: Floats, unit: Unit) -> float:

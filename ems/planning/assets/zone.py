@@ -12,6 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 from ems.forecast.forecast import Climate
+from ems.forecast.zone_model import model_of, ramped_band_c
 from ems.models.thermal import Modes, free_response_c, pulse_response_k_per_w
 from ems.planning.assets.pulses import Actuator, PulseRounder
 from ems.planning.part import NEGLIGIBLE_KWH, Block, Headroom, Params, Part, PlanContext, Solution, previous
@@ -22,6 +23,8 @@ from ems.site.zone import Zone
 
 COMFORT_TOLERANCE_K = 0.1
 HOT_CYCLE_MARGIN_K = 0.5
+# Of the penalty on discomfort.
+UNPLANNED_SHARE = 0.3
 # The time allowed for a hot cycle, over that which a tank with no losses or draws would need.
 HOT_CYCLE_TIME_FACTOR = 1.3
 
@@ -40,7 +43,7 @@ class ZoneState:
 def start_state(zone: Zone, climate: Climate, start_s: float) -> ZoneState:
     """As the site file says, with settled walls and a tank that has just had its hot cycle."""
     days = zone.tank.hot_cycle_days if zone.tank else 0.0
-    nodes_c = zone.envelope.steady_c(zone.start_c, float(climate.around_c[0]))
+    nodes_c = model_of(zone, climate).envelope.steady_c(zone.start_c, float(climate.around_c[0]))
     return ZoneState(nodes_c, hot_cycle_due_s=start_s + days * DAY_S if days else np.inf)
 
 
@@ -61,15 +64,17 @@ def add_thermal_modes(block: Block, retention: Any, forcing_k: Any, cyclic: bool
 class ZonePart(Part):
     def __init__(self, context: PlanContext, zone: Zone) -> None:
         self._context, self._zone = context, zone
-        request, hours, modes = context.request, context.hours, zone.envelope.modes
+        request, hours = context.request, context.hours
         climate = request.forecast.climate[zone.name]
+        model = model_of(zone, climate)
+        self._modes = modes = model.envelope.modes
         self._state = state = request.states.get(zone.name) or start_state(zone, climate, context.edges_s[0])
         self._free_c = free_response_c(modes, state.nodes_c, hours * HOUR_S, climate.around_c, climate.gain_w)
         retention, k_per_kwh = mode_response(modes, hours)
         self._min_c, self._max_c = self._band_c(climate)
 
         held_on, held_off = request.forced.get(zone.name, (0 * hours, 0 * hours))
-        rested = state.running | (context.edges_s[:-1] >= state.since_s + 60 * zone.min_off_minutes - 1)
+        rested = state.running | (context.edges_s[:-1] >= state.since_s + zone.traits.min_off_s - 1)
         allowed_h = hours * rested * (1 - held_off)
         # Where wasting energy could pay, a reversible unit may only heat a cold zone, or cool a warm one.
         cold = self._free_c < (self._min_c + self._max_c) / 2
@@ -81,10 +86,20 @@ class ZonePart(Part):
         }
         self._directions: dict[str, tuple[int, Floats]] = {}
         for name, sign, cop, max_w in (
-            ("heat", 1, climate.heating_cop, zone.heat_w),
-            ("cool", -1, climate.cooling_cop, zone.cool_w),
+            (
+                "heat",
+                1,
+                climate.heating_cop,
+                np.minimum(zone.heat_w, model.most_heating_w / climate.heating_cop),
+            ),
+            (
+                "cool",
+                -1,
+                climate.cooling_cop,
+                np.minimum(zone.cool_w, model.most_cooling_w / climate.cooling_cop),
+            ),
         ):
-            if max_w:
+            if max_w.any():
                 forced = held_on * (not self._directions)
                 max_kwh = max_w * allowed_h * (~(exclusive & (cold != (sign > 0))) | (forced > 0)) / 1000
                 self._directions[name] = sign, cop
@@ -98,11 +113,19 @@ class ZonePart(Part):
         settled = 1 - np.exp(-HOUR_S * min(hours.sum(), 24) / modes.tau_s)
         kh_per_kwh = 1000 * float(modes.k_per_w @ settled) * (zone.cop or 1.0)
         self.params["penalty"] = context.weights.comfort * hours / kh_per_kwh
+        # Until its model is trusted it runs as a plain thermostat, which uses the least energy at any price.
+        unplanned = model.problem is not None and not context.relaxed
+        self.params["per_kwh"] = np.array(
+            CYCLING_PER_KWH + UNPLANNED_SHARE * context.weights.comfort * unplanned
+        )
 
     def _band_c(self, climate: Climate) -> tuple[Floats, Floats]:
         """The lowest and highest temperature at each step's end, with frost and hot cycles included."""
         zone, ends_s, due_s = self._zone, self._context.edges_s[1:], self._state.hot_cycle_due_s
-        min_c, max_c = np.maximum(climate.min_c, zone.frost_c), np.minimum(climate.max_c, zone.highest_c)
+        band_c = (
+            (climate.min_c, climate.max_c) if self._context.relaxed else ramped_band_c(zone, climate, ends_s)
+        )
+        min_c, max_c = np.maximum(band_c[0], zone.frost_c), np.minimum(band_c[1], zone.highest_c)
         if not zone.tank:
             return min_c, max_c
         if due_s <= ends_s[-1] and not self._context.relaxed:
@@ -135,7 +158,7 @@ class ZonePart(Part):
             rise_k - discomfort_k <= params["max_k"],
         ]
         # Without the last term, the tie-break alone would waste unpaid PV by heating and cooling for no gain.
-        block.cost = params["penalty"] @ discomfort_k + CYCLING_PER_KWH * cp.sum(block.drawn_kwh)
+        block.cost = params["penalty"] @ discomfort_k + params["per_kwh"] * cp.sum(block.drawn_kwh)
         return block
 
     def has_opposite_flows(self, solution: Solution) -> bool:
@@ -144,7 +167,7 @@ class ZonePart(Part):
 
     def rounded_schedule(self, solution: Solution, headroom: Headroom) -> dict[str, Floats]:
         zone, state, context = self._zone, self._state, self._context
-        if zone.modulating:
+        if zone.is_continuous:
             return {}
         min_k, max_k = self.params["min_k"], self.params["max_k"]
         headroom.release(np.sum([solution[name] for name in self._directions], axis=0))
@@ -158,7 +181,7 @@ class ZonePart(Part):
             )
 
         step_s, dwells_minutes = context.site.step_s, (zone.min_on_minutes, zone.min_off_minutes)
-        k_per_w = pulse_response_k_per_w(zone.envelope.modes, step_s, len(available_kwh))
+        k_per_w = pulse_response_k_per_w(self._modes, step_s, len(available_kwh))
         dwell_steps = (int(np.ceil(60 * minutes / step_s - 1e-6)) for minutes in dwells_minutes)
         running = None if not state.running else "cool" if state.cooling or not zone.heat_w else "heat"
         held = context.edges_s[:-1] < state.since_s + 60 * dwells_minutes[not running] - 1

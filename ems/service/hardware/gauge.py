@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from ems.clock import Clock
-from ems.devices import BatteryReport, DeviceError, Reading
+from ems.devices import BatteryReport, DeviceError, Reading, Setpoints
 from ems.service.hardware.contact import Contact, Tasks, pause
 from ems.service.hardware.wiring import Endpoint
 
@@ -100,7 +100,9 @@ def _check_plausible(value: Any) -> None:
     if isinstance(value, BatteryReport):
         if not 0 <= value.soc <= 1:
             raise DeviceError(f"It gives a charge of {value.soc:g}, not a fraction. Check its scale.")
-    elif not all(map(math.isfinite, value if isinstance(value, tuple) else [value])):
+    elif not isinstance(value, Setpoints) and not all(
+        map(math.isfinite, value if isinstance(value, tuple) else [value])
+    ):
         raise DeviceError("It answers with no value. Check that it is awake, and its address.")
 
 

@@ -127,6 +127,10 @@ class DevicePlant:
         for name, station in self.assets.items():
             if station.meter:
                 station.meter.doubted = name in commands.doubted_meters
+            if name in commands.thermostats:
+                station.order(commands.thermostats[name])
+            elif station.thermostat:
+                station.thermostat.leave_alone()
         for name, outlets in commands.outlets.items():
             for laptop, on in zip(self.fleets[name], outlets.tolist(), strict=True):
                 if laptop.outlet:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ems.control.plant import Readings
+from ems.control.plant import Readings, ThermostatOrder
 from ems.devices import (
     BatteryReport,
     BatterySensor,
@@ -12,12 +12,14 @@ from ems.devices import (
     PowerMeter,
     SwitchSensor,
     Thermometer,
+    ThermostatSensor,
 )
 from ems.service.hardware.actuator import Actuator, Switchboard
 from ems.service.hardware.gauge import Gauge, Polling
 from ems.service.hardware.modes import ModeSetpoint
 from ems.service.hardware.outlet import Outlet, Witnesses
 from ems.service.hardware.setpoint import Rating, Setpoint
+from ems.service.hardware.thermostat import ThermostatWriter
 from ems.service.hardware.wiring import Wiring
 from ems.site.asset import Traits
 from ems.site.wiring import Role
@@ -25,6 +27,7 @@ from ems.site.wiring import Role
 GRID = Traits(label="Grid", bidirectional=True)
 # A power reading that is older than this is not compared with fresh ones.
 AGED_S = 30.0
+SG_READY_ROLES: tuple[Role, ...] = ("block", "boost")
 
 
 class Station:
@@ -62,7 +65,7 @@ class Station:
                 BatterySensor, "read_battery", "sensor", "control", may_sleep=bool(traits.members)
             )
         if sensor is Thermometer:
-            self.thermometer = gauge(Thermometer, "read_temperature_c", "sensor", "control")
+            self.thermometer = gauge(Thermometer, "read_temperature_c", "sensor", "control", "thermostat")
 
         self.outlet: Outlet | None = None
         self.setpoint: Setpoint | None = None
@@ -84,6 +87,23 @@ class Station:
             kind = ModeSetpoint if traits.storage and isinstance(control.device, ModeControl) else Setpoint
             self.setpoint = kind(control, board, safe_state, rating, self.meter)
             self.actuators.append(self.setpoint)
+        self.thermostat: ThermostatWriter | None = None
+        if thermostat := wiring.endpoints.get((name, "thermostat")):
+            dial = gauge(ThermostatSensor, "read_setpoints", "thermostat")
+            self.thermostat = ThermostatWriter(thermostat, board, traits.safe_state, dial)
+            self.actuators.append(self.thermostat)
+        self._contacts: dict[Role, Outlet] = {}
+        for role in SG_READY_ROLES:
+            if contact := wiring.endpoints.get((name, role)):
+                witnesses = Witnesses(gauge(SwitchSensor, "read_switch", role), None, None, 0.0)
+                self._contacts[role] = Outlet(contact, board, "off", witnesses)
+        self.actuators += self._contacts.values()
+
+    def order(self, order: ThermostatOrder | None) -> None:
+        if self.thermostat:
+            self.thermostat.want(order.setpoints if order else None)
+        for role, contact in self._contacts.items():
+            contact.want(order is not None and order.request == role)
 
     def readings(self, now_s: float) -> Readings:
         report = self.battery.value(now_s) if self.battery else None
@@ -94,6 +114,7 @@ class Station:
             temperature_c=self.thermometer.value(now_s) if self.thermometer else None,
             expected_w=self.setpoint.expected_w if self.setpoint else None,
             tripped=bool(self.outlet and self.outlet.trip.problem),
+            dial_turned=bool(self.thermostat and self.thermostat.dial_turned(now_s)),
         )
 
     def is_aged(self, now_s: float) -> bool:

@@ -16,6 +16,7 @@ from ems.devices import (
     Relinquishing,
     Switch,
     Thermometer,
+    Thermostat,
 )
 from ems.errors import InputError, suggest
 from ems.site import Site
@@ -28,6 +29,7 @@ ABILITIES: dict[type, str] = {
     Thermometer: "measure a temperature",
     Switch: "switch",
     PowerControl: "take a set-point",
+    Thermostat: "take a temperature set-point",
 }
 
 
@@ -116,6 +118,15 @@ class Wiring:
     def _check_controls(self, site: Site) -> None:
         for asset in site.assets:
             name, traits = asset.name, asset.traits
+            thermostat = self.endpoints.get((name, "thermostat"))
+            if (
+                thermostat
+                and traits.safe_state == "release"
+                and not isinstance(thermostat.device, Releasable)
+            ):
+                raise InputError(f'{name}.thermostat cannot restore its set-point. Set safe_state to "keep".')
+            if thermostat and not self.find(name, Thermometer, "sensor", "thermostat"):
+                raise InputError(f"{name}.thermostat does not report the temperature. Add a `sensor`.")
             control = self.endpoints.get((name, "control"))
             if control is None:
                 continue

@@ -1,0 +1,1 @@
+"""Heating and cooling, judged by EnergyPlus on buildings that the product knows nothing about."""

@@ -1,0 +1,111 @@
+"""`python -m benchmarks.energyplus --month M [--weather NAME] [--building school] [--json]`."""
+
+import argparse
+import asyncio
+import json
+import logging
+import os
+import sys
+from collections.abc import Awaitable, Callable
+from contextlib import closing, suppress
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from benchmarks.energyplus.case import SCORED_DAYS, Case, Score
+from benchmarks.energyplus.control import Control, installed_driver, site_for
+from benchmarks.energyplus.engine import Bands, Model, Step, bundled
+from ems.errors import InputError
+
+# Each zone's ratings are round guesses on the high side. The office has heat pumps, and the school burns gas.
+BUILDINGS: dict[str, tuple[str, dict[str, float]]] = {
+    "office": ("ASHRAE901_OfficeSmall_STD2019_Denver", {"heat_w": 3000, "cool_w": 3000, "cop": 3}),
+    "school": ("ASHRAE901_SchoolPrimary_STD2019_Denver", {"heat_w": 30000, "cool_w": 10000}),
+}
+STRATEGIES = ("schedule", "thermostat", "mpc")
+
+Policy = Callable[[int, Step], Awaitable[Bands]]
+"""From the next step's number, and what the last ended with."""
+
+
+async def scored(model: Model, weather: Path, case: Case, policy: Policy) -> dict[str, Any]:
+    score, number = Score(case), 0
+    with closing(model.run(weather, case.start.date(), case.last_day)) as steps, suppress(StopIteration):
+        step = next(steps)
+        while True:
+            score.add(number, step)
+            number += 1
+            step = steps.send(await policy(number, step))
+    return {key: value for key, value in vars(score).items() if key != "case"}
+
+
+async def run(strategy: str, building: str, weather: Path, case: Case) -> dict[str, Any]:
+    name, equipment = BUILDINGS[building]
+    model = Model(bundled("model", "*.idf", name))
+
+    async def fixed(number: int, step: Step) -> Bands:
+        return dict.fromkeys(model.zones, case.thermostat_c(number)) if strategy == "thermostat" else {}
+
+    if strategy != "mpc":
+        return await scored(model, weather, case, fixed)
+    with installed_driver() as folder:
+        control = Control(site_for(case, model.zones, weather, equipment, folder), case)
+        try:
+            result = await scored(model, weather, case, lambda number, step: control.setpoints(step))
+        finally:
+            await control.plant.close()
+    zone_days = len(model.zones) * (case.learning_days + case.scored_days)
+    return result | {
+        "plan_cpu_s": {"median": median(control.plan_cpu_s), "longest": max(control.plan_cpu_s)},
+        "writes_per_zone_and_day": control.driver.writes / zone_days,
+        "alarms": dict(control.alarms),
+        "models": {
+            name: {
+                "error_k": zone.model.error_k,
+                "unchanged_k": zone.model.unchanged_k,
+                "problem": zone.model.problem,
+            }
+            for name, zone in control.forecaster.zones.items()
+        },
+    }
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--month", type=int, required=True, choices=range(1, 13), metavar="M")
+    parser.add_argument("--weather", default="Denver", help="a part of a bundled weather file's name")
+    parser.add_argument("--building", choices=BUILDINGS, default="office")
+    parser.add_argument("--learning-days", type=int, default=28, choices=range(57), metavar="N")
+    parser.add_argument("--scored-days", type=int, default=SCORED_DAYS, choices=range(1, 29), metavar="N")
+    parser.add_argument("--only", choices=STRATEGIES, nargs="+", default=STRATEGIES)
+    parser.add_argument("--json", action="store_true")
+    options = parser.parse_args()
+    logging.disable(logging.WARNING)
+    case = Case(options.month, options.learning_days, options.scored_days)
+    try:
+        weather = bundled("weather", "*.epw", options.weather)
+    except InputError as error:
+        parser.error(str(error))
+    results = {name: asyncio.run(run(name, options.building, weather, case)) for name in options.only}
+    if options.json:
+        print(
+            json.dumps(
+                {
+                    "month": case.month,
+                    "weather": weather.stem,
+                    "building": options.building,
+                    "strategies": results,
+                }
+            )
+        )
+        return 0
+    print(f"The {options.building} in month {case.month}, with the weather of {weather.stem}")
+    for name, result in results.items():
+        print(f"  {name:<12}cost {result['cost']:8.1f}   discomfort {result['discomfort_kh']:6.1f} K·h")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
