@@ -5,10 +5,12 @@ Run `python -m benchmarks.inverters [MAKER...]`. It exits 1 if a setting is writ
 """
 
 import asyncio
+import logging
 import math
 import sys
 import tempfile
 import tomllib
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -128,7 +130,7 @@ class Day:
     lowest_soc: float = 1.0
     over_limit_wh: float = 0.0
     writes: dict[str, int] = field(default_factory=dict)
-    alarms: list[str] = field(default_factory=list)
+    alarms: Counter[str] = field(default_factory=Counter)
 
     def setting_writes(self, maker: str) -> int:
         return max((n for name, n in self.writes.items() if name not in LIVE[maker]), default=0)
@@ -154,7 +156,7 @@ async def run_day(site: Site, start: str, follow_s: float, *quirks: Quirk, hours
     start_s, day = parse_time(start, site.tz), Day()
     clock, planner = WaitingClock(start_s), Planner(site, QUICK)
     rig, alarms = Rig(site, clock, Scenario(quirk=quirks)), Alarms(clock)
-    alarms.listeners.append(lambda event, alarm: day.alarms.append(f"{event}: {alarm.message}"))
+    alarms.listeners.append(lambda event, alarm: day.alarms.update([alarm.id] * (event == "raised")))
     plant, building = DevicePlant(site, clock, alarms), rig.terminals.building
     inputs = offline_inputs(site, start_s - 28 * DAY_S, start_s + 3 * DAY_S)
     forecaster = make_forecaster(site, inputs, "realistic")
@@ -178,6 +180,7 @@ async def run_day(site: Site, start: str, follow_s: float, *quirks: Quirk, hours
 
 
 def main(makers: list[str]) -> int:
+    logging.getLogger("ems.alarms").setLevel(logging.ERROR)
     worst = 0
     print("day         inverter            bill  lowest charge  Wh over limit  setting writes  set-points")
     for start in ("2025-01-14", "2025-04-15"):
@@ -190,7 +193,7 @@ def main(makers: list[str]) -> int:
             print(
                 f"{start}  {label:<17}{day.cost:7.3f}{day.lowest_soc:15.3f}"
                 f"{day.over_limit_wh:15.0f}{day.setting_writes(maker):16}{max(day.writes.values()):12}",
-                *day.alarms,
+                *(f" {count} x {alarm}" for alarm, count in day.alarms.items()),
                 flush=True,
             )
     return int(worst > MOST_WRITES)

@@ -133,6 +133,14 @@ async def test_another_process_puts_back_every_setting(tmp_path, maker, last_w):
         assert it.true_w("bank") == pytest.approx(-900, abs=25)
 
 
+async def test_a_charge_that_is_rationed_away_is_not_expected_of_the_battery(tmp_path):
+    async with bench(make_site(site_text("sungrow"), tmp_path), NIGHT_S) as it:
+        for power_w in (3000.0, -3000.0) * 5:
+            await it.tell("bank", power_w)
+        assert await it.tell("bank", 3000.0) == 0
+        assert (await it.plant.sense()).assets["bank"].expected_w == (0, math.inf)
+
+
 async def test_a_sungrow_on_hold_is_released_even_if_the_record_is_lost(tmp_path):
     async with bench(make_site(site_text("sungrow"), tmp_path), NIGHT_S) as it:
         it.rig.links["it"].units[1].write("holding", 33047, [1])

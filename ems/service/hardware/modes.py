@@ -115,6 +115,7 @@ class ModeSetpoint(Setpoint):
         meter: Gauge[float] | None,
     ) -> None:
         super().__init__(endpoint, board, safe_state, rating, meter)
+        self._stands_in = False
         self._device = device = cast(ModeControl, endpoint.device)
         self._chooser = ModeChooser(
             rating.full_w, "discharge" in device.modes, device.modes_take_watts, device.modes_wear
@@ -125,7 +126,9 @@ class ModeSetpoint(Setpoint):
         mode, power_w = self._chooser.mode, self.wanted_w
         if power_w is None or mode == "self-use":
             return -math.inf, math.inf
-        return (power_w, power_w) if mode in FORCED and self._device.modes_take_watts else (0.0, math.inf)
+        # A forced mode that stands in for a hold is judged as one, whatever was decided.
+        is_forced = mode in FORCED and self._device.modes_take_watts and not self._stands_in
+        return (power_w, power_w) if is_forced else (0.0, math.inf)
 
     def command(self, power_w: float | None) -> None:
         chooser, before = self._chooser, self._chooser.mode
@@ -141,6 +144,7 @@ class ModeSetpoint(Setpoint):
             chooser.change_to("charge" if power_w else "hold")
         if chooser.mode != before:
             self._commanded = False
+        self._stands_in = chooser.mode == "discharge" and power_w > 0
         forced_w = {"charge": max(power_w, 0.0), "discharge": min(power_w, 0.0)}
         super().command(forced_w.get(chooser.mode, 0.0))
 
