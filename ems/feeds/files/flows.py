@@ -14,20 +14,25 @@ _WORDS: tuple[tuple[Flow, str], ...] = (
         "other",
         r"costs?|kosten|price|prix|preis|prijs|compensation|revenue|gas|water|voltage|co2|forecast|limit"
         r"|max|maximum|minimum|(?<!\d )min|reacti\w+|reakti\w+|blind\w*|k?varh?|inducti\w+|capaciti\w+"
-        r"|self ?(consum|use)\w*|auto ?consom\w+|autoconsum\w+|eigen\w+|direktverbrauch|gemeinschaft\w+",
+        r"|self ?(consum|use)\w*|auto ?consom\w+|autoconsum\w+|eigen\w+|direkt ?verbrauch\w*|gemeinschaft\w+",
     ),
-    ("battery", r"batter\w+|akku\w*|(dis)?charged?|stored"),
-    ("import", r"from (the )?grid|grid (consumption|use|usage|in|supply)"),
+    ("battery", r"batter\w+|akku\w*|(dis)?charged?|stored|powerwall|speicher\w*"),
+    (
+        "import",
+        r"from (the )?grid|grid (consumption|use|usage|in|supply)|(vom|aus dem) netz|(van|uit) het net"
+        r"|du reseau|dalla rete|de la red",
+    ),
     (
         "export",
         r"to (the )?grid|grid out|export(ed|s|ation|acion|ada|acao)?|return(ed)?|received|sold|sell|surplus"
         r"|feed ?(in|out)|inject\w+|injec\w+|inyec\w+|\w*einspeis\w+|\w*uberschuss\w*|terug\w+|excedentes?"
-        r"|vertida|immess[ae]|immissione|oddan[ae]|dodavka|myynti",
+        r"|vertida|immess[ae]|immissione|oddan[ae]|dodavka|myynti"
+        r"|ins netz|eingespeist|(naar|aan) het net|au reseau|in rete|a la red",
     ),
     (
         "import",
         r"import(ed|s|ation|acion|ada|acao)?|delivered|purchased?|bought|buy|off ?take|afname|levering"
-        r"|geleverd|prelevement|soutir\w+|\w*bezug|prelevata|prelievo|pobran[ae]|odber|osto",
+        r"|geleverd|prelevement|soutir\w+|\w*bezug|prelevata|prelievo|pobran[ae]|odber|osto|bezogen",
     ),
     ("pv", r"pv\d?|solar|photovolta\w+|yield|\w*ertrag|zonne\w+"),
     ("production", r"produc\w+|produk\w+|produz\w+|prod|genera\w+|erzeugung|opwek\w*|tuotanto"),
@@ -50,12 +55,12 @@ _REGISTER = re.compile(
 )
 
 
-def _words(name: str) -> str:
+def name_words(name: str) -> str:
     return words(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z]{3})(?=\d)", " ", name[:300]))
 
 
 def flow_in(name: str) -> Flow | None:
-    text = _words(name)
+    text = name_words(name)
     named = next((flow for flow, pattern in _PATTERNS if pattern.search(text)), None)
     if named != "other":
         if code := _OBIS.search(name):
@@ -79,7 +84,7 @@ def flow_of_title(rows: list[list[str]]) -> Flow | None:
 def split_register(name: str) -> tuple[str, str]:
     """A name without its tariff or phase, and that tariff or phase, which is empty for a total."""
     code = _OBIS.search(name)
-    text = _words(_OBIS.sub(" ", name))
+    text = name_words(_OBIS.sub(" ", name))
     parts = [match[0].strip() for match in _REGISTER.finditer(text)]
     if code:
         parts = [] if code[2] == "0" else [code[2]]

@@ -90,7 +90,10 @@ def _direction(frame: Frame, options: Options) -> str | None:
 
 def _value_column(frame: Frame, options: Options, notes: Notes) -> Column:
     if options.column:
-        return named_column(frame.columns, options.column)
+        # A market's file has volumes beside each area's price, and the area's name means its price.
+        prices = [c for c in frame.columns if frame.kind == "prices" and has_role(frame, c, "price")]
+        named = [c for c in prices if c.rows is not None and words(options.column) in words(c.name).split()]
+        return named[0] if len(named) == 1 else named_column(frame.columns, options.column)
     columns = _candidates(frame, options)
     if len(columns) > 1:
         error = ambiguous(columns)

@@ -1,5 +1,6 @@
 """Import and export from a meter's file, whichever columns they come in."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -127,10 +128,14 @@ class Meter:
             return None if made in flows else side("consumption", "Import"), side("export", "Export")
         if "consumption" in flows and made in flows and "battery" not in flows:
             used, produced = self._sum("consumption", "Consumption"), self._sum(made, "Production")
-            if made == "production" and not (len(used) and _behind_the_meter(used, produced)):
+            by_tariff = any(re.search(r"tarif|tarief|\bt ?\d", words(c.description)) for c in flows[made])
+            if made == "production" and (by_tariff or not (len(used) and _behind_the_meter(used, produced))):
                 self.notes.assumed.append("Consumption is taken as import, and production as export.")
                 return lambda: used, lambda: produced
-            self.notes.assumed.append("The grid's power is taken as consumption less production.")
+            self.notes.warnings.append(
+                "No column is recognised as the grid's, so its power is taken as consumption less "
+                f"production. If one is the grid's, name it in {setting('column')}."
+            )
             return lambda: added([used, _scaled(produced, -1.0)], first_needed=True), None
         if "net" in flows:
             return side("net", "The grid's power, positive on import,"), None

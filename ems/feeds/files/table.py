@@ -14,7 +14,7 @@ from ems.errors import InputError
 from ems.feeds.files.cells import Cells, in_blocks
 from ems.feeds.files.contents import Notes, Options, Stamp, setting
 from ems.feeds.files.dialects import Dialect, with_plane_total
-from ems.feeds.files.flows import flow_in
+from ems.feeds.files.flows import flow_in, name_words
 from ems.feeds.files.frame import Column, Frame
 from ems.feeds.files.groups import UNIT_NAME, Group, doubtful_rows, find_groups
 from ems.feeds.files.numbers import (
@@ -34,7 +34,7 @@ from ems.feeds.files.units import parse_unit, unit_in
 from ems.feeds.files.zones import choose_zone, instants_s, offsets_s, passes_s, shown
 from ems.series import DAY_S, HOUR_S, Bools, Floats, Ints
 
-_COUNTERS = ("record", "index", "id", "no", "row", "unnamed 0", "sequence")
+_COUNTERS = ("record", "index", "id", "no", "row", "unnamed 0", "sequence", "table")
 _VALUE_NAME = re.compile(
     r"(read |mess)?(value|valeur|wert|waarde|valore?|volume|quantity|amount|menge|maara|usage|verbrauch)"
 )
@@ -141,7 +141,7 @@ def _is_label(name: str, cells: Cells) -> bool:
     long_ids = len(set(probe)) <= 3 and all(
         re.fullmatch(r"\d{8,}|\d(\.\d+){2}|[\d.,]+E\+1\d", c) for c in probe
     )
-    return bool(probe and long_ids) or bool(_NO_VALUE_NAME.search(words(name)))
+    return bool(probe and long_ids) or bool(_NO_VALUE_NAME.search(name_words(name)))
 
 
 def _title_unit(sheet: Sheet) -> str:

@@ -282,6 +282,14 @@ DSMR_READER = (
         ("time,IMPORT (kWh),EXPORT (kWh),COST", [[2, 1, 0], [0, 0, 2], ["$0.50", "$0.25", "$0.00"]]),
         ("time,Import (kW),Import cost (EUR),Export (kW)", [[2, 1, 0], [7, 5, 0], [0, 0, 2]]),
         ("time,Consumption (kWh),Generation (kWh),Net (kWh)", [[2, 1, 0], [0, 0, 2], [2, 1, -2]]),
+        (
+            "time,Energie vom Netz bezogen (kWh),Energie ins Netz eingespeist (kWh),PV (kWh),Verbrauch (kWh)",
+            [[2, 1, 0], [0, 0, 2], [0, 1, 9], [5, 5, 5]],
+        ),
+        (
+            "time,Home (kW),Solar (kW),Powerwall (kW),Grid (kW)",
+            [[3, 3, 3], [0, 1, 9], [1, 1, -4], [2, 1, -2]],
+        ),
         ("time,Load (kW),PV (kW)", [[2, 2, 2], [0, 1, 4]]),
         ("time,Grid power (kW),Voltage (V)", [[2, 1, -2], [230, 231, 235]]),
         ("time,kW", [[2, 1, -2]]),
@@ -292,6 +300,24 @@ def test_directions_in_columns(header, columns):
     assert amounts(read(text, column="import")) == [2, 1, 0]
     assert amounts(read(text, column="export")) == [0, 0, 2]
     assert amounts(read(text, use="power", net=True)) == [2, 1, -2]
+
+
+def test_consumption_and_production_are_told_from_import_and_export():
+    columns = [3] * 12, [1] * 12
+    inverter = read(table("time,Energy Consumed (kWh),Energy Produced (kWh)", *columns), column="import")
+    assert amounts(inverter) == [2] * 12 and "consumption less production" in inverter.warnings[0]
+    meter = table("time,consumption tarif 1 (kWh),production tarif 1 (kWh)", *columns)
+    assert (kwh(meter, column="import"), kwh(meter, column="export")) == (36, 12)
+
+
+def test_a_region_s_name_means_its_price():
+    rows = (
+        f"{area},2024/03/14 00:{m}:00,7000,{price}"
+        for area, price in (("NSW1", 80), ("VIC1", 60))
+        for m in (10, 15)
+    )
+    contents = read("\n".join(["REGION,SETTLEMENTDATE,TOTALDEMAND,RRP", *rows]), column="VIC1")
+    assert contents.series["value"].values.tolist() == [0.06, 0.06]
 
 
 def test_a_direction_is_never_made_up():
