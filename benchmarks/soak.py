@@ -1,4 +1,4 @@
-"""The real daemon, with its broker, history and page, through a simulated year of seeded faults.
+"""The real daemon, with its broker, history and page, through a whole building's year of seeded faults.
 
     python -m benchmarks.soak [--days 365] [--seed 0]
 
@@ -10,6 +10,7 @@ import asyncio
 import gc
 import logging
 import os
+import re
 import sqlite3
 import sys
 import time
@@ -30,6 +31,51 @@ from ems.site import load_site
 START, MONTH_DAYS, LEAST_DAYS = "2025-01-06", 30, 4
 WORRYING_SOC = 0.1
 IMPERFECT_ROOM = "[simulation]\nuneven_use = 0.3\nageing = 0.2\nmeter_noise = 0.02"
+# Beside the classroom. The names are those that the search's faults strike.
+REST_OF_BUILDING = """
+[grid]
+import_limit_w = 9000
+[[pv]]
+name = "roof1"
+peak_w = 4000
+curtailable = true
+[[load]]
+name = "base1"
+generated = { profile = "office", mean_w = 700 }
+[[load]]
+name = "fans1"
+generated = { profile = "constant", mean_w = 400 }
+sheddable = true
+[[battery]]
+name = "bank1"
+capacity_wh = 8000
+soc_min = 0.1
+[[zone]]
+name = "hall1"
+model = { kind = "1R1C", r_k_per_w = 0.006, c_j_per_k = 1.2e7 }
+heat_w = 3000
+cool_w = 2000
+cop = 3
+comfort = [{ from = "07:00", to = "19:00", min_c = 19, max_c = 25 }]
+priority = -1
+[[zone]]
+name = "tank1"
+heat_w = 2000
+tank = { volume_l = 250, draws = [{ from = "07:00", to = "09:00", energy_wh = 2500 }] }
+priority = -2
+[[shiftable]]
+name = "car1"
+power_w = 3700
+modulating = true
+energy_wh = 10000
+windows = [{ from = "19:00", to = "07:00" }]
+priority = -3
+"""
+SURPRISES = (
+    "model_error = 0.25\nload_variation = 0.25\ndraw_variation = 0.5\nwindows_per_day = 2\nsoc_step = 0.01"
+)
+# Seconds between the fast loop's looks. Each costs time, and the classroom alone has nothing to follow.
+WHOLE_FOLLOW_S, CLASSROOM_FOLLOW_S = 30, 180
 
 
 class Errors(logging.StreamHandler):
@@ -55,6 +101,8 @@ class Soak:
         self._under_way: dict[faults.Fault, tuple[faults.Course, float]] = {}
         self._starts = self._schedule()
         self.lowest_soc = self._last_soc = 1.0
+        self.coldest_c, self.unserved_wh = float("inf"), 0.0
+        self.billed = self.truly_billed = 0.0
         self.memory_mb: list[float] = []
         self.database_mb: list[float] = []
         self.blocks: list[int] = []
@@ -63,7 +111,8 @@ class Soak:
     def _schedule(self) -> dict[int, list[faults.Fault]]:
         """Each kind comes at least once. The last two days bring none, so that every alarm can clear."""
         starts: dict[int, list[faults.Fault]] = {}
-        for fault, between_days in faults.MEAN_DAYS_BETWEEN.items():
+        more = faults.WHOLE_BUILDING_DAYS_BETWEEN if self.world.site.zone else {}
+        for fault, between_days in (faults.MEAN_DAYS_BETWEEN | more).items():
             days = self.days - 2
             if fault is faults.daemon_restart:  # a later one would hide a leak
                 days = min(days, MONTH_DAYS - 10)
@@ -96,7 +145,7 @@ class Soak:
             for day in range(self.days):
                 for step in range(day * self._day_steps, (day + 1) * self._day_steps):
                     await self._disturb(step)
-                    await world.step()
+                    await self._step()
                     self._note_charge(float(room.soc.min()), day + 1)
                 await look(world.site)
                 self._measure(day + 1)
@@ -104,6 +153,21 @@ class Soak:
             await anext(faults.daemon_restart(world, self._chance))
         finally:
             await world.stop_daemon()
+
+    async def _step(self) -> None:
+        world, building = self.world, self.world.terminals.building
+        (billed, truly), counts = world.bills, world.is_billable
+        await world.step()
+        if counts:
+            billed_now, truly_now = world.bills
+            self.billed, self.truly_billed = (
+                self.billed + billed_now - billed,
+                self.truly_billed + truly_now - truly,
+            )
+        self.coldest_c = min([self.coldest_c, *(room.temperature_c for room in building.rooms.values())])
+        for room in building.classrooms.values():
+            flat = room.in_use & ~room.on_mains & (room.soc <= room.cells.soc_min + 1e-9)
+            self.unserved_wh += float(room.load_w[flat].sum()) * world.site.step_s / 3600
 
     def _note_charge(self, soc: float, day: int) -> None:
         if soc < WORRYING_SOC <= self._last_soc:
@@ -132,7 +196,7 @@ class Soak:
 
     def figures(self, errors: Errors) -> list[Figure]:
         world, counts = self.world, self.world.counts
-        unserved_wh, keep_days = world.terminals.building.totals.unserved_wh, world.site.history.keep_days
+        unserved_wh, keep_days = self.unserved_wh, world.site.history.keep_days
         kept_days = self.query("SELECT count(*) FROM cycles") / self._day_steps
         early_mb, last_mb = max(self.database_mb[: self.days // 2]), self.database_mb[-1]
         figures = [
@@ -151,6 +215,20 @@ class Soak:
             Figure("Database: most in the first half, and last", f"{early_mb:.2f}, {last_mb:.2f} MB"),
             under("Database growth (100 % if unbounded)", 100 * (last_mb / early_mb - 1), 30, "%"),
         ]
+        if world.site.zone:
+            frost_c, error = world.site.zone[0].frost_c, abs(self.billed / self.truly_billed - 1)
+            figures += [
+                Figure(
+                    "Coldest zone",
+                    f"{self.coldest_c:.1f} °C",
+                    f"over {frost_c:g} °C",
+                    self.coldest_c > frost_c,
+                ),
+                Figure(
+                    "Bill on a sound meter: shown, and true", f"{self.billed:.2f}, {self.truly_billed:.2f}"
+                ),
+                under("The bill's error", 100 * error, 1, "%"),
+            ]
         if self.days > MONTH_DAYS:
             month_mb, most_mb = self.memory_mb[MONTH_DAYS - 1], max(self.memory_mb[MONTH_DAYS:])
             figures.append(
@@ -163,13 +241,22 @@ class Soak:
         return figures
 
 
-async def soak(folder: Path, days: int, seed: int) -> list[Figure]:
+async def soak(folder: Path, days: int, seed: int, whole: bool = True) -> list[Figure]:
     """The history keeps a quarter of the run at most, so that retention is seen at work."""
     errors, keep_days = Errors(), min(MONTH_DAYS, days / 4)
     with MosquittoProcess(folder) as broker:
         services = f"[mqtt]\nport = {broker.port}\n[web]\nport = {free_port()}"
         tables = f"{IMPERFECT_ROOM}\nseed = {seed}\n{services}\n[history]\nkeep_days = {keep_days}"
-        site = load_site(classroom_file(folder, "soak", tables))
+        if whole:
+            tables = f"{REST_OF_BUILDING}{tables}".replace("[simulation]", f"[simulation]\n{SURPRISES}")
+        path, follow_s = (
+            classroom_file(folder, "soak", tables),
+            WHOLE_FOLLOW_S if whole else CLASSROOM_FOLLOW_S,
+        )
+        path.write_text(
+            re.sub(r"(?m)^\[control\]$", f"[control]\nfollow_seconds = {follow_s}", path.read_text())
+        )
+        site = load_site(path)
         run = Soak(World(site, broker, parse_time(START, site.tz)), days, seed)
         logging.getLogger().addHandler(errors)
         try:
@@ -189,7 +276,7 @@ def main(arguments: list[str] | None = None) -> int:
     with TemporaryDirectory(prefix="ems-soak-") as folder:
         figures = asyncio.run(soak(Path(folder), options.days, options.seed))
     figures.append(Figure("CPU time", f"{time.process_time():.0f} s"))
-    return report(f"Soak: the classroom for {options.days} days, seed {options.seed}", figures)
+    return report(f"Soak: a whole building for {options.days} days, seed {options.seed}", figures)
 
 
 if __name__ == "__main__":

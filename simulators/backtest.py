@@ -36,12 +36,14 @@ Progress = Callable[[str, float], None]
 
 
 async def _follow(cycle: Cycle) -> None:
+    # Where devices lag, each correction brings another look, and noise would keep that going.
+    settling_s = lag_s + 0.5 if (lag_s := cycle.site.simulation.lag_seconds) else 0.0
     for _ in range(FOLLOW_LOOKS):
-        if not await cycle.follow():
+        if not await cycle.follow(settling_s):
             break
 
 
-async def _pass_step(cycle: Cycle, building: Building, clock: ManualClock, end_s: float) -> None:
+async def pass_step(cycle: Cycle, building: Building, clock: ManualClock, end_s: float) -> None:
     """The fast loop, up to the next cycle. To save time, it looks only on a change or when it asks to."""
     await _follow(cycle)
     while (next_s := min(building.steady_until_s, max(cycle.look_again_s, clock.now() + 1))) < end_s - 1:
@@ -85,7 +87,7 @@ class Scenario:
         cycle.orders = orders or Orders()
         for step, end_s in enumerate(self.edges_s[1:].tolist()):
             await cycle.control(await plant.sense())
-            await _pass_step(cycle, building, clock, end_s)
+            await pass_step(cycle, building, clock, end_s)
             recorder.advance()
             if step % 50 == 0:
                 self.progress(strategy, step / len(self.edges_s))

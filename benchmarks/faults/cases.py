@@ -126,8 +126,8 @@ def random_site(seed: int, **control: Any) -> Site:
     return validate(Site, given, f"seed {seed}", Path())
 
 
-def _random_fault(chance: Random) -> Fault:
-    laptop, sign = chance.choice(LAPTOPS), chance.choice([-1, 1])
+def random_fault(chance: Random, laptops: tuple[str, ...] = LAPTOPS) -> Fault:
+    laptop, sign = chance.choice(laptops), chance.choice([-1, 1])
     zone, zone_k = chance.choice([("hall1", 1.0), ("tank1", 2.5)])
     meter = chance.choice(["grid", "grid", "grid", "roof1", "base1", "bank1", "hall1", "car1"])
     store = chance.choice(["bank1", "bank1", laptop])
@@ -159,7 +159,7 @@ def random_case(seed: int) -> Case:
     chance, site = Random(f"faults {seed}"), random_site(seed)
     day = f"2025-{chance.choice(['01', '01', '02', '04'])}-{chance.randint(10, 24)}"
     start_s = parse_time(f"{day}T{chance.choice([1, 4, 7, 10, 13, 16]):02d}:00", site.tz)
-    faults = tuple(_random_fault(chance) for _ in range(1 + seed % 2))
+    faults = tuple(random_fault(chance) for _ in range(1 + seed % 2))
     hold = None
     if chance.random() < 0.4:
         from_s = start_s + 60 * chance.randint(10, 150)

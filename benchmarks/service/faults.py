@@ -9,6 +9,7 @@ from functools import partial
 from random import Random
 from typing import Any, cast
 
+from benchmarks.faults.cases import random_fault
 from benchmarks.service.client import back_online, send
 from benchmarks.service.world import World
 from simulators import faults
@@ -47,6 +48,24 @@ async def frozen_meter(world: World, chance: Random) -> Course:
     world.terminals.strike(fault)
     yield chance.uniform(30, 720)
     world.terminals.lift(fault)
+
+
+async def surprise(world: World, chance: Random) -> Course:
+    """One of the search's faults. A device that is deaf for long would leave no remedy, so it is brief."""
+    site = world.site
+    fault = random_fault(chance, site.fleet[0].laptop_names)
+    if fault.kind in ("stuck", "trip") and fault.names[0] in site.fleet[0].laptop_names:
+        return
+    world.terminals.strike(fault)
+    yield (
+        chance.uniform(5, 40)
+        if fault.kind == "surge"
+        else chance.uniform(30, 120 if fault.kind == "stuck" else 720)
+    )
+    world.terminals.lift(fault)
+    while world.broker.running.poll() is not None:
+        yield 0
+    await _command(world, {"command": "acknowledge", "alarm": "all"})
 
 
 async def silent_laptops(world: World, chance: Random) -> Course:
@@ -108,7 +127,11 @@ async def override(world: World, chance: Random) -> Course:
         {"command": "charge", "soc": chance.uniform(0.5, 1), "by": length},
         {"command": "reserve", "soc": chance.uniform(0.2, 0.6), "for": length},
         {"command": "objective", "objective": "autonomy", "for": length},
-        {"command": "limit", "import_w": chance.uniform(800, 1200), "for": length},
+        {
+            "command": "limit",
+            "import_w": chance.uniform(800, 1200) + 4000 * bool(world.site.zone),
+            "for": length,
+        },
         {"command": "acknowledge", "alarm": "all"},
         {"command": "replan"},
     ]
@@ -154,5 +177,6 @@ MEAN_DAYS_BETWEEN: dict[Fault, float] = {
     safe_mode: 14,
     daemon_restart: 3,
 }
+WHOLE_BUILDING_DAYS_BETWEEN: dict[Fault, float] = {surprise: 1}
 # A class that the wrong clock hides, on silent laptops whose outlets are off, shows on no instrument.
 NEVER_TOGETHER: set[Fault] = {clock_jump, silent_laptops}

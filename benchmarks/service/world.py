@@ -10,8 +10,10 @@ from ems.clock import ManualClock
 from ems.control.record import CycleRecord
 from ems.service.assemble import assemble
 from ems.service.hardware import DevicePlant
+from ems.service.history.keeper import History
 from ems.site import Site
 from simulators.driver import SimulatedDriver
+from simulators.faults import READING_FAULTS
 from simulators.terminals import Terminals
 
 
@@ -45,6 +47,8 @@ class World:
         (driver,) = cast(DevicePlant, daemon.plant).drivers.values()
         self.driver = cast(SimulatedDriver, driver)
         self.driver.terminals = self.terminals
+        owners = (getattr(listener, "__self__", None) for listener in daemon.on_cycle)
+        self._history = next(owner for owner in owners if isinstance(owner, History))
         daemon.on_cycle.append(self._note_cycle)
         daemon.on_plan.append(lambda _: self.counts.update(["plans"]))
         daemon.alarms.listeners.append(
@@ -60,6 +64,19 @@ class World:
         await self._running
         if not release:
             await self.daemon.plant.close()
+
+    @property
+    def bills(self) -> tuple[float, float]:
+        """The energy bill so far: as the daemon has it, and in truth."""
+        self.terminals.catch_up(exactly=True)
+        return self._history.totals.of("all").get("cost", 0.0), self.terminals.building.totals.cost
+
+    @property
+    def is_billable(self) -> bool:
+        """Whether the grid meter is sound and reachable, and the server knows the time and so the price."""
+        faults = self.terminals.building.faults
+        lying = any(fault.kind in READING_FAULTS and "grid" in fault.names for fault in faults)
+        return not (lying or self.driver.down or "grid" in self.driver.silent or self.true_clock.skew_s)
 
     def _note_cycle(self, _: CycleRecord) -> None:
         self._cycled_s = self.clock.now()

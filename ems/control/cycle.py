@@ -197,7 +197,8 @@ class Cycle:
         """When the fast loop needs its next look, even if nothing changes. A backtest skips the others."""
         checks_s = self._checks.look_again_s if self._checks else np.inf
         guards_s = (fast.look_again_s for fast in self.dispatcher.guards)
-        return min(checks_s, self._outdated_since_s + OUTDATED_S, *guards_s)
+        times_s = (checks_s, self._outdated_since_s + OUTDATED_S, *guards_s)
+        return min((time_s for time_s in times_s if time_s > self._snapshot.time_s), default=np.inf)
 
     def _retimed(self, snapshot: Snapshot) -> Snapshot:
         if not (shift_s := self.time_s(snapshot.time_s) - snapshot.time_s):

@@ -88,9 +88,10 @@ class Bench:
 class Loop:
     """`believed` is the bench that the controller takes for true. Records have a value for each step."""
 
-    def __init__(self, bench, strategy, believed=None, from_site_file=True):
+    def __init__(self, bench, strategy, believed=None, from_site_file=True, checked=True):
         self.bench, self.believed = bench, believed or bench
         self._options = {"strategy": strategy, "origin_s": bench.start_s, "from_site_file": from_site_file}
+        self._options["checked"] = checked
         self.clock, self._planner = ManualClock(bench.start_s), Planner(self.believed.site, QUICK)
         self.building = Building(bench.site, lambda start_s, end_s: bench.inputs, bench.start_s)
         self.plant = SimulatedPlant(self.building, self.clock)

@@ -177,7 +177,7 @@ def test_a_freezing_room_raises_an_alarm():
 @pytest.mark.parametrize("unit", ["modulating = true", "modulating = false"])
 def test_a_compressor_rests_even_against_frost_and_across_a_restart(unit):
     bench = Bench(f"{ROOM}temperature_c = 2\nmin_off_minutes = 90\nsafe_state = 'off'\n{unit}")
-    loop = bench.loop("rule").run(0.5)
+    loop = bench.loop("rule", checked=False).run(0.5)  # the checks would refuse these jumps
     loop.building.rooms["z"].nodes_c[0] = 30  # the sun on its sensor
     loop.run(0.5).building.rooms["z"].nodes_c[0] = 2
     assert list(loop.restart().run(1.5).power_w("z")) == [3000, 0, 0, 0, 3000]

@@ -10,7 +10,7 @@ from ems.alarms import Alarms
 from ems.control.checks.agreement import Agreement
 from ems.control.checks.breaches import BreachAlarm
 from ems.control.checks.charge import ChargeCheck
-from ems.control.checks.doubt import Doubt, device_label
+from ems.control.checks.doubt import Doubt, Flicker, device_label
 from ems.control.checks.meter import AssetMeter, Meter, out_of_range
 from ems.control.checks.obedience import Obedience
 from ems.control.checks.thermometer import ThermometerCheck
@@ -20,6 +20,8 @@ from ems.control.plant import Snapshot
 from ems.models.pv import is_dark
 from ems.site import Site
 from ems.site.wiring import Role
+
+LEAP_K, LEAP_SOC = 15.0, 0.25
 
 
 def sharing_meters(site: Site) -> set[str]:
@@ -70,6 +72,13 @@ class Checks:
                 )
             elif traits.storage and not traits.members:
                 self._charges[meter] = ChargeCheck(doubt, traits.storage.capacity_wh)
+        self._flickers = [
+            *(
+                (m.owner, "temperature_c", Flicker(its.doubt, LEAP_K))
+                for m, its in self._thermometers.items()
+            ),
+            *((m.owner, "soc", Flicker(its.doubt, LEAP_SOC)) for m, its in self._charges.items()),
+        ]
         self._breaches = [BreachAlarm(fast.feeder, alarms) for fast in dispatcher.guards]
 
     @property
@@ -112,6 +121,8 @@ class Checks:
         for meter in self._meters:
             if meter.doubt.cause and None in (meter.value_w, self._agreements[-1].total.value_w):
                 meter.review_alone(now_s)
+        for name, quantity, flicker in self._flickers:
+            flicker.note(getattr(snapshot.assets[name], quantity), now_s)
         for name, obedience in self._obediences.items():
             obedience.update(snapshot.assets[name], now_s)
         snapshot = self._without_doubted(snapshot)

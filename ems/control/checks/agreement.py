@@ -31,6 +31,8 @@ class _Disagreement:
     looks: int = 0
     tolerances: float = 0.0
     """Its size, summed over those looks."""
+    mirrored: int = 0
+    """At how many of them the feeder's reading would have fitted with its sign turned round."""
     highest_w: float = -inf
     grown_s: float = -inf
 
@@ -95,6 +97,8 @@ class Agreement:
             return
         self._open = found = found or _Disagreement(sign, look.time_s, look.metered)
         found.looks += 1
+        mirrored_w = look.rest_w - 2 * look.total_w - self._usual_w
+        found.mirrored += abs(mirrored_w) < look.tolerance_w + look.unsure_w / 2 < abs(look.total_w)
         found.tolerances -= look.most_rest_w / look.tolerance_w if sign < 0 else 0.0
         if self._smooth_w > found.highest_w + GROWTH_W:
             found.highest_w, found.grown_s = self._smooth_w, look.time_s
@@ -107,8 +111,7 @@ class Agreement:
         error_w = (
             look.rest_w if found.sign > 0 else min(look.rest_w - max(self._usual_w, 0.0), look.most_rest_w)
         )
-        mirrored_w = look.rest_w - 2 * look.total_w - self._usual_w
-        is_reversed = abs(mirrored_w) < look.tolerance_w + look.unsure_w / 2 < abs(look.total_w)
+        is_reversed = found.mirrored >= 0.9 * found.looks
         suspect, strong = likeliest_asset(self.meters, look, error_w, self._onset, context)
         if total.is_steady(now_s, LARGE_S / 2):
             self._accuse_frozen(total, look)

@@ -1,5 +1,6 @@
 """Doubt in one instrument: when it begins, its alarm, and when trust returns."""
 
+from collections import deque
 from math import inf
 
 from ems.alarms import Alarms
@@ -14,6 +15,8 @@ CALM_S = 900.0
 UNPROVEN_CALM_S = 3 * HOUR_S
 # Impossible readings that are further apart than this are taken for separate glitches.
 GLITCH_S = 1800.0
+# This many leaps within that time, each between two looks this close, are no glitch.
+LEAPS, LEAP_S = 4, 150.0
 
 
 def device_label(site: Site, asset: Asset, *roles: Role) -> str:
@@ -62,3 +65,20 @@ class Doubt:
         if self.cause is not None:
             self._alarms.set(f"{self.cause}:{self.label}", None)
             self.cause, self._glitches, self._last_glitch_s = None, 0, -inf
+
+
+class Flicker:
+    """Sees a sensor that leaps to and fro between cycles, which the cycles alone may miss for long."""
+
+    def __init__(self, doubt: Doubt, leap: float) -> None:
+        self._doubt, self._leap = doubt, leap
+        self._last: tuple[float, float] | None = None
+        self._leaps_s: deque[float] = deque(maxlen=LEAPS)
+
+    def note(self, value: float | None, now_s: float) -> None:
+        last, self._last = self._last, None if value is None else (value, now_s)
+        if last and value is not None and abs(value - last[0]) > self._leap and now_s - last[1] <= LEAP_S:
+            self._leaps_s.append(now_s)
+            if len(self._leaps_s) == LEAPS and now_s - self._leaps_s[0] < GLITCH_S:
+                problem = "leaps to and fro, so its asset is in its safe state. Check its wiring."
+                self._doubt.accuse(now_s, "implausible", problem)

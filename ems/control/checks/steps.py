@@ -34,7 +34,16 @@ class StepTest:
 
     def commanded(self, look: Look) -> None:
         """`look` is the last before the command."""
-        self._commanded_s = look.time_s
+        start, settled, self._commanded_s = (
+            self._start,
+            look.time_s - self._commanded_s >= RESPONSE_S,
+            look.time_s,
+        )
+        if start and settled and self._is_beyond_lag(look, start):
+            # A battery that follows a wrong meter swings to and fro, and never gives a step time to settle.
+            self._judge(
+                look, start, look.changes_w(start), LEAST_STEP * max(look.tolerance_w, start.tolerance_w)
+            )
         if self._start is None:
             decided_w = zip(self._meters, look.decided_w, strict=True)
             if any(abs(m.controller.counted_w - before_w) > look.tolerance_w for m, before_w in decided_w):
@@ -73,6 +82,20 @@ class StepTest:
             else changes_w[index]
             for index, meter in enumerate(self._meters)
         ]
+
+    def _is_beyond_lag(self, look: Look, start: Look) -> bool:
+        """A slow meter shows too little of a step. It does not show too much, or the opposite."""
+        changes_w = look.changes_w(start)
+        asked_w = self._asked_w(look, start, changes_w)
+        if abs(step_w := sum(asked_w)) <= LEAST_STEP * look.tolerance_w:
+            return False
+        gains = (look.total_w - start.total_w) / step_w, sum(changes_w) / step_w
+        still = any(
+            abs(asked) > abs(step_w) / 2 and look.time_s - meter.same_since_s > STILL_S
+            for meter, asked in zip(self._meters, asked_w, strict=True)
+            if meter.value_w is not None
+        )
+        return still or not all(-MISMATCH < gain < 1 + MISMATCH for gain in gains)
 
     def _awaits_device(self, look: Look, start: Look, changes_w: list[float], least_w: float) -> bool:
         return abs(sum(self._asked_w(look, start, changes_w)) - sum(changes_w)) > least_w

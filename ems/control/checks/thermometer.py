@@ -146,20 +146,22 @@ class ThermometerCheck:
     def _against_model(self, reading_c: float, air_c: Floats, now_s: float) -> tuple[str, str] | None:
         lower_c, upper_c, still_lower_c, still_upper_c = air_c.tolist()
         half_k, allowed_k = self._resolution_k / 2, self.lenience * self._drift_k
+        allowed_k /= 2 if self.doubt.cause == "drift" else 1
         low_c, high_c = reading_c - half_k, reading_c + half_k
         if self.doubt.cause != "drift":
             lower_c, upper_c = max(lower_c, min(low_c, upper_c)), min(upper_c, max(high_c, lower_c))
         air_c[:] = lower_c, upper_c, max(still_lower_c, low_c), min(still_upper_c, high_c)
 
         same_s, should_move_k = now_s - self._changed_s, max(still_lower_c - high_c, low_c - still_upper_c)
-        if same_s >= FROZEN_S and (should_move_k > FROZEN_MARGIN_K or self.doubt.cause == "frozen"):
+        falling = self._keeps_falling(lower_c - high_c, allowed_k, now_s)
+        still_frozen = self.doubt.cause == "frozen" and self._changed_s < self.doubt.accused_s
+        should_move = should_move_k > FROZEN_MARGIN_K and same_s >= (FALLING_S if falling else FROZEN_S)
+        if still_frozen or should_move:
             return "frozen", f"stays at {reading_c:.1f} °C although the power should move it. Restart it."
-        if self.doubt.cause == "drift":
-            allowed_k /= 2
         if low_c - upper_c > allowed_k and same_s < FROZEN_S / 2:
             problem = f"reads {reading_c:.1f} °C, {low_c - upper_c:.0f} K more than the heating can explain."
             return "drift", f"{problem} It may be drifting, or the model may lack a source of heat."
-        if self._keeps_falling(lower_c - high_c, allowed_k, now_s):
+        if falling:
             problem = f"reads {reading_c:.1f} °C, {lower_c - high_c:.0f} K less than the losses can explain."
             leak = "a window may be open" if self._is_room else "hot water may be running"
             return "drift", f"{problem} It may be drifting, the heater may give no heat, or {leak}."

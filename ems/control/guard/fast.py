@@ -27,7 +27,8 @@ class FastGuard:
         self.look_again_s = inf
         """When it needs a look, even if nothing changes."""
         self._over_since_s = self._room_since_s = inf
-        self._acted_s = self._shed_s = -inf
+        self._acted_s = self._shed_s = self._pressed_s = -inf
+        """The last of these is when the demand that had loads shed was last seen."""
         self._rounds, self._handled_w, self._hold_s = 0, 0.0, FIRST_HOLD_S
         self._base_w = inf
         """What all but the batteries and the sheddable loads drew, when the loads were last decided."""
@@ -43,10 +44,10 @@ class FastGuard:
 
     def held_fixed_w(self, now_s: float) -> float:
         """A cycle that comes soon after a shedding must allow for the same demand, or loads would flap."""
-        return self._held_fixed_w if 0 <= now_s - self._shed_s < self._hold_s else -inf
+        return self._held_fixed_w if 0 <= now_s - self._pressed_s < self._hold_s else -inf
 
     def may_restore(self, now_s: float) -> bool:
-        return now_s - self._room_since_s >= self._hold_s
+        return self.feeder.limits.lowest_import_w < inf and now_s - self._room_since_s >= self._hold_s
 
     def look(
         self,
@@ -62,6 +63,8 @@ class FastGuard:
         self._present_base_w = feeder.net_load_w - sum(feeder.share(load) * drawn_w[load] for load in loads)
         has_room = self._present_base_w < self._base_w - ROOM_SHARE * limit_w
         waiting = has_room and any(load.was_shed for load in loads)
+        if not has_room and self.held_fixed_w(now_s) > -inf and now_s - self._shed_s < CALM_S:
+            self._pressed_s = now_s
         self._room_since_s = min(self._room_since_s, now_s) if waiting else inf
         self.look_again_s = self._room_since_s + self._hold_s
         if flow_w <= limit_w * (1 + LEAST_EXCESS) + 1:
@@ -108,9 +111,9 @@ class FastGuard:
             load.commit(context)
         if cut:
             self._just_cut += cut
-            if self._rounds == 1 and now_s - self._shed_s >= self._hold_s:
-                again = now_s - self._shed_s < self._hold_s + CALM_S
+            if self._rounds == 1 and self.held_fixed_w(now_s) == -inf:
+                again = now_s - self._pressed_s < self._hold_s + CALM_S
                 self._hold_s = min(2 * self._hold_s, LONGEST_HOLD_S) if again else FIRST_HOLD_S
-            self._shed_s, self._held_fixed_w = now_s, fixed_w
+            self._shed_s, self._pressed_s, self._held_fixed_w = now_s, now_s, fixed_w
             self.decided(self._present_base_w)
         return bool(cut)
