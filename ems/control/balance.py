@@ -75,7 +75,9 @@ class Balance:
             ceiling_w = self.absorbable_w(grid) + max(-plan.grid_w[step], 0.0)
         planned_w = sum(context.planned_w(pv.name) for pv in self.arrays)
         forecast_w = sum(plan.forecast.pv_w[pv.name][step] for pv in self.arrays)
-        if plan.forecast.import_price[step] < 0 and planned_w < forecast_w - BALANCED_W:
+        # Using up an allowance pays if the price beyond it is lower.
+        rebated = plan.billing.tariff.has_allowances and plan.grid_w[step] > BALANCED_W
+        if (plan.forecast.import_price[step] < 0 or rebated) and planned_w < forecast_w - BALANCED_W:
             # The plan curtails in order to be paid for importing. PV still covers what is over the limit.
             demand_w = grid.net_load_w + self.curtailable_w(grid) + self.storage_w(grid)
             ceiling_w = min(ceiling_w, max(planned_w, demand_w - grid.limits.lowest_import_w))

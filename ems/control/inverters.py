@@ -20,12 +20,12 @@ def note_clipping(inverter: Feeder, arrays: Sequence[PvController], output_w: fl
 def share_inverter(
     inverter: Feeder, arrays: Sequence[PvController], batteries: Sequence[BatteryController]
 ) -> None:
-    """The batteries take what would be clipped, and discharge only into the room that the PV leaves."""
+    """Batteries take what would be clipped if the plan lets them, and discharge only beside the PV."""
     ac_w, arrays = inverter.rated.export_w, list(filter(inverter.share, arrays))
     batteries = list(filter(inverter.share, batteries))
     offered_w = sum(pv.available_w for pv in arrays)
     discharge_w, charge_w = (sum(abs(b.power_limits_w[side]) for b in batteries) for side in (0, 1))
-    usable_w = min(offered_w, ac_w + charge_w)
+    usable_w = min(offered_w, ac_w + sum(max(battery.dispatch_range_w[1], 0.0) for battery in batteries))
     for pv in arrays if usable_w < offered_w else ():
         pv.available_w *= usable_w / offered_w
     for battery in batteries:

@@ -11,6 +11,7 @@ from pytest import approx
 from ems.models.billing import BillingMeter
 from ems.planning.planner import Planner
 from ems.series import DAY_S
+from tests.tariffs.closed_loop import follow_one_plan
 from tests.tariffs.exact import Exact
 from tests.tariffs.random_sites import RandomSite
 from tests.tariffs.simple_biller import PARIS, bill
@@ -64,3 +65,11 @@ def test_a_plan_made_midway_prices_what_the_meter_has_already_seen(seed):
     meter.add_steps(plan.forecast.edges_s, at_limit_w, 0.0, 0.0)
     months = {datetime.fromtimestamp(time_s, PARIS).month: time_s for time_s in plan.forecast.edges_s[:-1]}
     assert sum(map(meter.demand_cost, months.values())) == approx(plan.demand_cost, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", [*range(5, 22), 56, 58])
+def test_with_perfect_forecasts_the_loop_follows_the_plan(seed):
+    plan, run = follow_one_plan(RandomSite(seed))
+    assert run.grid_w == approx(plan.grid_w, abs=5)
+    for name, soc in run.soc.items():
+        assert soc == approx(plan.assets[name].soc, abs=0.005)

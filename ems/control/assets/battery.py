@@ -23,6 +23,14 @@ def _clip(value: float, lowest: float, highest: float) -> float:
     return min(max(value, lowest), highest)
 
 
+def _keeps_room(context: ControlContext) -> bool:
+    """Whether the plan lets PV go to waste now, with negative prices ahead that it may be saving room for."""
+    plan, step = context.plan, context.step
+    if plan is None or sum(pv_w[step] for pv_w in plan.forecast.pv_w.values()) < plan.pv_w[step] + BALANCED_W:
+        return False
+    return bool(min(plan.forecast.import_price[step:].min(), plan.forecast.export_price[step:].min()) < 0)
+
+
 class BatteryController(Controller):
     """Powers are positive as it charges."""
 
@@ -58,6 +66,8 @@ class BatteryController(Controller):
             return
         self.power_limits_w = bank.power_range_w(soc, self._reserve, self._battery.soc_max, context.hours)
         low_w, high_w = context.dispatch_range_w(self.name)
+        if _keeps_room(context):
+            high_w = min(high_w, max(context.planned_w(self.name), 0.0))
         if context.strategy == "mpc" and soc < self._reserve - SOC_TOLERANCE:
             _, back_to_reserve_w = bank.power_range_w(soc, 0.0, self._reserve, context.hours)
             low_w = max(low_w, back_to_reserve_w)
@@ -79,7 +89,12 @@ class BatteryController(Controller):
         self.planned_w = _clip(self.planned_w, *limits_w)
 
     def dispatch(self, context: ControlContext, surplus_w: float) -> None:
-        self.run_at(_clip(surplus_w, *self.dispatch_range_w), surplus_w)
+        """It departs from the plan only by the forecast's error, less what a planned trade can absorb."""
+        wanted_w = surplus_w
+        if context.plan:
+            trading_w = surplus_w + float(context.plan.grid_w[context.step])
+            wanted_w = _clip(self.planned_w, *sorted((surplus_w, trading_w)))
+        self.run_at(_clip(wanted_w, *self.dispatch_range_w), surplus_w)
 
     def run_at(self, power_w: float, surplus_w: float, reason: Reason | None = None) -> None:
         """As near to that power as its equipment allows."""
@@ -88,9 +103,8 @@ class BatteryController(Controller):
             self.setpoint_w, self.reason = 0.0 if battery.safe_state == "hold" else None, Reason.UNKNOWN
             self.power_w = self.storage_w = self.measured_w if self.setpoint_w is None else 0.0
             return
-        # The surplus already holds the PV that only this battery can save from clipping.
         clipped_w = max(self.power_limits_w[0], 0.0)
-        allowed_w = grid_range_w(surplus_w - clipped_w, battery.grid_charge, battery.grid_export, clipped_w)
+        allowed_w = grid_range_w(surplus_w, battery.grid_charge, battery.grid_export, clipped_w)
         power_w = float(_clip(_clip(power_w, *allowed_w), *self.power_limits_w))
         self.setpoint_w = self.power_w = self.storage_w = power_w
         self.reason = self._plain_reason(self._soc, surplus_w) if reason is None else reason
