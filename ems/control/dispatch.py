@@ -24,8 +24,8 @@ from ems.control.plant import Commands, Snapshot
 # After a command, the grid meter and an asset's own meter may disagree for this long.
 SETTLING_S = 30.0
 
-AllowedImport = Callable[[float, float], float]
-"""From the level that a demand charge pays for, and the time, to the import that keeps to it."""
+AllowedImport = Callable[[ControlContext], float]
+"""Gives the most import that keeps to the demand charges that the plan pays for."""
 
 
 class Dispatcher:
@@ -99,11 +99,10 @@ class Dispatcher:
             for feeder in self.feeders:
                 feeder.limits = Limits(export_w=feeder.rated.export_w if feeder is self.grid else np.inf)
             return
-        level_w = float(context.plan.peak_limit_w[context.step]) if context.plan else np.inf
         self.grid.limits = Limits(
             self.grid.rated.import_w,
             self.grid.rated.export_w,
-            peak_w=allowed_w(level_w, context.now_s) + BALANCED_W,
+            peak_w=allowed_w(context) + BALANCED_W,
             operator_w=context.orders.import_limit_w(context.now_s, context.end_s),
         )
 

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ems.control.context import ControlContext
 from ems.models.billing import BillingMeter
-from ems.models.tariff import TariffModel
+from ems.models.tariff import DemandCharge, TariffModel
+from ems.planning.plan import Plan
 from ems.series import HOUR_S
 
 # An interval's last moments could make up for anything, or for nothing, so they count as this long.
@@ -20,10 +22,18 @@ CHECKPOINT_S, CHECKPOINTS = HOUR_S / 2, 3
 
 @dataclass
 class _Interval:
+    charge: DemandCharge
     start_s: float
     end_s: float
     counted: bool
     used_wh: float
+
+
+def _budget_wh(plan: Plan, interval: _Interval, now_s: float) -> float:
+    """What the interval may have imported by now: what the plan started from, and then its steps' limits."""
+    hours = np.diff(np.clip(plan.forecast.edges_s, interval.start_s, max(now_s, interval.start_s))) / HOUR_S
+    planned_wh = float(plan.peak_limit_w[hours > 0] @ hours[hours > 0])
+    return 1000 * plan.billing.open_kwh(interval.charge, interval.start_s) + planned_wh
 
 
 class DemandMeter:
@@ -67,18 +77,19 @@ class DemandMeter:
             self._billing.restore(self._checkpoints[0][1])
             self._checkpoints.clear()
 
-    def allowed_w(self, level_w: float, now_s: float) -> float:
-        """The steady import, from now on, that keeps the mean of each running interval at that level."""
-        if level_w == inf:
+    def allowed_w(self, context: ControlContext) -> float:
+        """The plan's limit for this step, plus a share of what the running intervals have saved or lost."""
+        plan, now_s = context.plan, context.now_s
+        if plan is None or (limit_w := float(plan.peak_limit_w[context.step])) == inf:
             return inf
         if not self._intervals or not all(i.start_s <= now_s + 1 < i.end_s for i in self._intervals):
             self._open_intervals(now_s + 1)
         spare_w = [
-            (level_w * (now_s - i.start_s) - i.used_wh * HOUR_S) / max(i.end_s - now_s, LEAST_LEFT_S)
+            (_budget_wh(plan, i, now_s) - i.used_wh) * HOUR_S / max(i.end_s - now_s, LEAST_LEFT_S)
             for i in self._intervals
             if i.counted
         ]
-        return max(level_w + min(spare_w, default=0.0), 0.0)
+        return max(limit_w + min(spare_w, default=0.0), 0.0)
 
     def _open_intervals(self, now_s: float) -> None:
         billing, self._intervals = self.billing, []
@@ -86,7 +97,7 @@ class DemandMeter:
             found = billing.tariff.intervals(charge, now_s, now_s, billing.origin_s)
             start_s, end_s = found.edges_s[:2].tolist()
             used_wh = 1000 * billing.open_kwh(charge, start_s)
-            self._intervals.append(_Interval(start_s, end_s, bool(found.counted[0]), used_wh))
+            self._intervals.append(_Interval(charge, start_s, end_s, bool(found.counted[0]), used_wh))
 
     def restore(self, memory: Mapping[str, Any]) -> None:
         """`memory` is the cycle's. The first release kept only the month's highest step, as `peak`."""

@@ -2,8 +2,18 @@
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sparse
 
-from ems.planning.part import Binaries, Block, Coupling, Params, PlanContext, SiteBlocks, Solution
+from ems.planning.part import (
+    Binaries,
+    Block,
+    Coupling,
+    Params,
+    PlanContext,
+    SiteBlocks,
+    Solution,
+    as_parameter,
+)
 from ems.series import Bools, Floats
 
 TOLERANCE_KWH = 1e-4
@@ -41,7 +51,7 @@ class AllowancePart(Coupling):
                 if opens_s < edges_s[-1] and closes_s > edges_s[0]:
                     row = rows[allowance.rule, opens_s] = len(surcharges)
                     share = share + np.diff(np.clip(edges_s, opens_s, closes_s)) / np.diff(edges_s)
-                    cumulative.append(share)
+                    cumulative.append(sparse.csr_array(share[None, :]))
                     left_kwh.append(max(allowance.kwh - meter.used_kwh(allowance.key), 0.0))
                     surcharges.append(surcharge)
                     self._follows.append(row > first)
@@ -52,8 +62,11 @@ class AllowancePart(Coupling):
         self._surcharges = np.array(surcharges)
         self._nonconvex = np.array(nonconvex, dtype=bool) | bool(self._overlaps)
         self.structure = tuple(self._follows), tuple(self._overlaps)
+        self.params = {}
+        if not cumulative:
+            return
         self.params = {
-            "cumulative": np.array(cumulative).reshape(len(surcharges), len(edges_s) - 1),
+            "cumulative": as_parameter(sparse.vstack(cumulative, format="csr")),
             "left_kwh": np.array(left_kwh),
             "surcharge": context.weights.bill_weight * self._surcharges,
         }
@@ -63,14 +76,16 @@ class AllowancePart(Coupling):
         return bool(self._follows)
 
     def bound_by(self, max_bought_kwh: Floats) -> None:
-        self.params["big_m"] = self.params["cumulative"] @ max_bought_kwh
+        if self.applies:
+            self.params["big_m"] = self.params["cumulative"] @ max_bought_kwh
 
     def join(self, params: Params, site: SiteBlocks) -> Block:
         block, count = Block(), len(self._follows)
         used, beyond = block.variable("used", count), block.variable("beyond", count)
         spent = block.variable("spent", count, upper=1)
         added = block.variable("added", count, lower=None)
-        earlier = np.eye(count, k=-1) * np.array(self._follows)[:, None]
+        rows = np.flatnonzero(self._follows)
+        earlier = sparse.csr_array((np.ones(len(rows)), (rows, rows - 1)), shape=(count, count))
         block.constraints += [
             used == params["cumulative"] @ site.bought,
             beyond >= used - params["left_kwh"],

@@ -7,16 +7,14 @@ import numpy as np
 import scipy.sparse as sparse
 
 from ems.models.tariff import DemandCharge, Intervals
-from ems.planning.part import Block, Coupling, Params, PlanContext, SiteBlocks, Solution
+from ems.planning.part import Block, Coupling, Params, PlanContext, SiteBlocks, Solution, as_parameter
 from ems.series import HOUR_S, Bools, Floats, Ints
-
-LARGEST_DENSE = 100_000
 
 
 def _one_hot(columns: Ints, values: Floats, width: int) -> Any:
-    """A matrix with one value in each row. It is dense, as a parameter must be, unless it is very large."""
+    """A matrix with one value in each row."""
     matrix = sparse.csr_array((values, (np.arange(len(columns)), columns)), shape=(len(columns), width))
-    return matrix if len(columns) * width > LARGEST_DENSE else matrix.toarray()
+    return as_parameter(matrix)
 
 
 def _overlaps(intervals: Intervals, edges_s: Floats) -> tuple[Ints, Ints, Floats]:

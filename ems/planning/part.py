@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sparse
 
 from ems.models.billing import BillingMeter
 from ems.models.limit_tree import Node
@@ -24,6 +25,7 @@ from ems.series import Bools, Floats
 from ems.site import Site
 
 NEGLIGIBLE_KWH = 1e-6
+LARGEST_DENSE = 100_000
 
 Params = Mapping[str, Any]
 """A part's `params` as cvxpy parameters, or as constants in a model that is solved only once."""
@@ -160,6 +162,11 @@ def exclusive_direction(variable: str, where: Bools, first_kwh: Floats, second_k
     first_kwh, second_kwh = (np.where(kwh > NEGLIGIBLE_KWH, kwh, 0.0) for kwh in (first_kwh, second_kwh))
     first_share = first_kwh / np.maximum(first_kwh + second_kwh, NEGLIGIBLE_KWH)
     return Binaries(variable, where, first_share, switches_load=False)
+
+
+def as_parameter(matrix: sparse.csr_array) -> Any:
+    """A parameter must be dense. A very large matrix stays sparse, and its model is built from numbers."""
+    return matrix if matrix.shape[0] * matrix.shape[1] > LARGEST_DENSE else matrix.toarray()
 
 
 def previous(state: Any, first: Any) -> Any:

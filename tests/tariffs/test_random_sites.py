@@ -69,7 +69,7 @@ def test_a_plan_made_midway_prices_what_the_meter_has_already_seen(seed):
 
 @pytest.mark.parametrize("seed", [*range(5, 22), 56, 58])
 def test_with_perfect_forecasts_the_loop_follows_the_plan(seed):
-    plan, run = follow_one_plan(RandomSite(seed))
+    plan, run = follow_one_plan(RandomSite(seed, step_minutes=(60, 20)[seed % 2]))
     assert run.grid_w == approx(plan.grid_w, abs=5)
     for name, soc in run.soc.items():
         assert soc == approx(plan.assets[name].soc, abs=0.005)
