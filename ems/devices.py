@@ -57,6 +57,9 @@ class ChargerStatus:
     """The card or account that started the session."""
     session: str | None = None
     """It changes with each session, so that one car leaving and the next arriving is not missed."""
+    stated_departure_s: float | None = None
+    stated_kwh: float | None = None
+    """What the driver says that the car needs in this session."""
 
 
 class WrittenSetting(NamedTuple):

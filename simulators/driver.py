@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 from ems.devices import (
     BatteryReport,
     BatterySensor,
+    ChargerStatus,
+    CurrentControl,
     DeviceError,
     DriverContext,
     PowerControl,
@@ -20,6 +22,7 @@ from ems.devices import (
 from ems.errors import InputError, suggest
 from ems.site import Site
 from ems.site.asset import Traits
+from ems.site.dimming import DIMMING
 from simulators.building import Building
 from simulators.terminals import Terminals
 
@@ -38,6 +41,7 @@ class SimulatedDriver:
         self.context = context
         site: Site = context.site
         self._devices: dict[str, type[_Meter]] = {node.name: _Meter for node in site.limit_tree().walk()}
+        self._devices |= {DIMMING: _Plug} if site.dimming else {}
         for asset in site.assets:
             traits = asset.traits
             self._devices |= dict.fromkeys(traits.members or [asset.name], _device_class(traits))
@@ -141,9 +145,26 @@ class _Thermometer(_Meter):
         return self._now(self._reach().temperature_c(self._name))
 
 
+class _Charger(_Meter):
+    async def read_charger(self) -> Reading[ChargerStatus]:
+        return self._now(self._reach().charger(self._name))
+
+    async def read_currents_a(self) -> Reading[tuple[float, ...]]:
+        terminals = self._reach()
+        terminals.catch_up()
+        park, row = terminals.building.bays[self._name]
+        return self._now(tuple(park.own_currents_a[row].tolist()))
+
+    async def set_current_a(self, current_a: float) -> None:
+        terminals = self._reach()
+        terminals.catch_up(exactly=True)
+        terminals.building.set_current_a(self._name, current_a)
+
+
 _OFFERED_BY: dict[type, type[_Meter]] = {
     Switch: _Plug,
     PowerControl: _Controlled,
+    CurrentControl: _Charger,
     BatterySensor: _Battery,
     Thermometer: _Thermometer,
     Thermostat: _Thermostat,

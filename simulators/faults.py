@@ -8,7 +8,7 @@ from ems.site.table import Fraction, NonNegative, Number, Positive, Table
 
 LinkFault = Literal["loss", "late", "noise", "unplug", "restart"]
 ReadingFault = Literal["silent", "frozen", "wrong", "drifting", "jumping", "reversed", "scaled"]
-DeviceFault = Literal["stuck", "trip", "asleep", "swap", "surge"]
+DeviceFault = Literal["stuck", "trip", "asleep", "swap", "surge", "dimming"]
 Quantity = Literal["power", "temperature", "soc"]
 LINK_FAULTS, READING_FAULTS = get_args(LinkFault), get_args(ReadingFault)
 NEEDS_VALUE = {

@@ -4,9 +4,10 @@ import numpy as np
 
 from ems.clock import Clock
 from ems.control.limits import metered_nodes
-from ems.control.plant import Commands, DeviceHealth, FleetReadings, Readings, Snapshot
+from ems.control.plant import ChargerReadings, Commands, DeviceHealth, FleetReadings, Readings, Snapshot
 from ems.series import Floats
 from simulators.building import Building
+from simulators.building.car_park import SimulatedCarPark
 from simulators.building.classroom import Classroom
 from simulators.faults import Quantity
 
@@ -53,7 +54,25 @@ class SimulatedPlant:
         currents_a = {
             name: tuple(building.currents_a(name)[list(phases)]) for name, phases in self._fused.items()
         }
-        return Snapshot(now_s, building.read("grid"), assets, readings, circuits_w, currents_a)
+        chargers = {name: self._read_chargers(park) for name, park in building.car_parks.items()}
+        return Snapshot(now_s, building.read("grid"), assets, readings, circuits_w, currents_a, chargers=chargers, dimmed=building.dimmed)
+
+    def _read_chargers(self, park: SimulatedCarPark) -> ChargerReadings:
+        """A silent charger keeps its last limit."""
+        silent = [name for fault in self.building.faults if fault.kind == "silent" for name in fault.names]
+        names = park.traits.members
+        return ChargerReadings(
+            reachable=~np.isin(names, silent) if silent else np.ones(len(names), dtype=bool),
+            most_a=np.full(len(names), park.park.max_a),
+            plugged=park.plugged,
+            currents_a=park.own_currents_a,
+            power_w=park.each_w,
+            session_kwh=park.session_kwh.copy(),
+            sessions=park.session_ids,
+            drivers=park.drivers,
+            stated_departure_s=park.stated_departure_s.copy(),
+            stated_kwh=park.stated_kwh.copy(),
+        )
 
     def _read_fleet(self, room: Classroom, now_s: float) -> FleetReadings:
         soc, awake = self._read_each(room, "soc", room.soc), room.awake
@@ -82,6 +101,8 @@ class SimulatedPlant:
         self.building.advance_to(self._clock.now())
         for name, on in commands.outlets.items():
             self.building.switch_outlets(name, on)
+        for name, currents_a in commands.currents_a.items():
+            self.building.set_currents_a(name, currents_a)
         for name, power_w in commands.power_w.items():
             self.building.set_power_w(name, power_w)
         for name, order in commands.thermostats.items():
@@ -92,7 +113,9 @@ class SimulatedPlant:
         for name, item in self.building.assets.items():
             if (state := item.traits.safe_state) == "keep":
                 continue
-            if item.traits.members:
+            if park := self.building.car_parks.get(name):
+                commands.currents_a[name] = park.chargers.fallback_a
+            elif item.traits.members:
                 commands.outlets[name] = np.full(len(item.traits.members), state == "on")
             else:
                 commands.power_w[name] = SAFE_SETPOINT_W[state]

@@ -38,6 +38,13 @@ class RunRecorder:
     def _stored_wh(self) -> float:
         return sum(item.stored_wh for item in self._building.assets.values())
 
+    def _figures(self) -> dict[str, dict[str, float]]:
+        totals: dict[str, dict[str, float]] = {}
+        for item in self._building.assets.values():
+            for group, figures in item.figures.items():
+                totals[group] = {key: totals.get(group, {}).get(key, 0) + value for key, value in figures.items()}
+        return totals
+
     def advance(self) -> None:
         building, step, on = self._building, self._step, self._outlets()
         self._switchings += int(np.count_nonzero(on != self._on))
@@ -79,4 +86,5 @@ class RunRecorder:
             },
             discomfort_kh=totals.discomfort_kh,
             solve_s=solve_s,
+            figures=self._figures(),
         )

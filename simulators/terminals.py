@@ -1,10 +1,11 @@
 """The simulated building as its devices meet it, by the name of an asset, a laptop or "grid"."""
 
 from dataclasses import replace
+from math import isnan
 
 from ems.clock import Clock
 from ems.control.plant import ThermostatOrder
-from ems.devices import BatteryReport, Setpoints
+from ems.devices import BatteryReport, ChargerStatus, Setpoints
 from ems.feeds import generated
 from ems.feeds.inputs import Inputs
 from ems.feeds.load import load_inputs
@@ -76,6 +77,16 @@ class Terminals:
             full_wh=design_wh * float(room.capacity_share[seat]),
             design_wh=design_wh,
         )
+
+    def charger(self, name: str) -> ChargerStatus | None:
+        if self.power_w(name) is None:
+            return None
+        park, row = self.building.bays[name]
+        if (visit := park.visits[row]) is None:
+            return ChargerStatus(plugged=False)
+        session = visit.session
+        stated = (None if isnan(value) else value for value in (session.stated_departure_s, session.stated_kwh))
+        return ChargerStatus(True, float(park.session_kwh[row]), session.driver or None, str(visit.number), *stated)
 
     def is_on(self, name: str) -> bool:
         self.catch_up()

@@ -35,10 +35,11 @@ WORDS = {
 }
 UNITS = {
     "soc": {"": 1.0, "%": 100.0},
+    "energy_kwh": {"kwh": 1.0},
     "import_w": {"": 1.0, "w": 1.0, "kw": 0.001},
     "temperature_c": {"": 1.0, "c": 1.0, "°c": 1.0},
 }
-EXAMPLES = {"soc": "80% or 0.8", "import_w": "500W or 2kW", "temperature_c": "warmer, cooler or 21.5"}
+EXAMPLES = {"soc": "80% or 0.8, or 20kWh for a car", "energy_kwh": "20kWh", "import_w": "500W or 2kW", "temperature_c": "warmer, cooler or 21.5"}
 CHANGES_K = {"warmer": 1.0, "cooler": -1.0}
 WHEN = "A time (17:30, 2026-01-09T17:30) or a duration."
 
@@ -69,6 +70,7 @@ def ctl(
     mode auto|safe                  control, or leave every device in its safe state
     force NAME on|off|auto          hold an outlet (default: for 1h), or hand it back
     charge [FLEET] 80% --by 14:00   have every laptop charged in time
+    charge [BAY] 20kWh --by 17:00   give the car at a charger that much in time
     reserve [NAME] 40%              change a fleet's or a battery's reserve (1d)
     objective cost|autonomy|co2     change what plans aim for (1d)
     limit 2kW                       limit grid import (1h)
@@ -124,6 +126,8 @@ def _command(words: list[str]) -> dict[str, Any]:
         )
     fields = dict(zip(keys, values, strict=True))
     command: dict[str, Any] = {"command": name}
+    if name == "charge" and fields["soc"].strip().lower().endswith("kwh"):
+        fields["energy_kwh"] = fields.pop("soc")
     if fields.get("temperature_c") in CHANGES_K:
         command["change_k"] = CHANGES_K[fields.pop("temperature_c")]
     return command | {key: _number(key, word) if key in UNITS else word for key, word in fields.items()}

@@ -19,6 +19,7 @@ class TableName(StrEnum):
     PLANS = "plans"
     ALARMS = "alarms"
     COMMANDS = "commands"
+    SESSIONS = "sessions"
 
 
 def history(

@@ -13,6 +13,7 @@ WORDS = {
     "temperature_c": lambda celsius: f"{celsius:.1f} °C",
     "soc": lambda soc: f"{100 * soc:.0f} %",
     "on_mains": lambda on: "on mains" if on else "on battery",
+    "plugged": lambda plugged: "a car" if plugged else "no car",
     "on": lambda on: "on" if on else "off",
 }
 

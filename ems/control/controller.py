@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from ems.control.context import BALANCED_W, ControlContext
 from ems.control.plant import Commands, Snapshot
-from ems.control.record import AssetView, Reason
+from ems.control.record import AssetView, BilledSession, Reason
 from ems.models.thermal import Envelope
+from ems.series import Floats
 from ems.series import Floats
 from ems.site import Site
 from ems.site.asset import Asset, SafeState
@@ -102,6 +103,10 @@ class Controller:
     """Whether a reading that its dispatch needs is missing. The guard then puts it into its safe state."""
     left_alone = False
     """Whether it is sent no command, as its safe state is to stay as it is."""
+    phase_shares: Floats | None = None
+    """How its power divides among the grid's three phases, if that varies. It then needs a `shed_phase`."""
+    decision_due_s = inf
+    """From then on it wants a new decision, without waiting for the next cycle."""
     _safe = _was_safe = False
     _kept_w: float | None = None
 
@@ -146,6 +151,13 @@ class Controller:
     def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
         reading_w = snapshot.assets[self.name].power_w
         self.measured_w = self.power_w if reading_w is None else reading_w
+
+    def look(self, snapshot: Snapshot, context: ControlContext) -> None:
+        """At each look of the fast loop, for an asset that must notice changes between cycles."""
+
+    def take_sessions(self) -> list[BilledSession]:
+        """Those that have ended since the last call."""
+        return []
 
     def expected_w(self, context: ControlContext) -> float:
         """What the assets that are dispatched before it should expect it to draw."""
@@ -203,6 +215,10 @@ class Controller:
             left_w = self.power_w - excess_w
             runs_on = left_w > 0 and left_w >= self.least_w
             self.command(copysign(left_w, self.setpoint_w) if runs_on else 0.0, reason, self.need)
+
+    def shed_phase(self, phase: int, excess_w: float, up_to: Need, reason: Reason) -> None:
+        """As `shed`, on one of the grid's phases."""
+        raise NotImplementedError
 
     def commit(self, context: ControlContext) -> None:
         """The decision stands. It is called again if the asset is shed between cycles."""

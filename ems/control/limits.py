@@ -63,7 +63,10 @@ class Feeder:
 
     def share(self, controller: Controller) -> float:
         """How much of that asset's power passes through it."""
-        return self.shares.get(controller.name, 0.0)
+        share = self.shares.get(controller.name, 0.0)
+        if share and self.phase is not None and controller.phase_shares is not None:
+            return float(controller.phase_shares[self.phase])
+        return share
 
     def total_w(self, controllers: Iterable[Controller], power: str) -> float:
         """The sum of an attribute of those controllers, such as "power_w", that passes through it."""

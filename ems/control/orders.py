@@ -36,6 +36,14 @@ class ChargeBy(Override):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ChargeCar(Override):
+    """The car at that charger, or the next to come, gets that much more by `until_s`."""
+
+    target: str
+    energy_kwh: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class SetReserve(Override):
     target: str
     """An asset that stores."""

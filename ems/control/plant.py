@@ -22,6 +22,25 @@ class FleetReadings:
     outlet_w: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class ChargerReadings:
+    """Each has an element for each charger. NaN, or an empty text, is what it does not tell."""
+
+    reachable: Bools
+    """Whether it answers, and takes its commands."""
+    most_a: Floats
+    """What it may be drawing, if it is not reachable."""
+    plugged: Bools
+    currents_a: Floats
+    """Shape (chargers, 3), in its own order of phases."""
+    power_w: Floats
+    session_kwh: Floats
+    sessions: tuple[str, ...]
+    drivers: tuple[str, ...]
+    stated_departure_s: Floats
+    stated_kwh: Floats
+
+
 @dataclass(frozen=True)
 class Readings:
     """One asset's. None is missing or expired."""
@@ -53,6 +72,10 @@ class Snapshot:
     """Those of them whose meters have not reported since the last command. They read None meanwhile."""
     aged: frozenset[str] = frozenset()
     """Owners whose power reading is too old to be compared with fresh ones."""
+    chargers: Mapping[str, ChargerReadings] = field(default_factory=dict)
+    """For each asset that takes currents. Their sum is in `assets`."""
+    dimmed: bool = False
+    """Whether the grid operator's contact is on, or cannot be read."""
 
 
 @dataclass(frozen=True)
@@ -94,6 +117,8 @@ class Commands:
     own control, a zone to its thermostat, PV to full output."""
     thermostats: dict[str, ThermostatOrder | None] = field(default_factory=dict)
     """In place of `power_w`, where an asset's own control stays in charge. None restores its settings."""
+    currents_a: dict[str, Floats] = field(default_factory=dict)
+    """For each asset that takes currents: what each of its chargers offers. Cuts go out before rises."""
     storage: dict[str, StorageIntent] = field(default_factory=dict)
     """For batteries. It lets the plant choose a mode, for one that takes modes."""
     doubted_meters: set[str] = field(default_factory=set)

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from ems.control.orders import Mode
+from ems.models.sessions import Session
 from ems.series import Bools, Floats, Ints, iso
 
 
@@ -121,6 +122,35 @@ class LaptopsView:
         ]
 
 
+class ChargerView(NamedTuple):
+    name: str
+    state: str
+    """One of offline, free, waiting, charging, idle and full."""
+    offered_a: float
+    power_w: float
+    phases: int | None
+    """How many its car uses, once that has been seen."""
+    arrival_s: float | None
+    energy_kwh: float
+    expected_kwh: float
+    """What its car will probably have taken once it is full."""
+    cost: float
+    finish_s: float | None
+    """When its car is expected to be full, or to have what was asked for."""
+
+    def to_json(self, zone: ZoneInfo) -> dict[str, Any]:
+        plain = {key: value for key, value in self._asdict().items() if not key.endswith("_s")}
+        times_s = {"arrival": self.arrival_s, "expected_finish": self.finish_s}
+        return plain | {key: None if time_s is None else iso(round(time_s), zone) for key, time_s in times_s.items()}
+
+
+class BilledSession(NamedTuple):
+    asset: str
+    session: Session
+    delivered_kwh: float
+    cost: float
+
+
 @dataclass(frozen=True, eq=False)
 class AssetView:
     name: str
@@ -138,6 +168,7 @@ class AssetView:
     """The mean power that the decision should bring, with the sign of `power_w`."""
     reason_text: str | None = None
     """In place of the reason's own text."""
+    chargers: tuple[ChargerView, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -190,6 +221,8 @@ class CycleRecord:
     measured: Flows
     energy: Energy | None = None
     """Since the last cycle. None at the first, and after a gap or a jump of the clock."""
+    sessions: tuple[BilledSession, ...] = ()
+    """The cars that have left since the last cycle."""
 
     @cached_property
     def grid_w(self) -> float:
@@ -214,6 +247,7 @@ class CycleRecord:
             }
             | {"reason": view.reason.key, "reason_text": view.reason_text or view.reason.text}
             | ({"laptops": view.laptops.to_json(zone)} if view.laptops else {})
+            | ({"chargers": [one.to_json(zone) for one in view.chargers]} if view.chargers else {})
             for view in self.assets
         ]
         return {

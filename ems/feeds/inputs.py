@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ems.models.classroom import Booking
+from ems.models.sessions import Sessions
 from ems.series import Series
 
 
@@ -24,6 +25,8 @@ class Inputs:
     """For each `[[pv]]` with a `forecast`."""
     bookings: Mapping[str, tuple[Booking, ...]] = field(default_factory=dict)
     """For each `[[fleet]]` and `[[zone]]` with a `calendar`: its room's bookings, weekly ones included."""
+    sessions: Mapping[str, Sessions] = field(default_factory=dict)
+    """For each `[[car_park]]` with `sessions`."""
     generated: tuple[str, ...] = ()
     """Which inputs are made up, such as "prices". Whatever shows results says so."""
     warnings: tuple[str, ...] = ()

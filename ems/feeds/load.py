@@ -4,15 +4,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ems.feeds import generated
+from ems.feeds import generated, generated_sessions
 from ems.feeds.files import Contents, DataFile, Options
 from ems.feeds.files.contents import Use
 from ems.feeds.files.reader import naming
 from ems.feeds.inputs import Inputs
 from ems.models.classroom import Booking
 from ems.models.schedule import occurrences
+from ems.models.sessions import Sessions
 from ems.series import DAY_S, Series
 from ems.site import Site
+from ems.site.car_park import CarPark, SessionsSource
 from ems.site.power import Load, Pv
 from ems.site.sources import Calendar, ColumnOptions, FileOptions
 
@@ -87,6 +89,16 @@ class _Loader:
                 found[load.name] = generated.load_w(made.profile, made.mean_w, self.site.tz, *self.window_s)
         return found
 
+    def sessions(self, park: CarPark, source: SessionsSource) -> Sessions:
+        if source.file is None:
+            self.generated.append(f"sessions of {park.name}")
+            return generated_sessions.sessions(source.generated or "home", park.count, self.site.tz, *self.window_s)
+        key, given = f"{park.kind}[{park.name}].sessions", source.model_dump(exclude={"file", "generated"})
+        with naming(key):
+            sessions, warnings = DataFile.open(source.file).sessions(Options(default_timezone=self.site.site.timezone, **given))
+        self.warnings += [f"{key}: {source.file.name}: {warning}" for warning in warnings]
+        return sessions
+
     def bookings(self, key: str, calendar: Calendar) -> tuple[Booking, ...]:
         found = [
             Booking(start_s, end_s, calendar.room or "", weekly.students)
@@ -124,6 +136,7 @@ def load_inputs(site: Site, start_s: float, end_s: float) -> Inputs:
             for asset in assets
             if asset.calendar
         },
+        sessions={park.name: loader.sessions(park, park.sessions) for park in site.car_park if park.sessions},
         generated=tuple(loader.generated),
         warnings=tuple(loader.warnings),
         assumed_units=frozenset(loader.assumed_units),

@@ -1,12 +1,14 @@
 """What a forecast is, and what a forecaster does."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
 from ems.feeds.inputs import Inputs
+from ems.forecast.sessions import SessionForecast
+from ems.models.sessions import Session
 from ems.series import HOUR_S, Bools, Floats
 
 BAND_QUANTILES = (0.1, 0.9)
@@ -59,6 +61,7 @@ class Forecast:
     load_w: Mapping[str, Floats] = field(default_factory=dict)
     usage: Mapping[str, Usage] = field(default_factory=dict)
     climate: Mapping[str, Climate] = field(default_factory=dict)
+    sessions: Mapping[str, SessionForecast] = field(default_factory=dict)
 
     @property
     def steps(self) -> int:
@@ -126,6 +129,9 @@ class Forecaster(Protocol):
         """None for a perfect forecast, and until there is a past day's error to go by."""
 
     def observe(self, observation: Observation) -> None: ...
+
+    def observe_sessions(self, name: str, sessions: Sequence[Session]) -> None:
+        """Those cars have left that asset's chargers."""
 
     def observe_present(self, start_s: float, end_s: float, power_w: Mapping[str, float]) -> None:
         """What the meters show now, by name as in `Observation`. It is taken to hold over that step."""

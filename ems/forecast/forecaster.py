@@ -1,7 +1,7 @@
 """Puts a site's learners, tariff and timetable together into forecasts."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, time, timedelta
 from functools import lru_cache, partial
 from typing import Any
@@ -15,9 +15,11 @@ from ems.forecast.history import Days
 from ems.forecast.laptops import DrawLearner
 from ems.forecast.learner import Learner, SolarLearner
 from ems.forecast.regression import or_else
+from ems.forecast.sessions import SessionLearner
 from ems.forecast.sources import SiteSources, Sources
 from ems.forecast.timetable import Timetable, days_around
 from ems.models.classroom import laptops_in_use
+from ems.models.sessions import Session
 from ems.series import Bools, Floats
 from ems.site import Site
 
@@ -55,6 +57,7 @@ class SiteForecaster:
             self._power[load.name] = Learner(site.tz, "W", lowest=0.0)
             self._power[load.name].regressors = self._load_regressors
         self._draws = {fleet.name: DrawLearner(fleet) for fleet in site.fleet}
+        self._sessions = {park.name: SessionLearner(park.count, site.tz, perfect) for park in site.car_park}
         feeds = {"prices": self._spot, "co2": self._co2, "temperature": self._outdoor, "sun": self._sun}
         self._learners = {f"{n} (feed)" if n in self._power else n: f for n, f in feeds.items()} | self._power
 
@@ -74,6 +77,7 @@ class SiteForecaster:
             },
             load_w={load.name: self._values(self._power[load.name], now_s, edges_s) for load in site.load},
             usage={name: self._usage(name, timetable, now_s, edges_s) for name in self._draws},
+            sessions={name: its.forecast(now_s, self._inputs.sessions.get(name)) for name, its in self._sessions.items()},
             climate=self._climates(timetable, now_s, edges_s),
         )
 
@@ -128,6 +132,9 @@ class SiteForecaster:
             if name in self._draws:
                 self._draws[name].add(observation.start_s, observation.end_s, total_w)
 
+    def observe_sessions(self, name: str, sessions: Sequence[Session]) -> None:
+        self._sessions[name].add(sessions)
+
     def prepare(self, inputs: Inputs) -> None:
         self._sources(inputs)
 
@@ -142,6 +149,7 @@ class SiteForecaster:
             "version": MEMORY_VERSION,
             "series": {name: learner.memory() for name, learner in self._learners.items()},
             "fleets": {name: learner.memory() for name, learner in self._draws.items()},
+            "sessions": {name: learner.memory() for name, learner in self._sessions.items()},
         }
 
     def restore(self, memory: Mapping[str, Any]) -> None:
@@ -150,10 +158,10 @@ class SiteForecaster:
             if memory:
                 log.warning("The saved forecast history is of another version. Learning starts afresh.")
             return
-        for group, learners in (("series", self._learners), ("fleets", self._draws)):
+        for group, learners in (("series", self._learners), ("fleets", self._draws), ("sessions", self._sessions)):
             for name, learner in learners.items():
                 try:
-                    if name in memory[group]:
+                    if name in memory.get(group, ()):
                         learner.restore(memory[group][name])
                 except (KeyError, TypeError, ValueError, OverflowError):
                     log.warning("The saved history of '%s' is damaged. Its learning starts afresh.", name)

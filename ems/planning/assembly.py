@@ -48,7 +48,8 @@ class Assembly:
         allowances.bound_by(self.grid.max_bought_kwh)
         self.allowances = [allowances] if allowances.applies else []
         self.tree = TreePart(context, self.assets, limits)
-        self.demand = [DemandPart(context, charge) for charge in context.billing.tariff.demand]
+        days = 1.0 if context.relaxed else max((part.recurring_days for part in self.assets), default=1.0)
+        self.demand = [DemandPart(context, charge, days) for charge in context.billing.tariff.demand]
         self.hedge = HedgePart(context, self.assets, self.demand)
         self._couplings: list[Coupling] = [
             self.tree,

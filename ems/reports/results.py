@@ -1,7 +1,7 @@
 """What a backtest found."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, field
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +35,8 @@ class Run:
     cycle_life_used: Mapping[str, float]
     discomfort_kh: float
     solve_s: Sequence[float]
+    figures: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """What kinds of asset add to the summary, by group."""
 
     @cached_property
     def grid_w(self) -> Floats:
@@ -110,6 +112,7 @@ class Backtest:
             "switchings": run.switchings,
             "cycle_life_used": dict(run.cycle_life_used),
             "discomfort_kh": run.discomfort_kh,
+            **run.figures,
         }
         if self.site.grid.co2:
             summary["co2_kg"] = float((import_w * truth.co2_g_per_kwh) @ truth.hours) / 1e6

@@ -6,12 +6,13 @@ from enum import IntEnum
 from typing import TYPE_CHECKING, ClassVar, Literal
 from zoneinfo import ZoneInfo
 
-from ems.devices import PowerMeter, Thermometer
+from ems.devices import CurrentControl, PowerMeter, Thermometer
 from ems.site.sources import Calendar, SeriesFile
 from ems.site.table import Name, Table
 from ems.site.wiring import Device, Role, Wired, devices_of
 
 if TYPE_CHECKING:
+    from ems.site.car_park import Chargers
     from ems.site.schema import Site
 
 Colour = Literal["pv", "load", "store", "heat", "grid"]
@@ -23,6 +24,7 @@ STANDBY_SHARE = 0.1
 class ShedRank(IntEnum):
     """Among assets of equal `priority`, the lowest rank is shed first."""
 
+    CARS = -1
     PLAIN_LOAD = 0
     DEFERRABLE_LOAD = 1
     HEATING = 2
@@ -126,6 +128,11 @@ class Traits:
         return bool(self.storage or self.timing_matters or self.deferrable)
 
     @property
+    def takes_currents(self) -> bool:
+        """Whether its members are chargers, each given a current. Other members are behind outlets."""
+        return CurrentControl in self.roles.values()
+
+    @property
     def has_temperature(self) -> bool:
         return Thermometer in self.roles.values()
 
@@ -148,6 +155,10 @@ class Asset(Table):
     def windows_s(self, zone: ZoneInfo, start_s: float, end_s: float) -> list[tuple[float, float]]:
         """When it may run, each up to a deadline: the whole windows that touch [start, end), in order."""
         return []
+
+    def chargers(self, site: "Site") -> "Chargers":
+        """How its members are wired, if it `takes_currents`."""
+        raise NotImplementedError
 
     def warnings(self, site: "Site") -> Iterator[str]:
         """Its settings that are valid, but look like slips."""

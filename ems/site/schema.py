@@ -16,6 +16,8 @@ from ems.errors import suggest
 from ems.models.limit_tree import Node
 from ems.models.tariff import TariffModel
 from ems.site.asset import Asset
+from ems.site.car_park import CarPark
+from ems.site.dimming import DIMMING, Dimming
 from ems.site.limits import Branch, Circuit, Inverter, check_tree, limit_tree
 from ems.site.power import Grid, Load, Pv
 from ems.site.records import History, Influx, Web
@@ -114,6 +116,14 @@ class Simulation(Table):
     """The thermometers' resolution."""
     soc_step: Fraction = 0.0
     """The resolution of each battery's reported charge."""
+    one_phase_cars: Fraction = 0.0
+    """The share of cars that draw on one phase only."""
+    tapering_cars: Fraction = 0.0
+    """The share of cars that take less and less as they fill."""
+    late_starts: Fraction = 0.0
+    """The share of cars that ignore their charger for up to 90 minutes."""
+    early_leaving: Fraction = 0.0
+    """The share of cars that stay only 30 to 80 % as long as their sessions say."""
 
 
 class Site(VersionedFile):
@@ -143,10 +153,14 @@ class Site(VersionedFile):
     """Heated or cooled rooms, and hot-water tanks."""
     shiftable: tuple[Shiftable, ...] = ()
     """Loads that can wait."""
+    car_park: tuple[CarPark, ...] = ()
+    """Groups of alike car chargers."""
     inverter: tuple[Inverter, ...] = ()
     """Inverters that PV arrays and batteries share."""
     circuit: tuple[Circuit, ...] = ()
     """Fuses and sub-panels."""
+    dimming: Dimming | None = None
+    """A grid operator's contact that caps the controllable devices."""
     link: tuple[LinkTable, ...] = ()
     """Radios, buses and brokers that devices are reached by."""
     mqtt: Mqtt | None = None
@@ -169,6 +183,8 @@ class Site(VersionedFile):
         self._folder = Path((info.context or {}).get("folder", "."))
         self._check_names()
         check_tree(self.grid, self.branches, self.assets)
+        if self.dimming:
+            self.dimming.check(self.assets)
         if not self.prices:
             self.tariff.check_without_spot_prices()
         self._check_weather()
@@ -178,7 +194,7 @@ class Site(VersionedFile):
 
     def _check_names(self) -> None:
         names = ["grid", *(a.name for a in self.assets), *(n for a in self.assets for n in a.traits.members)]
-        names += [branch.name for branch in self.branches]
+        names += [branch.name for branch in self.branches] + [DIMMING] * bool(self.dimming)
         links = [link.name for link in self.link]
         for name, uses in (*Counter(names).items(), *Counter(links).items()):
             if uses > 1:
@@ -249,6 +265,8 @@ class Site(VersionedFile):
             yield from asset.devices()
         for circuit in self.circuit:
             yield from devices_of(circuit.name, circuit)
+        if self.dimming:
+            yield Wired(DIMMING, "sensor", self.dimming.contact)
 
 
 @cache

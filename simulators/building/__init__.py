@@ -13,7 +13,9 @@ from ems.control.plant import ThermostatOrder
 from ems.feeds.inputs import Inputs
 from ems.series import DAY_S, HOUR_S, Bools, Floats, step_edges
 from ems.site import Site
+from ems.site.dimming import DIMMING
 from simulators.building.battery import INSTANT_HOURS, BatteryBank
+from simulators.building.car_park import SimulatedCarPark
 from simulators.building.classroom import Classroom
 from simulators.building.instruments import Instruments
 from simulators.building.inverter import SharedInverter
@@ -49,6 +51,10 @@ class Building:
             name: (room, seat)
             for room in self.classrooms.values()
             for seat, name in enumerate(room.fleet.laptop_names)
+        }
+        self.car_parks = self._all(SimulatedCarPark)
+        self.bays = {
+            name: (park, row) for park in self.car_parks.values() for row, name in enumerate(park.traits.members)
         }
         self.nodes = {node.name: node for node in site.limit_tree().walk()}
         """The grid connection, the circuits and the inverters."""
@@ -90,6 +96,9 @@ class Building:
         if name in self.seats:
             room, seat = self.seats[name]
             return float(room.soc[seat]) if quantity == "soc" else room.one_outlet_w(seat)
+        if name in self.bays:
+            park, row = self.bays[name]
+            return float(park.each_w[row])
         item = self.assets[name]
         if quantity == "soc":
             return float(item.charges.mean())
@@ -111,11 +120,17 @@ class Building:
         """As its instrument shows it. None: the instrument is silent."""
         return self.instruments.read(name, quantity, self.true(name, quantity), self.time_s)
 
+    @property
+    def dimmed(self) -> bool:
+        return any(fault.kind == "dimming" for fault in self.faults)
+
     def is_on(self, name: str) -> bool:
+        if name == DIMMING and self.site.dimming:
+            return self.dimmed
         if name in self.seats:
             room, outlet = self.seats[name]
             return bool(room.on[outlet])
-        return self.equipment[name].setpoint_w != 0
+        return self.true(name) > 0 if name in self.bays else self.equipment[name].setpoint_w != 0
 
     # Commands.
 
@@ -147,6 +162,18 @@ class Building:
     def set_thermostat(self, name: str, order: ThermostatOrder | None) -> None:
         if name not in self.stuck:
             self.rooms[name].set_thermostat(order)
+
+    def set_current_a(self, charger: str, current_a: float) -> None:
+        if charger not in self.stuck:
+            park, row = self.bays[charger]
+            self._after(self.site.simulation.lag_seconds, partial(park.offer, row, current_a))
+
+    def set_currents_a(self, name: str, currents_a: Floats) -> None:
+        """For all of one asset's chargers."""
+        park = self.car_parks[name]
+        if self.stuck:
+            currents_a = np.where(np.isin(park.traits.members, list(self.stuck)), park.offered_a, currents_a)
+        self._after(self.site.simulation.lag_seconds, partial(park.offer, slice(None), currents_a))
 
     def _follow(self, name: str, power_w: float | None) -> None:
         if name not in self.tripped:
@@ -220,7 +247,8 @@ class Building:
     def steady_until_s(self) -> float:
         """When something next changes by itself: the weather, a load, a class, a fault or a slow device."""
         row_end_s = float(self._surroundings.edges_s[self._row + 1])
-        return min(row_end_s, self._events[0][0]) if self._events else row_end_s
+        own_s = (item.steady_until_s for item in self.assets.values())
+        return min([row_end_s, *own_s, *(event[0] for event in self._events[:1])])
 
     def _after(self, seconds: float, action: Callable[[], None]) -> None:
         if seconds > 0:

@@ -66,6 +66,16 @@ class Equipment:
         """Shape (3,), on the grid's phases. None: it loads all the phases of its circuit alike."""
         return None
 
+    @property
+    def steady_until_s(self) -> float:
+        """When it next changes by itself, where that depends on its commands."""
+        return np.inf
+
+    @property
+    def figures(self) -> dict[str, dict[str, float]]:
+        """Totals of its own for a backtest's summary, by group. Those of several assets add up."""
+        return {}
+
     def advance(self, hours: float) -> Flows:
         return Flows(load_wh=hours * self.power_w)
 

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from ems.registry import Registry
+from ems.site.car_park import CarPark
 from ems.site.power import Load, Pv
 from ems.site.schema import Simulation
 from ems.site.shiftable import Shiftable
 from ems.site.storage import Battery, Fleet
 from ems.site.zone import Zone
 from simulators.building.battery import BatteryBank
+from simulators.building.car_park import SimulatedCarPark
 from simulators.building.classroom import Classroom
 from simulators.building.equipment import Equipment
 from simulators.building.power import PlainLoad, PvArray
@@ -27,5 +29,6 @@ EQUIPMENT: Registry[Callable[[Any, Simulation, np.random.Generator], Equipment]]
         Battery: BatteryBank,
         Zone: ThermalZone,
         Shiftable: Appliance,
+        CarPark: SimulatedCarPark,
     },
 )

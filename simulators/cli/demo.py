@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 NEXT_STEPS = """
   ems demo --port 8080           slowly, with the page, until you stop it
   ems demo home (or building)    with a battery, heating and appliances
+  ems demo car-park              twelve chargers on a small connection
   ems init, then ems simulate    what it would save in your own building"""
 
 
@@ -25,6 +26,7 @@ class Example(StrEnum):
     CLASSROOM = "classroom"
     HOME = "home"
     BUILDING = "building"
+    CAR_PARK = "car-park"
 
 
 def demo(

@@ -17,6 +17,7 @@ from simulators.rig.laptops import FakeLaptops
 from simulators.rig.link import Bench, FakeLink, Line
 from simulators.rig.modbus import FakeModbus
 from simulators.rig.mqtt import FakeMqtt
+from simulators.rig.ocpp import FakeOcpp
 from simulators.rig.radio import FakeXBee
 from simulators.rig.scenario import Scenario
 from simulators.rig.transmitter import FakeRfxcom
@@ -29,6 +30,7 @@ FAKES: dict[str, type[FakeLink]] = {
     "battery-reports": FakeLaptops,
     "modbus": FakeModbus,
     "mqtt": FakeMqtt,
+    "ocpp": FakeOcpp,
 }
 
 
@@ -58,6 +60,9 @@ class Rig:
                     f"link[{link.name}]: the rig cannot fake '{link.driver}'. It serves {', '.join(FAKES)}."
                 )
             devices = [wired for wired in site.devices() if wired.device.link == link.name]
+            for wired in devices if link.driver != "ocpp" else ():
+                if wired.owner in self.terminals.building.bays:
+                    raise InputError(f"{wired.owner}.{wired.role}: the rig fakes chargers on OCPP only.")
             line = Line(random.Random(f"{scenario.seed} {link.name}"))
             self.links[link.name] = FAKES[link.driver](link, devices, bench, line)
         self._active: list[Fault] = []

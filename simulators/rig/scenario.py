@@ -22,6 +22,7 @@ class Quirk(Table):
     kind: Literal[
         "sma", "kostal", "fronius", "huawei", "hybrid", "sunspec-700", "solaredge",
         "inspelning", "ts011f", "no-start-up", "open-network", "tasmota-relays", "shelly-quiet",
+        "ocpp-abb", "ocpp-wallbox", "ocpp-watts", "ocpp-no-tx-profile", "ocpp-rounds-up", "ocpp-slow-clock",
     ]  # fmt: skip
     names: tuple[str, ...] = Field(min_length=1)
     """The assets or laptops whose devices show it, or "grid"."""

@@ -58,12 +58,19 @@ class Truth:
             "laptops": laptops,
             "assets": {name: self._asset(name) for name in building.equipment},
             "grid_w": building.grid_w,
+            "currents_a": building.currents_a("grid").tolist(),
+            "chargers": {name: self._charger(name) for name in building.bays},
             "cost": building.totals.cost,
             "peak_import_w": self._peak_import_w,
             "unserved_kwh": building.totals.unserved_wh / 1000,
             "min_soc": self._lowest_soc if laptops else None,
             "switchings": terminals.switchings,
         }
+
+    def _charger(self, name: str) -> State:
+        park, row = self._building.bays[name]
+        figures = {"offered_a": park.offered_a, "power_w": park.each_w, "session_kwh": park.session_kwh}
+        return {"plugged": bool(park.plugged[row]), **{key: float(each[row]) for key, each in figures.items()}}
 
     def _asset(self, name: str) -> State:
         item = self._building.equipment[name]

@@ -32,7 +32,10 @@ class Demand:
             excess_w = self.fixed_w + feeder.total_w(self.loads, "peak_w") - limit_w
             if excess_w <= TOLERANCE_W:
                 break
-            load.shed(excess_w / feeder.share(load), up_to, reason)
+            if feeder.phase is not None and load.phase_shares is not None:
+                load.shed_phase(feeder.phase, excess_w, up_to, reason)
+            else:
+                load.shed(excess_w / feeder.share(load), up_to, reason)
 
 
 def _shed_order(load: Controller) -> tuple[int, int, bool]:

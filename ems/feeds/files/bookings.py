@@ -17,7 +17,7 @@ from ems.feeds.files.table import sheet_zone
 from ems.feeds.files.text import quoted, words
 from ems.feeds.files.timeline import Timeline
 from ems.feeds.files.units import unit_in
-from ems.feeds.files.zones import offsets_s, passes_s
+from ems.feeds.files.zones import lenient_instants_s
 from ems.models.classroom import Booking
 from ems.series import DAY_S, Floats
 
@@ -38,13 +38,6 @@ def holds_bookings(sheet: Sheet, timeline: Timeline) -> bool:
         return True
     others = [cells.sample() for index, cells in enumerate(sheet.columns) if index not in timeline.columns]
     return all(probe and not any(is_number(c) or c.lower() in MISSING for c in probe) for probe in others)
-
-
-def _instants_s(clocks: Clocks, zone: tzinfo) -> Floats:
-    """A booking is never dropped: a time that the clocks skip is read on the clock before the change."""
-    local_s = passes_s(clocks.clock_s, zone)[0]
-    local_s = np.where(np.isnan(local_s), clocks.clock_s - offsets_s(clocks.clock_s - DAY_S, zone), local_s)
-    return np.where(np.isnan(clocks.offset_s), local_s, clocks.clock_s - clocks.offset_s)
 
 
 def _students(cell: str, line: int) -> int | None:
@@ -70,7 +63,7 @@ def read_bookings(sheet: Sheet, timeline: Timeline, options: Options, notes: Not
     if timeline.last is None:
         raise InputError("its rows have no end, so they are not bookings. Give it the columns start and end.")
     zone = sheet_zone(sheet, timeline, Dialect(), options, notes)
-    start_s, end_s = _instants_s(timeline.first, zone), _instants_s(timeline.last, zone)
+    start_s, end_s = lenient_instants_s(timeline.first, zone), lenient_instants_s(timeline.last, zone)
     rooms = _cells(sheet, _ROOM, "The room", notes)
     students = _cells(sheet, _STUDENTS, "The number of students", notes)
     locations = locations_of(options.room, rooms)

@@ -16,10 +16,12 @@ from ems.feeds.files.dialects import dialect_of
 from ems.feeds.files.frame import Column, Frame
 from ems.feeds.files.grid import Row, find_separator, stream_rows
 from ems.feeds.files.interpret import interpret
+from ems.feeds.files.sessions import read_sessions
 from ems.feeds.files.sheet import HeaderOnlyError, Sheet, find_table
 from ems.feeds.files.table import table_frame
 from ems.feeds.files.text import MAX_BYTES, MAX_TABLE_BYTES, check_rows, decode, first_text, text_blocks
 from ems.feeds.files.timeline import Timeline, read_timeline, stated_day_first
+from ems.models.sessions import Sessions
 
 _SIGNATURES = {
     "ical": r"BEGIN:VCALENDAR",
@@ -84,6 +86,18 @@ class DataFile:
         with self._reading():
             found = self._parse(options)
         return found.columns if isinstance(found, Frame) else []
+
+    def sessions(self, options: Options) -> tuple[Sessions, list[str]]:
+        """Its charging sessions, and warnings."""
+        with self._reading():
+            if self._format or (self._start[1] and not self._start[0]):
+                raise InputError("it is no table. Give it the columns arrival, departure and energy_kwh, as CSV.")
+            try:
+                sheet = self._sheet(None)
+            except HeaderOnlyError:
+                return Sessions.of(), ["It has no sessions."]
+            notes = sheet.notes.copy()
+            return read_sessions(sheet, options, notes), notes.warnings
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

@@ -87,6 +87,13 @@ def passes_s(clock_s: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
     return np.fmin(*candidates), np.fmax(*candidates)
 
 
+def lenient_instants_s(clocks: Clocks, zone: tzinfo) -> Floats:
+    """For events, which are never dropped: a time that the clocks skip is read on the clock before the change."""
+    local_s = passes_s(clocks.clock_s, zone)[0]
+    local_s = np.where(np.isnan(local_s), clocks.clock_s - offsets_s(clocks.clock_s - DAY_S, zone), local_s)
+    return np.where(np.isnan(clocks.offset_s), local_s, clocks.clock_s - clocks.offset_s)
+
+
 def _in_file_order(clock_s: Floats, zone: tzinfo, newest_first: bool) -> Floats:
     """In the repeated hour, a reading is the second pass once the clock has stood still or gone back."""
     times_s, second_s = passes_s(clock_s, zone)

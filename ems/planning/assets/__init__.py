@@ -3,9 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ems.planning.assets import battery, fleet, load, pv, shiftable, zone
+from ems.planning.assets import battery, car_park, fleet, load, pv, shiftable, zone
 from ems.planning.part import Part, PlanContext
 from ems.registry import Registry
+from ems.site.car_park import CarPark
 from ems.site.power import Load, Pv
 from ems.site.shiftable import Shiftable
 from ems.site.storage import Battery, Fleet
@@ -23,5 +24,6 @@ PARTS: Registry[PartFactory] = Registry(
         Battery: battery.parts,
         Zone: zone.parts,
         Shiftable: shiftable.parts,
+        CarPark: car_park.parts,
     },
 )

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import cast, get_args
 
-from ems.control.orders import ChargeBy, ForceOutlet, LimitImport, Mode, SetObjective, SetReserve
+from ems.control.orders import ChargeBy, ChargeCar, ForceOutlet, LimitImport, Mode, SetObjective, SetReserve
 from ems.errors import InputError
 from ems.series import DAY_S, HOUR_S
 from ems.service.commands.call import PERIOD, Call, Reply
 from ems.service.commands.everyday import away, battery, comfort, deadline
+from ems.service.commands.targets import chargers
 from ems.service.commands.views import overrides_json
 from ems.site.schema import Objective
 
@@ -40,8 +41,13 @@ def force(call: Call) -> Reply:
 
 def charge(call: Call) -> Reply:
     fields = call.fields
-    fields.allow("target", "soc", "by")
     target = call.target("charge", "something that charges by a time")
+    if target in chargers(call.daemon.site):
+        fields.allow("target", "energy_kwh", "by")
+        energy_kwh, by_s = fields.number("energy_kwh", 0.1, 1000), fields.end_s("by", fields.now_s)
+        call.remove(lambda old: isinstance(old, ChargeCar) and old.target == target)
+        return call.add(ChargeCar(id=call.id, from_s=fields.now_s, until_s=by_s, target=target, energy_kwh=energy_kwh))
+    fields.allow("target", "soc", "by")
     soc, by_s = fields.number("soc", 0.05, 1), fields.end_s("by", fields.now_s)
     return call.add(ChargeBy(id=call.id, from_s=fields.now_s, until_s=by_s, target=target, soc=soc))
 

@@ -8,6 +8,7 @@ from pydantic import TypeAdapter
 from ems.control.orders import (
     Away,
     ChargeBy,
+    ChargeCar,
     ForceOutlet,
     HoldTemperature,
     LimitImport,
@@ -24,6 +25,7 @@ VERSION = 1
 KINDS: dict[str, type[Override]] = {
     "force": ForceOutlet,
     "charge": ChargeBy,
+    "charge car": ChargeCar,
     "reserve": SetReserve,
     "objective": SetObjective,
     "limit": LimitImport,
@@ -32,11 +34,15 @@ KINDS: dict[str, type[Override]] = {
     "deadline": MoveDeadline,
     "battery": RunBattery,
 }
-"""By the command that makes each."""
+"""By the command that makes each, and a second word where it makes several."""
 
 
 def kind_of(override: Override) -> str:
     return next(name for name, kind in KINDS.items() if type(override) is kind)
+
+
+def command_of(override: Override) -> str:
+    return kind_of(override).partition(" ")[0]
 
 
 def orders_to_json(orders: Orders) -> dict[str, Any]:

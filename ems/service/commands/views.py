@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from ems.control.orders import (
     Away,
     ChargeBy,
+    ChargeCar,
     ForceOutlet,
     HoldTemperature,
     LimitImport,
@@ -18,10 +19,11 @@ from ems.control.orders import (
     SetReserve,
 )
 from ems.series import iso
-from ems.service.commands.stored import kind_of
+from ems.service.commands.stored import command_of
 from ems.service.daemon import Daemon
 
 MOST_DEVICES_LISTED = 50
+_DEADLINES = (ChargeBy, ChargeCar, MoveDeadline)
 
 
 def override_json(override: Override, zone: ZoneInfo, now_s: float) -> dict[str, Any]:
@@ -33,6 +35,8 @@ def override_json(override: Override, zone: ZoneInfo, now_s: float) -> dict[str,
             text = f"{target} is held {fields['state']}"
         case ChargeBy(target=target, soc=soc):
             fields, text = {"target": target, "soc": soc}, f"{target} is to reach {soc:.0%}"
+        case ChargeCar(target=target, energy_kwh=energy_kwh):
+            fields, text = {"target": target, "energy_kwh": energy_kwh}, f"{target} is to give {energy_kwh:g} kWh"
         case SetReserve(target=target, soc_min=soc):
             fields, text = {"target": target, "soc": soc}, f"The reserve of {target} is {soc:.0%}"
         case SetObjective(objective=objective):
@@ -54,11 +58,11 @@ def override_json(override: Override, zone: ZoneInfo, now_s: float) -> dict[str,
     text += f" from {start}" * (override.from_s > now_s)
     return {
         "id": override.id,
-        "command": kind_of(override),
+        "command": command_of(override),
         **fields,
         "from": iso(override.from_s, zone),
         "until": iso(override.until_s, zone),
-        "text": f"{text} {'by' if isinstance(override, ChargeBy | MoveDeadline) else 'until'} {end}",
+        "text": f"{text} {'by' if isinstance(override, _DEADLINES) else 'until'} {end}",
     }
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from ems.clock import Clock
-from ems.devices import BatteryReport, DeviceError, Reading, Setpoints
+from ems.devices import BatteryReport, ChargerStatus, DeviceError, Reading, Setpoints
 from ems.service.hardware.contact import Contact, Tasks, pause
 from ems.service.hardware.wiring import Endpoint
 
@@ -97,6 +97,8 @@ class Gauge(Generic[T]):
 
 
 def _check_plausible(value: Any) -> None:
+    if isinstance(value, ChargerStatus):
+        return
     if isinstance(value, BatteryReport):
         if not 0 <= value.soc <= 1:
             raise DeviceError(f"It gives a charge of {value.soc:g}, not a fraction. Check its scale.")

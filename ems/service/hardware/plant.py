@@ -12,14 +12,16 @@ from ems.clock import Clock
 from ems.control.plant import Commands, DeviceHealth, FleetReadings, Snapshot
 from ems.devices import WriteCounter, WrittenSetting
 from ems.service.hardware.actuator import Actuator, Switchboard
+from ems.service.hardware.chargers import ChargerBank, ChargerStation
 from ems.service.hardware.contact import Contact, SilenceAlarms, Tasks
 from ems.service.hardware.gauge import Gauge, Polling, refresh
 from ems.service.hardware.outlet import Outlet
 from ems.service.hardware.rests import FILE_NAME as RESTS_FILE
 from ems.service.hardware.rests import Rests
-from ems.service.hardware.station import GRID, Station
+from ems.service.hardware.station import CONTACT, GRID, Station
 from ems.service.hardware.wiring import Endpoint, Wiring
 from ems.site import Site
+from ems.site.dimming import DIMMING
 
 log = logging.getLogger(__name__)
 
@@ -57,19 +59,24 @@ class DevicePlant:
         }
         self.grid = self._nodes["grid"]
         circuits = [station for station in self._nodes.values() if station is not self.grid]
+        self._dimming = [Station(DIMMING, CONTACT, *shared)] if site.dimming else []
         traits = {asset.name: asset.traits for asset in site.assets}
         self.fleets = {
             name: [Station(member, its, *shared) for member in its.members]
             for name, its in traits.items()
-            if its.members
+            if its.members and not its.takes_currents
         }
+        self._banks = {
+            asset.name: ChargerBank(asset.chargers(site), *shared) for asset in site.assets if asset.traits.takes_currents
+        }
+        chargers = [station for bank in self._banks.values() for station in bank.stations]
         self.assets = {name: Station(name, its, *shared) for name, its in traits.items() if not its.members}
         laptops = [laptop for fleet in self.fleets.values() for laptop in fleet]
-        self.stations = [self.grid, *circuits, *self.assets.values(), *laptops]
+        self.stations: list[Station | ChargerStation] = [self.grid, *circuits, *self._dimming, *self.assets.values(), *chargers, *laptops]
         self.gauges = [gauge for station in self.stations for gauge in station.gauges]
         self.actuators = [actuator for station in self.stations for actuator in station.actuators]
         self._quick_gauges = [
-            gauge for s in (self.grid, *circuits, *self.assets.values()) for gauge in s.gauges
+            gauge for s in self.stations[: len(self.stations) - len(laptops)] for gauge in s.gauges
         ]
         self._contacts = [gauge.contact for gauge in self.gauges] + [a.contact for a in self.actuators]
         self._silence = SilenceAlarms(self._contacts, alarms)
@@ -96,7 +103,9 @@ class DevicePlant:
         await refresh(self.gauges if fleets else self._quick_gauges, self._clock)
         now_s = self._clock.now()
         assets = {name: station.readings(now_s) for name, station in self.assets.items()}
-        rooms = {}
+        rooms, chargers = {}, {}
+        for name, bank in self._banks.items():
+            chargers[name], assets[name] = bank.readings(now_s)
         if fleets:
             self._silence.update()
             for name, laptops in self.fleets.items():
@@ -112,8 +121,10 @@ class DevicePlant:
                 awaited.add(name)
         aged = frozenset(s.name for s in (*self._nodes.values(), *self.assets.values()) if s.is_aged(now_s))
         aged |= {name for name in rooms if any(member.is_aged(now_s) for member in self.fleets[name])}
+        aged |= {name for name, bank in self._banks.items() if bank.is_aged}
+        dimmed = any(s.contact and s.contact.value(now_s) is not False for s in self._dimming)
         grid_w = circuits_w.pop("grid")
-        return Snapshot(now_s, grid_w, assets, rooms, circuits_w, currents_a, frozenset(awaited), aged)
+        return Snapshot(now_s, grid_w, assets, rooms, circuits_w, currents_a, frozenset(awaited), aged, chargers=chargers, dimmed=dimmed)
 
     def _since_last_change(self, gauge: Gauge[T] | None, now_s: float) -> T | None:
         """A feeder's reading from before the last command would have that command made up for twice."""
@@ -135,6 +146,8 @@ class DevicePlant:
             for laptop, on in zip(self.fleets[name], outlets.tolist(), strict=True):
                 if laptop.outlet:
                     laptop.outlet.want(on)
+        for name, currents_a in commands.currents_a.items():
+            self._banks[name].command(currents_a)
         for name, power_w in commands.power_w.items():
             if setpoint := self.assets[name].setpoint:
                 setpoint.intent = commands.storage.get(name)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ems.clock import Clock
-from ems.devices import Advising, BatteryReport, Checkable, DeviceError, Setpoints
+from ems.devices import Advising, BatteryReport, ChargerStatus, Checkable, DeviceError, Setpoints
 from ems.service.hardware.gauge import Gauge, refresh
 from ems.service.hardware.plant import DevicePlant
 from ems.service.hardware.sanity import impossible_readings
@@ -141,6 +141,8 @@ async def _link_problem(driver: object) -> str | None:
 def _fields(value: object, is_temperature: bool) -> dict[str, Any]:
     if isinstance(value, Setpoints):
         return {key: celsius for key, celsius in vars(value).items() if celsius is not None}
+    if isinstance(value, ChargerStatus):
+        return {"plugged": value.plugged}
     if isinstance(value, BatteryReport):
         return {"soc": value.soc} | ({} if value.on_mains is None else {"on_mains": value.on_mains})
     return {"on" if isinstance(value, bool) else "temperature_c" if is_temperature else "power_w": value}

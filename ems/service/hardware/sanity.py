@@ -6,6 +6,7 @@ from ems.control.checks import meter, sharing_meters, thermometer
 from ems.control.checks.doubt import watts
 from ems.control.checks.look import TOLERANCE_SHARE, TOLERANCE_W
 from ems.models.pv import is_dark
+from ems.service.hardware.chargers import ChargerStation
 from ems.service.hardware.plant import DevicePlant
 from ems.service.hardware.station import Station
 from ems.service.hardware.wiring import Endpoint
@@ -50,7 +51,7 @@ def impossible_readings(site: Site, plant: DevicePlant, now_s: float) -> dict[En
 
 
 def _own_problems(
-    station: Station, traits: Traits, dark: bool, now_s: float
+    station: Station | ChargerStation, traits: Traits, dark: bool, now_s: float
 ) -> Iterator[tuple[Endpoint, str]]:
     if station.meter and (power_w := station.meter.value(now_s)) is not None:
         may_cool = traits.comfort and traits.comfort.cools

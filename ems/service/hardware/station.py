@@ -25,6 +25,7 @@ from ems.site.asset import Traits
 from ems.site.wiring import Role
 
 GRID = Traits(label="Grid", bidirectional=True)
+CONTACT = Traits(label="Contact", roles={"sensor": SwitchSensor})
 # A power reading that is older than this is not compared with fresh ones.
 AGED_S = 30.0
 SG_READY_ROLES: tuple[Role, ...] = ("block", "boost")
@@ -64,6 +65,7 @@ class Station:
             self.battery = gauge(
                 BatterySensor, "read_battery", "sensor", "control", may_sleep=bool(traits.members)
             )
+        self.contact = gauge(SwitchSensor, "read_switch", "sensor") if sensor is SwitchSensor else None
         if sensor is Thermometer:
             self.thermometer = gauge(Thermometer, "read_temperature_c", "sensor", "control", "thermostat")
 

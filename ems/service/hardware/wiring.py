@@ -8,6 +8,7 @@ from importlib.metadata import entry_points
 from ems.clock import Clock
 from ems.devices import (
     BatterySensor,
+    CurrentControl,
     Driver,
     DriverContext,
     PowerControl,
@@ -15,11 +16,13 @@ from ems.devices import (
     Releasable,
     Relinquishing,
     Switch,
+    SwitchSensor,
     Thermometer,
     Thermostat,
 )
 from ems.errors import InputError, suggest
 from ems.site import Site
+from ems.site.dimming import DIMMING
 from ems.site.wiring import Device, LinkTable, Role, Wired
 
 SIMULATED = "simulated"
@@ -28,7 +31,9 @@ ABILITIES: dict[type, str] = {
     BatterySensor: "report a battery's charge",
     Thermometer: "measure a temperature",
     Switch: "switch",
+    SwitchSensor: "tell whether it is on",
     PowerControl: "take a set-point",
+    CurrentControl: "limit a charging current",
     Thermostat: "take a temperature set-point",
 }
 
@@ -60,7 +65,7 @@ class Wiring:
             for link in links
         }
         wired = list(site.devices() if site.link else _simulated_devices(site))
-        self._protocols: dict[str, Mapping[Role, type]] = {}
+        self._protocols: dict[str, Mapping[Role, type]] = {DIMMING: {"sensor": SwitchSensor}}
         for asset in site.assets:
             traits = asset.traits
             self._protocols |= dict.fromkeys(traits.members or [asset.name], traits.roles)

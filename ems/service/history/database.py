@@ -156,7 +156,7 @@ def prune(connection: sqlite3.Connection, site: Site, now_s: float) -> bool:
     ).fetchone()
     now_s = now_s if held_s is None else min(now_s, held_s + DAY_S)
     keep = site.history
-    days = dict.fromkeys(("cycles", "reasons", "alarms", "commands"), keep.keep_days)
+    days = dict.fromkeys(("cycles", "reasons", "alarms", "commands", "sessions"), keep.keep_days)
     days["plans"] = min(keep.keep_days, keep.keep_plans_days)
     most = max(1, PRUNED_AT_ONCE // (10 + len(site.assets) + sum(len(a.traits.members) for a in site.assets)))
     deleted = []

@@ -62,6 +62,9 @@ def write_csv(
     if table == "days":
         _write_days(connection, start_s, end_s, zone, file)
         return
+    if table == "sessions":
+        _write_sessions(connection, start_s, end_s, zone, file)
+        return
     source, columns = TABLES[table]
     query = f"SELECT time_s, {schema.select_list(connection, source, columns)} FROM {source} WHERE {PERIOD}"
     local = lru_cache(4096)(partial(iso, zone=zone))
@@ -83,6 +86,17 @@ def write_csv(
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(["time", *map(as_text, columns)])
     writer.writerows([as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+
+
+def _write_sessions(
+    connection: sqlite3.Connection, start_s: float, end_s: float, zone: ZoneInfo, file: TextIO
+) -> None:
+    """Those that ended in the period. The file can be read again as a car park's `sessions`."""
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["arrival", "departure", "energy_kwh", "cost", "car_park", "charger", "driver"])
+    query = f"SELECT arrival_s, time_s, energy_kwh, cost, name, charger, driver FROM sessions WHERE {PERIOD}"
+    for row in connection.execute(query, (start_s, end_s)) if schema.columns_of(connection, "sessions") else ():
+        writer.writerow([iso(row[0], zone), iso(row[1], zone), *row[2:4], *map(as_text, row[4:])])
 
 
 def _write_days(

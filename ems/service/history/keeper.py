@@ -123,6 +123,8 @@ class History:
         self.recent.append(rows.cycle_row(record, daemon.plan, soc))
         self.writer.add(Entry("cycles", self.recent[-1], rows.samples(record)))
         self._note_reasons(record)
+        for entry in rows.session_entries(record):
+            self.writer.add(entry)
         if abs(record.time_s - self._learnt_s) >= LEARNING_EVERY_S:
             self._learnt_s = record.time_s
             self.writer.save("forecaster", daemon.forecaster.memory())

@@ -92,6 +92,14 @@ def cycle_row(record: CycleRecord, plan: Plan | None, soc: float | None) -> Cycl
     )
 
 
+def session_entries(record: CycleRecord) -> Iterator[Entry]:
+    """A session's time is its end."""
+    for asset, session, energy_kwh, cost in record.sessions:
+        names = (asset, session.charger, session.driver.encode(errors="replace").decode())
+        figures = (round(session.arrival_s), round(energy_kwh, 3), round(cost, 4))
+        yield Entry("sessions", (round(session.departure_s), *names, *figures))
+
+
 def _rounded(value: float | None, digits: int) -> float | None:
     return None if value is None else round(float(value), digits) + 0.0
 

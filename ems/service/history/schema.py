@@ -69,6 +69,11 @@ CREATE TABLE reasons (
 );
 CREATE INDEX reasons_by_time ON reasons (time_s);
 CREATE INDEX alarms_by_alarm ON alarms (alarm, id);
+CREATE TABLE sessions (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, time_s REAL NOT NULL,
+    name TEXT, charger TEXT, driver TEXT, arrival_s REAL, energy_kwh REAL, cost REAL
+);
+CREATE INDEX sessions_by_time ON sessions (time_s);
 CREATE TABLE totals (day TEXT PRIMARY KEY, json TEXT NOT NULL)
 """
 

@@ -9,14 +9,16 @@ from ems.control.record import CycleRecord, Energy
 from ems.registry import Registry
 from ems.series import HOUR_S
 from ems.service.savings.baseline import AlwaysPlugged, Baseline, Step, by_traits
+from ems.service.savings.cars import ChargedOnArrival
 from ems.service.savings.thermostat import OnThermostat
 from ems.site import Site
 from ems.site.asset import Asset
+from ems.site.car_park import CarPark
 from ems.site.storage import Fleet
 from ems.site.zone import Zone
 
 BASELINES: Registry[Callable[[Any, Site], Baseline]] = Registry(
-    "the savings' baselines", {Asset: by_traits, Fleet: AlwaysPlugged, Zone: OnThermostat}
+    "the savings' baselines", {Asset: by_traits, Fleet: AlwaysPlugged, Zone: OnThermostat, CarPark: ChargedOnArrival}
 )
 
 
