@@ -55,7 +55,16 @@ class SimulatedPlant:
             name: tuple(building.currents_a(name)[list(phases)]) for name, phases in self._fused.items()
         }
         chargers = {name: self._read_chargers(park) for name, park in building.car_parks.items()}
-        return Snapshot(now_s, building.read("grid"), assets, readings, circuits_w, currents_a, chargers=chargers, dimmed=building.dimmed)
+        return Snapshot(
+            now_s,
+            building.read("grid"),
+            assets,
+            readings,
+            circuits_w,
+            currents_a,
+            chargers=chargers,
+            dimmed=building.dimmed,
+        )
 
     def _read_chargers(self, park: SimulatedCarPark) -> ChargerReadings:
         """A silent charger keeps its last limit."""

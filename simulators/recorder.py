@@ -42,7 +42,9 @@ class RunRecorder:
         totals: dict[str, dict[str, float]] = {}
         for item in self._building.assets.values():
             for group, figures in item.figures.items():
-                totals[group] = {key: totals.get(group, {}).get(key, 0) + value for key, value in figures.items()}
+                totals[group] = {
+                    key: totals.get(group, {}).get(key, 0) + value for key, value in figures.items()
+                }
         return totals
 
     def advance(self) -> None:

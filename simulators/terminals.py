@@ -85,8 +85,12 @@ class Terminals:
         if (visit := park.visits[row]) is None:
             return ChargerStatus(plugged=False)
         session = visit.session
-        stated = (None if isnan(value) else value for value in (session.stated_departure_s, session.stated_kwh))
-        return ChargerStatus(True, float(park.session_kwh[row]), session.driver or None, str(visit.number), *stated)
+        stated = (
+            None if isnan(value) else value for value in (session.stated_departure_s, session.stated_kwh)
+        )
+        return ChargerStatus(
+            True, float(park.session_kwh[row]), session.driver or None, str(visit.number), *stated
+        )
 
     def is_on(self, name: str) -> bool:
         self.catch_up()

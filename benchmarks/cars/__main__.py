@@ -1,7 +1,7 @@
 """Car parks: python -m benchmarks.cars [speed] [jpl] [norway] [caltech]
 
-All but `speed` read third-party sessions from ../shared, and `caltech` needs ACN-Sim, which `make bench` installs.
-Times are CPU times.
+All but `speed` read third-party sessions from ../shared.
+`caltech` needs ACN-Sim, which `make bench` installs. Times are CPU times.
 """
 
 import sys
@@ -35,8 +35,16 @@ CAPS_KW = (100, 110, 120, 130, 150)
 NORWAY = """
 site = { name = "flats", timezone = "Europe/Oslo" }
 control.step_minutes = 15
-tariff.periods = [{ from = "00:00", to = "24:00", per_kwh = 0.15 }, { from = "06:00", to = "22:00", per_kwh = 0.25 }]
-car_park = [{ name = "flats", count = 60, max_a = 32, phases = 1, sessions.file = "data/cars/norway_apartments.csv" }]
+tariff.periods = [
+    { from = "00:00", to = "24:00", per_kwh = 0.15 },
+    { from = "06:00", to = "22:00", per_kwh = 0.25 },
+]
+[[car_park]]
+name = "flats"
+count = 60
+max_a = 32
+phases = 1
+sessions.file = "data/cars/norway_apartments.csv"
 """
 
 
@@ -48,7 +56,8 @@ def _run(tables: dict[str, Any], folder: Path, start: str, strategy: Strategy) -
     inputs = load_inputs(site, start_s, end_s + 2 * DAY_S)
     summary = backtest(site, inputs, start_s, end_s, strategies=(strategy,), bound=False).summary(strategy)
     cars = summary["cars"]
-    return cars["delivered_kwh"] / cars["wanted_kwh"], (summary["cost"] + summary["demand_cost"]) / cars["delivered_kwh"]
+    cost, delivered_kwh = summary["cost"] + summary["demand_cost"], cars["delivered_kwh"]
+    return delivered_kwh / cars["wanted_kwh"], cost / delivered_kwh
 
 
 def jpl() -> Iterator[Figure]:
@@ -64,13 +73,19 @@ def jpl() -> Iterator[Figure]:
     equal_price, limited = np.interp(share, shares, prices), run("mpc", CAPS_KW[0])[0]
     yield Figure("JPL: delivered", f"{share:.2%}", "at least 97 %", share >= 0.97)
     yield Figure("JPL: USD per kWh", f"{price:.4f}", f"under {equal_price:.4f}", price < equal_price)
-    yield Figure("JPL under 100 kW: delivered", f"{limited:.2%}", f"over {shares[0]:.2%}", limited > shares[0])
+    yield Figure(
+        "JPL under 100 kW: delivered", f"{limited:.2%}", f"over {shares[0]:.2%}", limited > shares[0]
+    )
 
 
 def norway() -> Iterator[Figure]:
     strategies: tuple[Strategy, ...] = ("mpc", "rule")
-    (share, price), (rule_share, rule_price) = (_run(tomllib.loads(NORWAY), SHARED, "2019-12-01", s) for s in strategies)
-    yield Figure("Norway: delivered", f"{share:.2%}", f"the rule: {rule_share:.2%}", share > 0.97 * rule_share)
+    (share, price), (rule_share, rule_price) = (
+        _run(tomllib.loads(NORWAY), SHARED, "2019-12-01", s) for s in strategies
+    )
+    yield Figure(
+        "Norway: delivered", f"{share:.2%}", f"the rule: {rule_share:.2%}", share > 0.97 * rule_share
+    )
     yield Figure("Norway: price per kWh", f"{price:.4f}", f"under {rule_price:.4f}", price < rule_price)
 
 
@@ -93,12 +108,21 @@ def speed() -> Iterator[Figure]:
         now_s = parse_time("2026-06-10T09:00", site.tz)
         forecaster = make_forecaster(site, load_inputs(site, now_s, now_s + 2 * DAY_S), "realistic")
         forecast = forecaster.forecast(now_s, horizon_edges_s(site, now_s))
-        stays_h, needs_kwh = chance.uniform(2, 10, (2, count, 1)) * chance.uniform(0.7, 1.3, (2, count, OUTCOMES))
+        stays_h, needs_kwh = chance.uniform(2, 10, (2, count, 1)) * chance.uniform(
+            0.7, 1.3, (2, count, OUTCOMES)
+        )
         phases, ordered = np.full((count, 3), 1 / 3), np.zeros(count, dtype=bool)
-        state = CarParkState(now_s, now_s + HOUR_S * stays_h, needs_kwh, np.full(count, 11.0), phases, ordered)
+        state = CarParkState(
+            now_s, now_s + HOUR_S * stays_h, needs_kwh, np.full(count, 11.0), phases, ordered
+        )
         started_s = time.process_time()
         Planner(site, QUICK).plan(PlanRequest(forecast, "cost", {site.car_park[0].name: state}))
-        yield under(f"A first plan for {count} chargers", 1000 * (time.process_time() - started_s), 1000 * most_s, "ms")
+        yield under(
+            f"A first plan for {count} chargers",
+            1000 * (time.process_time() - started_s),
+            1000 * most_s,
+            "ms",
+        )
 
 
 if __name__ == "__main__":

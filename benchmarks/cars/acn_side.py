@@ -24,11 +24,21 @@ class Remote(algorithms.BaseAlgorithm):
     def schedule(self, active_sessions: Any) -> dict[str, list[float]]:
         plugged = map(self._network.get_ev, self._network.station_ids)
         cars = [
-            car and [car.session_id, car.estimated_departure, car.requested_energy, car.energy_delivered, bool(car.fully_charged)]
+            car
+            and [
+                car.session_id,
+                car.estimated_departure,
+                car.requested_energy,
+                car.energy_delivered,
+                bool(car.fully_charged),
+            ]
             for car in plugged
         ]
         print(json.dumps({"period": self.interface.current_time, "cars": cars}), flush=True)
-        return {station: [amps] for station, amps in zip(self._network.station_ids, json.loads(input()), strict=True)}
+        return {
+            station: [amps]
+            for station, amps in zip(self._network.station_ids, json.loads(input()), strict=True)
+        }
 
 
 def main(events: Path, limit_kw: float) -> None:

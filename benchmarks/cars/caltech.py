@@ -90,7 +90,9 @@ def _site(stations: int, limit_kw: float | None, min_a: float) -> Site:
 def score(events: Path, limit_kw: float | None, min_a: float) -> dict[str, float]:
     """ACN-Sim's `demand_met` and `peak_kw`."""
     command = [PYTHON, Path(__file__).with_name("acn_side.py"), events, limit_kw or NO_LIMIT_KW]
-    with subprocess.Popen(list(map(str, command)), stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
+    with subprocess.Popen(
+        list(map(str, command)), stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as peer:
         return asyncio.run(_schedule(peer, limit_kw, min_a))
 
 
@@ -100,7 +102,12 @@ async def _schedule(peer: Any, limit_kw: float | None, min_a: float) -> dict[str
     start_s, planner = parse_time("2019-03-01", site.tz), Planner(site, QUICK)
     plant, forecaster = AcnPlant(stations, start_s), make_forecaster(site, Inputs(), "realistic")
     cycle: Cycle = Cycle(
-        site, plant, forecaster, Alarms(ManualClock(start_s)), lambda asked: cycle.adopt(planner.plan(asked)), origin_s=start_s
+        site,
+        plant,
+        forecaster,
+        Alarms(ManualClock(start_s)),
+        lambda asked: cycle.adopt(planner.plan(asked)),
+        origin_s=start_s,
     )
     while "period" in (told := json.loads(peer.stdout.readline())):
         plant.told = told

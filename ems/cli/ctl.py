@@ -39,7 +39,12 @@ UNITS = {
     "import_w": {"": 1.0, "w": 1.0, "kw": 0.001},
     "temperature_c": {"": 1.0, "c": 1.0, "°c": 1.0},
 }
-EXAMPLES = {"soc": "80% or 0.8, or 20kWh for a car", "energy_kwh": "20kWh", "import_w": "500W or 2kW", "temperature_c": "warmer, cooler or 21.5"}
+EXAMPLES = {
+    "soc": "80% or 0.8, or 20kWh for a car",
+    "energy_kwh": "20kWh",
+    "import_w": "500W or 2kW",
+    "temperature_c": "warmer, cooler or 21.5",
+}
 CHANGES_K = {"warmer": 1.0, "cooler": -1.0}
 WHEN = "A time (17:30, 2026-01-09T17:30) or a duration."
 

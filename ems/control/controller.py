@@ -11,7 +11,6 @@ from ems.control.plant import Commands, Snapshot
 from ems.control.record import AssetView, BilledSession, Reason
 from ems.models.thermal import Envelope
 from ems.series import Floats
-from ems.series import Floats
 from ems.site import Site
 from ems.site.asset import Asset, SafeState
 

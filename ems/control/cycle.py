@@ -22,7 +22,7 @@ from ems.control.metering import EnergyIntegrator, Measurement, measure
 from ems.control.orders import Orders
 from ems.control.peak import DemandMeter
 from ems.control.plant import Commands, Plant, Snapshot
-from ems.control.record import AssetView, CycleRecord, Reason
+from ems.control.record import AssetView, BilledSession, CycleRecord, Reason
 from ems.control.replanning import plan_is_due, plan_request
 from ems.control.shared_meters import SharedMeters
 from ems.control.zone.samples import zone_samples
@@ -81,6 +81,7 @@ class Cycle:
         """The latest look's."""
         self._replan = self._released = False
         self._active: list[Any] = []
+        self._ended: list[BilledSession] = []
         self._metered_w: dict[str, float] = {}
         traits = [asset.traits for asset in site.assets]
         # Only a thermostat looks at the weather ahead. Without one, the baselines read just the calendar.
@@ -118,8 +119,8 @@ class Cycle:
         for controller in self.dispatcher.controllers:
             for alarm_id, message in controller.alarms().items():
                 self._alarms.set(alarm_id, message)
-        energy = self._energy.take()
-        return replace(self._record(context), energy=energy if context.clock_sound else None)
+        energy, ended, self._ended = self._energy.take(), tuple(self._ended), []
+        return replace(self._record(context), energy=energy if context.clock_sound else None, sessions=ended)
 
     def record_now(self) -> CycleRecord | None:
         """The latest cycle's record, as of the latest look at the meters. It has no `energy`."""
@@ -167,6 +168,8 @@ class Cycle:
         snapshot, look = self._look(snapshot, context)
         if self._released:
             return False
+        for controller in self.dispatcher.controllers:
+            controller.look(snapshot, context)
         self.dispatcher.set_limits(context, self._demand.allowed_w)
         commands = self.dispatcher.follow(snapshot, look, context, settling_s)
         if commands is not None:
@@ -178,7 +181,8 @@ class Cycle:
         restoring = commands is None and any(
             fast.may_restore(context.now_s) for fast in self.dispatcher.guards
         )
-        if restoring or context.now_s - self._outdated_since_s >= OUTDATED_S:
+        is_due = commands is None and self.dispatcher.decision_due_s <= context.now_s
+        if restoring or is_due or context.now_s - self._outdated_since_s >= OUTDATED_S:
             await self.control(await self._plant.sense())
             return True
         return commands is not None
@@ -197,7 +201,7 @@ class Cycle:
         """When the fast loop needs its next look, even if nothing changes. A backtest skips the others."""
         checks_s = self._checks.look_again_s if self._checks else np.inf
         guards_s = (fast.look_again_s for fast in self.dispatcher.guards)
-        times_s = (checks_s, self._outdated_since_s + OUTDATED_S, *guards_s)
+        times_s = (checks_s, self.dispatcher.decision_due_s, self._outdated_since_s + OUTDATED_S, *guards_s)
         return min((time_s for time_s in times_s if time_s > self._snapshot.time_s), default=np.inf)
 
     def _retimed(self, snapshot: Snapshot) -> Snapshot:
@@ -218,6 +222,8 @@ class Cycle:
                 self._demand.forget_recent()
         dispatcher, self._snapshot = self.dispatcher, snapshot
         look = measure(dispatcher.controllers, snapshot, dispatcher.unmetered_w)
+        if dispatcher.dimming:
+            dispatcher.dimming.follow(snapshot.dimmed, look, dispatcher.controllers)
         if held := self._energy.add(look):
             flows, since_s = held
             # An estimate that stands in for a lost meter must not raise the peak that is paid for.
@@ -278,6 +284,10 @@ class Cycle:
             if isinstance(self.forecaster, ZoneLearningForecaster):
                 samples = zone_samples(dispatcher, snapshot, last)
                 self.forecaster.observe_zones(last.now_s, context.now_s, samples)
+        for controller in dispatcher.controllers:
+            if sessions := controller.take_sessions():
+                self.forecaster.observe_sessions(controller.name, [billed.session for billed in sessions])
+                self._ended += sessions
         self._metered_w = {pv.name: -pv.measured_w for pv in dispatcher.arrays if pv.metered}
         adds_up = snapshot.grid_w is not None and not (self._checks and self._checks.any_meter_doubted)
         for load in dispatcher.plain_loads:

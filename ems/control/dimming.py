@@ -14,7 +14,9 @@ from ems.site.dimming import DIMMING, Dimming
 class DimmedFeeder(Feeder):
     def __init__(self, dimming: Dimming, site: Site) -> None:
         phases = tuple(range(site.grid.phases))
-        node = Node(DIMMING, "circuit", inf, inf, inf, site.grid.voltage_v, phases, dimming.dimmed(site.assets), ())
+        node = Node(
+            DIMMING, "circuit", inf, inf, inf, site.grid.voltage_v, phases, dimming.dimmed(site.assets), ()
+        )
         super().__init__(node, has_meter=False)
         self._limit_w = dimming.limit_w
         self.is_dimmed = self.was_dimmed = False
@@ -24,4 +26,7 @@ class DimmedFeeder(Feeder):
         """Only grid power counts, so what the rest of the site has to spare comes on top."""
         members_w = sum(self.share(c) * drawn_w for c, drawn_w in zip(controllers, look.drawn_w, strict=True))
         spare_w = max(members_w - look.flows.grid_w, 0.0)
-        self.is_dimmed, self.limits = is_dimmed, Limits(operator_w=self._limit_w + spare_w if is_dimmed else inf)
+        self.is_dimmed, self.limits = (
+            is_dimmed,
+            Limits(operator_w=self._limit_w + spare_w if is_dimmed else inf),
+        )

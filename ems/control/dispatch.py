@@ -12,6 +12,7 @@ from ems.control.assets.pv import PvController
 from ems.control.balance import Balance
 from ems.control.context import BALANCED_W, ControlContext
 from ems.control.controller import Controller, Setup
+from ems.control.dimming import DimmedFeeder
 from ems.control.fleet.controller import FleetController
 from ems.control.guard.fast import FastGuard
 from ems.control.guard.limits import Demand
@@ -40,6 +41,8 @@ class Dispatcher:
         self.fleets = [c for c in self.controllers if isinstance(c, FleetController)]
         self._loads = [c for c in self.controllers if not isinstance(c, PvController | BatteryController)]
         self.feeders = feeders_of(setup.site)
+        self.dimming = DimmedFeeder(setup.site.dimming, setup.site) if setup.site.dimming else None
+        self.feeders[-1:-1] = [self.dimming] if self.dimming else []
         self.grid = self.feeders[-1]
         self._nodes = {feeder.name: feeder for feeder in self.feeders if feeder.phase is None}
         self._inverters = [feeder for feeder in self.feeders if feeder.node.clips]
@@ -88,7 +91,12 @@ class Dispatcher:
     def is_outdated(self, snapshot: Snapshot) -> bool:
         """Whether the last decision counted on a meter or a device that has since failed, or the reverse."""
         lost = any(feeder.meter_lost != feeder.is_meter_lost(snapshot) for feeder in self.feeders)
-        return lost or self.obedience_changed
+        dimmed = self.dimming is not None and self.dimming.is_dimmed != self.dimming.was_dimmed
+        return lost or dimmed or self.obedience_changed
+
+    @property
+    def decision_due_s(self) -> float:
+        return min((controller.decision_due_s for controller in self.controllers), default=np.inf)
 
     @property
     def obedience_changed(self) -> bool:
@@ -133,6 +141,8 @@ class Dispatcher:
         for controller in self.controllers:
             controller.commit(context)
             controller.commanded_w = controller.setpoint_w
+        if self.dimming:
+            self.dimming.was_dimmed = self.dimming.is_dimmed
         self._decided_s = self._followed_s = context.now_s
         return self._commands()
 
@@ -192,7 +202,15 @@ class Dispatcher:
         for fast in guards:
             if fast.feeder.node.name not in snapshot.awaited:
                 urgent |= fast.look(flows_w[fast.feeder], drawn_w, sheddable, batteries, context)
-                shed |= fast.shed(drawn_w, sheddable, context)
+                before_w = {feeder: _through_w(feeder, sheddable, drawn_w) for feeder in self.feeders}
+                if fast.shed(drawn_w, sheddable, context):
+                    # The other feeders' meters have not seen this cut, and must not ask for it again.
+                    shed = True
+                    drawn_w |= {c: min(drawn_w[c], c.power_w) for c in sheddable if c.was_shed}
+                    for feeder, was_w in before_w.items():
+                        cut_w = was_w - _through_w(feeder, sheddable, drawn_w)
+                        flows_w[feeder] -= cut_w
+                        feeder.net_load_w -= cut_w
         moved = False
         if followers and (urgent or (settled and snapshot.grid_w is not None)):
             before_w = [controller.setpoint_w for controller in followers]
@@ -244,6 +262,10 @@ class Dispatcher:
         for controller in self.controllers:
             controller.add_commands(commands)
         return commands
+
+
+def _through_w(feeder: Feeder, loads: list[Controller], drawn_w: dict[Controller, float]) -> float:
+    return sum(feeder.share(load) * drawn_w[load] for load in loads)
 
 
 def _differs(old_w: float | None, new_w: float | None) -> bool:

@@ -141,7 +141,9 @@ class ChargerView(NamedTuple):
     def to_json(self, zone: ZoneInfo) -> dict[str, Any]:
         plain = {key: value for key, value in self._asdict().items() if not key.endswith("_s")}
         times_s = {"arrival": self.arrival_s, "expected_finish": self.finish_s}
-        return plain | {key: None if time_s is None else iso(round(time_s), zone) for key, time_s in times_s.items()}
+        return plain | {
+            key: None if time_s is None else iso(round(time_s), zone) for key, time_s in times_s.items()
+        }
 
 
 class BilledSession(NamedTuple):

@@ -92,10 +92,14 @@ class _Loader:
     def sessions(self, park: CarPark, source: SessionsSource) -> Sessions:
         if source.file is None:
             self.generated.append(f"sessions of {park.name}")
-            return generated_sessions.sessions(source.generated or "home", park.count, self.site.tz, *self.window_s)
+            return generated_sessions.sessions(
+                source.generated or "home", park.count, self.site.tz, *self.window_s
+            )
         key, given = f"{park.kind}[{park.name}].sessions", source.model_dump(exclude={"file", "generated"})
         with naming(key):
-            sessions, warnings = DataFile.open(source.file).sessions(Options(default_timezone=self.site.site.timezone, **given))
+            sessions, warnings = DataFile.open(source.file).sessions(
+                Options(default_timezone=self.site.site.timezone, **given)
+            )
         self.warnings += [f"{key}: {source.file.name}: {warning}" for warning in warnings]
         return sessions
 

@@ -77,7 +77,10 @@ class SiteForecaster:
             },
             load_w={load.name: self._values(self._power[load.name], now_s, edges_s) for load in site.load},
             usage={name: self._usage(name, timetable, now_s, edges_s) for name in self._draws},
-            sessions={name: its.forecast(now_s, self._inputs.sessions.get(name)) for name, its in self._sessions.items()},
+            sessions={
+                name: its.forecast(now_s, self._inputs.sessions.get(name))
+                for name, its in self._sessions.items()
+            },
             climate=self._climates(timetable, now_s, edges_s),
         )
 
@@ -158,7 +161,11 @@ class SiteForecaster:
             if memory:
                 log.warning("The saved forecast history is of another version. Learning starts afresh.")
             return
-        for group, learners in (("series", self._learners), ("fleets", self._draws), ("sessions", self._sessions)):
+        for group, learners in (
+            ("series", self._learners),
+            ("fleets", self._draws),
+            ("sessions", self._sessions),
+        ):
             for name, learner in learners.items():
                 try:
                     if name in memory.get(group, ()):

@@ -51,7 +51,9 @@ class SessionForecast:
     def of_car(self, car: Arrival) -> tuple[Floats, Floats]:
         """Quantiles of when it will leave, and of all that it would take, in kWh."""
         if self.known is not None and car.session.isdigit() and (row := int(car.session)) < len(self.known):
-            return np.full(QUANTILES, self.known.departure_s[row]), np.full(QUANTILES, self.known.energy_kwh[row])
+            return np.full(QUANTILES, self.known.departure_s[row]), np.full(
+                QUANTILES, self.known.energy_kwh[row]
+            )
         stated_h = (car.stated_departure_s - car.time_s) / HOUR_S
         guessed_h = GUESSED_STAYS_H if isnan(stated_h) else stated_h * GUESSED_STAY_SHARES
         guessed_kwh = GUESSED_KWH if isnan(car.stated_kwh) else np.array([car.stated_kwh])
@@ -89,7 +91,9 @@ class SessionForecast:
             return stays_h - earlier_h.clip(-3, 3) * (stays_h > 6), distances
         their_h = (past.stated_departure_s - past.arrival_s) / HOUR_S
         distances += np.nan_to_num(((their_h - stated_h) / STATED_STAY_SCALE_H) ** 2, nan=UNSTATED)
-        return np.where(np.isnan(their_h), np.minimum(stays_h, stated_h), stays_h * stated_h / their_h), distances
+        return np.where(
+            np.isnan(their_h), np.minimum(stays_h, stated_h), stays_h * stated_h / their_h
+        ), distances
 
     def _like_energies_kwh(self, car: Arrival) -> tuple[Floats, Floats]:
         past = self.past
@@ -123,7 +127,8 @@ class SessionForecast:
         if not len(self.past):
             return
         today, first, last = (
-            datetime.fromtimestamp(time_s, self.zone).date() for time_s in (start_s, *self.past.arrival_s[[0, -1]])
+            datetime.fromtimestamp(time_s, self.zone).date()
+            for time_s in (start_s, *self.past.arrival_s[[0, -1]])
         )
         # Sessions from an old file still tell more than none.
         latest = today - timedelta(1) if (today - last).days < 7 else last
@@ -134,7 +139,11 @@ class SessionForecast:
 
         while midnight_s(today) < end_s:
             alike = [day for day in earlier if (day.weekday() < 5) == (today.weekday() < 5)] or earlier
-            yield midnight_s(today), midnight_s(today + timedelta(1)), list(map(midnight_s, alike[:LIKE_DAYS]))
+            yield (
+                midnight_s(today),
+                midnight_s(today + timedelta(1)),
+                list(map(midnight_s, alike[:LIKE_DAYS])),
+            )
             today += timedelta(1)
 
 
@@ -143,14 +152,17 @@ def _is_weekend(local_s: Any) -> Any:
 
 
 def _quantiles(values: Floats, distances: Floats, guesses: Floats, doubt: float) -> Floats:
-    """Of the nearest neighbours, by a Gaussian kernel that is as wide as it must be to hold enough of them."""
+    """Of the nearest neighbours, by a Gaussian kernel that is just wide enough to hold enough of them."""
     nearest = distances.argsort()[: 3 * NEIGHBOURS]
     weights = np.zeros(0)
     if len(nearest):
         beyond = distances[nearest] - distances[nearest[0]]
         weights = np.exp(-beyond / max(beyond[min(NEIGHBOURS, len(nearest)) - 1], 1.0) * 2)
         weights *= (1 - doubt) / weights.sum()
-    values, weights = np.append(values[nearest], guesses), np.append(weights, [doubt / len(guesses)] * len(guesses))
+    values, weights = (
+        np.append(values[nearest], guesses),
+        np.append(weights, [doubt / len(guesses)] * len(guesses)),
+    )
     order = values.argsort()
     return values[order[weights[order].cumsum().searchsorted(LEVELS).clip(0, len(order) - 1)]]
 
@@ -173,7 +185,9 @@ class SessionLearner:
         if not (self._made and self._made[0] is given and self._made[1] is seen):
             self._watched_from_s = min(self._watched_from_s, now_s, *seen.arrival_s[:1])
             past = given.where(given.departure_s <= self._watched_from_s).joined(seen) if given else seen
-            forecast = SessionForecast(self._zone, past.where(slice(-self._most, None)), given if self._perfect else None)
+            forecast = SessionForecast(
+                self._zone, past.where(slice(-self._most, None)), given if self._perfect else None
+            )
             self._made = given, seen, forecast
         return self._made[2]
 

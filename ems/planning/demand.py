@@ -35,7 +35,7 @@ class DemandPart(Coupling):
     threshold plus 1/k of what the days have above it. That is linear, and for k = 1 it is the threshold.
     """
 
-    def __init__(self, context: PlanContext, charge: DemandCharge) -> None:
+    def __init__(self, context: PlanContext, charge: DemandCharge, recurring_days: float = 1.0) -> None:
         self._context, self._charge = context, charge
         meter, edges_s = context.billing, context.edges_s
         intervals = meter.tariff.intervals(charge, edges_s[0], edges_s[-1], meter.origin_s)
@@ -55,6 +55,8 @@ class DemandPart(Coupling):
         paid_kw = np.full(len(months), charge.floor_w / 1000)
         if charge.peaks == 1:
             paid_kw[0] = max([paid_kw[0], *past_kw.values()])
+        # A horizon of several days has their gains in it already.
+        shared_by = max(recurring_days / max(context.hours.sum() / 24, 1.0), 1.0)
         metered_kwh = (rows == 0) * meter.open_kwh(charge, float(intervals.edges_s[0]))
         self.params = {
             "share": share * self._counted[self._row],
@@ -62,7 +64,7 @@ class DemandPart(Coupling):
             "month_hours": _one_hot(month, self._hours, len(months)),
             "paid_kw": paid_kw,
             "expected_kw": np.zeros(len(months)),
-            "per_kw": context.weights.bill_weight * self._per_kw,
+            "per_kw": context.weights.bill_weight * self._per_kw / shared_by,
         }
         if charge.peaks > 1:
             self._add_days(month, day, past_kw)

@@ -260,6 +260,8 @@ class Part:
     max_surplus_only_kwh: Floats | float = 0.0
     max_shortfall_only_kwh: Floats | float = 0.0
     """Bounds on its block's `curtailed_kwh`, `surplus_only_kwh` and `shortfall_only_kwh`."""
+    recurring_days = 1.0
+    """On how many of a month's days it would use a higher peak. A demand charge is spread over them."""
     unbalanced = False
     """Whether its block has `phase_kwh`. Otherwise it loads the phases of its node alike."""
     structure: Hashable = ()

@@ -1,7 +1,7 @@
 """What a backtest found."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 

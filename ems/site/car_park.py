@@ -98,7 +98,9 @@ class CarPark(Asset):
 
     @cached_property
     def charger_names(self) -> tuple[str, ...]:
-        numbered = (f"{self.name}-{number:0{max(len(str(self.count)), 2)}d}" for number in range(1, self.count + 1))
+        numbered = (
+            f"{self.name}-{number:0{max(len(str(self.count)), 2)}d}" for number in range(1, self.count + 1)
+        )
         return tuple(charger.name for charger in self.charger) or tuple(numbered)
 
     @property

@@ -20,11 +20,15 @@ class Dimming(Table):
     """The assets that it dims. Default: car parks, batteries and zones."""
 
     def dimmed(self, assets: Sequence[Asset]) -> tuple[str, ...]:
-        usual = (a.name for a in assets if (its := a.traits).takes_currents or its.bidirectional or its.comfort)
+        usual = (
+            a.name for a in assets if (its := a.traits).takes_currents or its.bidirectional or its.comfort
+        )
         return self.members or tuple(usual)
 
     def check(self, assets: Sequence[Asset]) -> None:
         able = [a.name for a in assets if a.traits.shed_rank is not None or a.traits.bidirectional]
         for member in self.members:
             if member not in able:
-                raise ValueError(f"dimming.members: '{member}' is nothing that can be cut. {suggest(member, able)}")
+                raise ValueError(
+                    f"dimming.members: '{member}' is nothing that can be cut. {suggest(member, able)}"
+                )

@@ -54,7 +54,9 @@ class Building:
         }
         self.car_parks = self._all(SimulatedCarPark)
         self.bays = {
-            name: (park, row) for park in self.car_parks.values() for row, name in enumerate(park.traits.members)
+            name: (park, row)
+            for park in self.car_parks.values()
+            for row, name in enumerate(park.traits.members)
         }
         self.nodes = {node.name: node for node in site.limit_tree().walk()}
         """The grid connection, the circuits and the inverters."""

@@ -58,7 +58,9 @@ class SimulatedCarPark(Equipment):
         if (sessions := around.inputs.sessions.get(name)) is not None:
             first, last = sessions.arrival_s.searchsorted([max(self._now_s, self._queued_until_s), end_s])
             rows = sessions.where(slice(first, last)).rows()
-            self._coming.extend(self._visit(int(first) + place, session) for place, session in enumerate(rows))
+            self._coming.extend(
+                self._visit(int(first) + place, session) for place, session in enumerate(rows)
+            )
         self._queued_until_s = end_s
         self._settle()
 
@@ -75,7 +77,12 @@ class SimulatedCarPark(Equipment):
         """Cars leave and come, and each draws what it now can."""
         now_s, before = self._now_s + 1e-3, list(self.visits)
         for row in np.flatnonzero(self._departure_s <= now_s):
-            self.visits[row], self._departure_s[row], self._starts_s[row], self.left_kwh[row] = None, inf, inf, 0.0
+            self.visits[row], self._departure_s[row], self._starts_s[row], self.left_kwh[row] = (
+                None,
+                inf,
+                inf,
+                0.0,
+            )
         while self._coming and self._coming[0].session.arrival_s <= now_s:
             self._arrive(self._coming.popleft())
         if before != self.visits:
@@ -114,7 +121,11 @@ class SimulatedCarPark(Equipment):
                 return
             row = free[0]
         self.visits[row], self.left_kwh[row], self.session_kwh[row] = visit, session.energy_kwh, 0.0
-        self._departure_s[row], self._starts_s[row], self._tapers[row] = session.departure_s, visit.starts_s, visit.tapers
+        self._departure_s[row], self._starts_s[row], self._tapers[row] = (
+            session.departure_s,
+            visit.starts_s,
+            visit.tapers,
+        )
         self.stated_departure_s[row], self.stated_kwh[row] = session.stated_departure_s, session.stated_kwh
         self._own_phases[row] = (self.chargers.grid_phase[row] >= 0) * ([1, 0, 0] if visit.one_phase else 1)
 

@@ -123,7 +123,9 @@ class Demo:
         if site.mqtt:
             address = shlex.quote(str(BrokerAccess(site.mqtt)))
             lines.append(f"  Broker  {address}, topics ems/demo/#")
-            target = next(asset.name for asset in (*site.fleet, *site.zone, *site.assets) if asset.traits.switchable)
+            target = next(
+                asset.name for asset in (*site.fleet, *site.zone, *site.assets) if asset.traits.switchable
+            )
             order = f"force {shlex.quote(target)} on --for {'30m' if options.endless else '3h'}"
             lines.append(f"  Try     {_program()} ctl demo --mqtt {address} {order}")
         else:

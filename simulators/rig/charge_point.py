@@ -56,7 +56,12 @@ class Session:
 
 class ChargePoint:
     def __init__(
-        self, name: str, bays: Mapping[int, Bay], now: Callable[[], float], quirks: Collection[str] = (), volts: float = VOLTS
+        self,
+        name: str,
+        bays: Mapping[int, Bay],
+        now: Callable[[], float],
+        quirks: Collection[str] = (),
+        volts: float = VOLTS,
     ) -> None:
         self.name, self._bays, self._quirks, self._volts = name, bays, quirks, volts
         self._now = (lambda: now() - 30) if "ocpp-slow-clock" in quirks else now
@@ -122,7 +127,9 @@ class ChargePoint:
         begun = [period for period in schedule["chargingSchedulePeriod"] if period["startPeriod"] <= age_s]
         if not begun:
             return None
-        per_ampere = self._volts * begun[-1].get("numberPhases", 3) if schedule["chargingRateUnit"] == "W" else 1
+        per_ampere = (
+            self._volts * begun[-1].get("numberPhases", 3) if schedule["chargingRateUnit"] == "W" else 1
+        )
         return float(begun[-1]["limit"] / per_ampere)
 
     def look(self) -> None:
@@ -173,7 +180,9 @@ class ChargePoint:
         samples = [{"measurand": ENERGY, "value": f"{bay.energy_wh():.0f}", "unit": "Wh"}]
         for phase, current_a in enumerate(bay.currents_a(), 1):
             samples.append({"measurand": CURRENT, "value": f"{current_a:.2f}", "phase": f"L{phase}"})
-            samples.append({"measurand": POWER, "value": f"{current_a * self._volts:.0f}", "phase": f"L{phase}"})
+            samples.append(
+                {"measurand": POWER, "value": f"{current_a * self._volts:.0f}", "phase": f"L{phase}"}
+            )
         asked = self.configuration["MeterValuesSampledData"].split(",")
         moment = {"timestamp": self._stamp(), "sampledValue": [s for s in samples if s["measurand"] in asked]}
         if self._socket:

@@ -28,7 +28,9 @@ class SimulatedBay:
     def offer(self, current_a: float | None) -> None:
         if current_a != self._offered_a:
             self._offered_a = current_a
-            self._building.set_current_a(self._name, self._park.park.max_a if current_a is None else current_a)
+            self._building.set_current_a(
+                self._name, self._park.park.max_a if current_a is None else current_a
+            )
 
     def currents_a(self) -> Sequence[float]:
         return self._park.own_currents_a[self._row].tolist()
@@ -45,9 +47,13 @@ class FakeOcpp(FakeLink):
         from simulators.rig.charge_point import ChargePoint
 
         super().__init__(link, devices, bench, line)
-        host, certificate = loopback(self.settings.get("host", "127.0.0.1"), self.where), self.settings.get("cert_file")
+        host, certificate = (
+            loopback(self.settings.get("host", "127.0.0.1"), self.where),
+            self.settings.get("cert_file"),
+        )
         self._certificate: Path | None = certificate and bench.site.folder / certificate
-        self.place = f"{'wss' if certificate else 'ws'}://{f'[{host}]' if ':' in host else host}:{self.settings.get('port', 9000)}"
+        scheme, host = "wss" if certificate else "ws", f"[{host}]" if ":" in host else host
+        self.place = f"{scheme}://{host}:{self.settings.get('port', 9000)}"
         self._wired: dict[str, list[Wired]] = {}
         for wired in devices:
             if wired.role == "control":

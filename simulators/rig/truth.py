@@ -70,7 +70,10 @@ class Truth:
     def _charger(self, name: str) -> State:
         park, row = self._building.bays[name]
         figures = {"offered_a": park.offered_a, "power_w": park.each_w, "session_kwh": park.session_kwh}
-        return {"plugged": bool(park.plugged[row]), **{key: float(each[row]) for key, each in figures.items()}}
+        return {
+            "plugged": bool(park.plugged[row]),
+            **{key: float(each[row]) for key, each in figures.items()},
+        }
 
     def _asset(self, name: str) -> State:
         item = self._building.equipment[name]

@@ -19,7 +19,9 @@ from simulators.plant import SimulatedPlant
 from tests.support import make_site
 
 # A Wednesday.
-MIDNIGHT_S = parse_time("2026-01-14", make_site("[tariff]\nperiods = [{ from = '00:00', to = '24:00', per_kwh = 1 }]").tz)
+MIDNIGHT_S = parse_time(
+    "2026-01-14", make_site("[tariff]\nperiods = [{ from = '00:00', to = '24:00', per_kwh = 1 }]").tz
+)
 FLAT = "[tariff]\nperiods = [{ from = '00:00', to = '24:00', per_kwh = 0.2 }]\n"
 CHEAP_NIGHTS = FLAT.replace("}]", "}, { from = '22:00', to = '06:00', per_kwh = 0.1 }]")
 
@@ -35,7 +37,12 @@ def car(arrival_h, departure_h, kwh, stated_h=nan, stated_kwh=nan, driver=""):
 def daily(days, *cars):
     """Those cars on each of the days before."""
     return [
-        one._replace(**{key: getattr(one, key) - day * DAY_S for key in ("arrival_s", "departure_s", "stated_departure_s")})
+        one._replace(
+            **{
+                key: getattr(one, key) - day * DAY_S
+                for key in ("arrival_s", "departure_s", "stated_departure_s")
+            }
+        )
         for day in range(1, days + 1)
         for one in cars
     ]
@@ -45,7 +52,9 @@ class Park:
     def __init__(self, keys, cars, tables=FLAT, start_h=8, strategy="mpc", pv_w=None):
         text = f"[control]\nstep_minutes = 15\n{tables}\n[[car_park]]\nname = 'park'\n{keys}"
         self.site = site = make_site(text)
-        inputs = replace(load_inputs(site.only(site.load), at(0), at(72)), sessions={"park": Sessions.of(cars)})
+        inputs = replace(
+            load_inputs(site.only(site.load), at(0), at(72)), sessions={"park": Sessions.of(cars)}
+        )
         if pv_w is not None:
             sun = Series.on_edges(at(np.arange(-240.0, 73)), np.resize(pv_w, 312))
             inputs = replace(inputs, measured_w={**inputs.measured_w, "roof": sun})
@@ -55,7 +64,12 @@ class Park:
         self.plant = SimulatedPlant(self.building, self.clock)
         forecaster = make_forecaster(site, inputs, "realistic")
         self.cycle = Cycle(
-            site, self.plant, forecaster, self.alarms, lambda asked: self.cycle.adopt(planner.plan(asked)), strategy=strategy
+            site,
+            self.plant,
+            forecaster,
+            self.alarms,
+            lambda asked: self.cycle.adopt(planner.plan(asked)),
+            strategy=strategy,
         )
         self.ended, self.offers_a, self.currents_a, self.grid_w = [], [], [], []
         """The last three are sampled after each look, and once the look's commands have taken effect."""
@@ -73,7 +87,9 @@ class Park:
             self.currents_a.append(self.building.currents_a("grid"))
             self.grid_w.append(self.building.grid_w)
             again_s = max(self.cycle.look_again_s, self.clock.now() + 1)
-            self.clock.jump(min(self._due_s, at(hour), self.building.steady_until_s, again_s) - self.clock.now())
+            self.clock.jump(
+                min(self._due_s, at(hour), self.building.steady_until_s, again_s) - self.clock.now()
+            )
             self.building.advance_to(self.clock.now())
         return self
 

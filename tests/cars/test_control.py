@@ -35,10 +35,15 @@ async def test_under_a_limit_the_car_that_leaves_first_goes_first_and_equal_shar
     cars = [car(8, 10, 7, 10, 7), car(8, 18, 14, 18, 14)]
     tables = f"{FLAT}[grid]\nphases = 1\nimport_limit_w = 3680"
     ours, rule = [
-        await Park(f"count = 2\n{ONE_PHASE}min_a = 0", [*daily(9, *cars), *cars], tables, strategy=strategy).until(18)
+        await Park(
+            f"count = 2\n{ONE_PHASE}min_a = 0", [*daily(9, *cars), *cars], tables, strategy=strategy
+        ).until(18)
         for strategy in ("mpc", "rule")
     ]
-    assert (ours.delivered_kwh, rule.delivered_kwh) == (approx([7, 14], abs=0.01), approx([3.68, 14], abs=0.01))
+    assert (ours.delivered_kwh, rule.delivered_kwh) == (
+        approx([7, 14], abs=0.01),
+        approx([3.68, 14], abs=0.01),
+    )
 
 
 async def test_it_expects_the_cars_that_have_not_come_yet():
@@ -64,7 +69,10 @@ async def test_too_many_cars_take_long_turns_at_the_least_current_or_more_and_no
 
 
 async def test_single_phase_cars_are_learned_and_packed_onto_their_own_phases():
-    chargers = "".join(f"[[car_park.charger]]\nname = 'c{n}'\nphases = {its}\n" for n, its in enumerate(([1, 2, 3], [2, 3, 1], [3, 1, 2])))
+    chargers = "".join(
+        f"[[car_park.charger]]\nname = 'c{n}'\nphases = {its}\n"
+        for n, its in enumerate(([1, 2, 3], [2, 3, 1], [3, 1, 2]))
+    )
     tables = f"{FLAT}[grid]\nlimit_a = 16\n[simulation]\none_phase_cars = 1.0"
     park = await Park(f"count = 3\n{chargers}", [car(8, 16, 40)] * 3, tables).until(9)
     assert park.currents_a[-1] == approx([16, 16, 16])
@@ -83,7 +91,9 @@ async def test_what_a_tapering_or_late_car_leaves_is_passed_on():
 
 
 async def test_a_sudden_load_cuts_just_enough_and_a_silent_charger_is_counted_in_full():
-    park = await Park("count = 3", [car(8, 20, 200)] * 3, f"{FLAT}[grid]\nlimit_a = 48", strategy="rule").until(8.3)
+    park = await Park(
+        "count = 3", [car(8, 20, 200)] * 3, f"{FLAT}[grid]\nlimit_a = 48", strategy="rule"
+    ).until(8.3)
     surge = Fault(kind="surge", names=("grid",), value=12 * 690.0)
     park.building.strike(surge)
     await park.until(8.31)
@@ -122,7 +132,9 @@ async def test_a_home_charges_on_spare_sun_alone(strategy):
     sun_w = np.zeros(24)
     sun_w[10:14] = 1000, 3000, 3000, 1000  # under the 1380 W of 6 A, and then over it
     tables = f"{FLAT}[grid]\nphases = 1\n[[pv]]\nname = 'roof'\nseries.file = 'unread.csv'"
-    park = Park(f"count = 1\n{ONE_PHASE}solar_only = true", [car(8, 20, 30)], tables, strategy=strategy, pv_w=sun_w)
+    park = Park(
+        f"count = 1\n{ONE_PHASE}solar_only = true", [car(8, 20, 30)], tables, strategy=strategy, pv_w=sun_w
+    )
     await park.until(20)
     assert park.delivered_kwh[0] == approx(6, abs=0.4)
     assert park.building.totals.cost < 0.2 * 0.15

@@ -1,4 +1,4 @@
-"""A car park under the daemon: its commands, its state, its export of sessions, and the commands that read files."""
+"""A car park under the daemon: its commands, state and export of sessions, and the commands on files."""
 
 import csv
 import io
@@ -31,7 +31,10 @@ async def test_an_order_the_expected_finish_and_the_export(tmp_path):
     (tmp_path / "sessions.csv").write_text(SESSIONS)
     async with running(tmp_path, f"[control]\nhorizon_hours = 3\nfollow_seconds = 60\n{PARK}") as building:
         daemon = building.daemon
-        desk, order = CommandDesk(daemon, Forgetful()), {"command": "charge", "target": "yard-01", "by": "12:00"}
+        desk, order = (
+            CommandDesk(daemon, Forgetful()),
+            {"command": "charge", "target": "yard-01", "by": "12:00"},
+        )
         assert "'soc' is not a field" in (await desk.handle(order | {"soc": 0.8}, "test"))["error"]
         reply = await desk.handle(order | {"energy_kwh": 11}, "test")
         assert reply["override"]["text"] == "yard-01 is to give 11 kWh by Tue 13 Jan 12:00"
@@ -47,7 +50,9 @@ async def test_an_order_the_expected_finish_and_the_export(tmp_path):
     (row,) = csv.DictReader(io.StringIO(text.getvalue()))
     assert (row["charger"], row["driver"]) == ("yard-01", "'=1+1")
     assert 6.5 < delivered_kwh <= 11.04 * 40 / 60
-    assert (float(row["energy_kwh"]), float(row["cost"])) == approx((delivered_kwh, 0.2 * delivered_kwh), rel=0.03)
+    assert (float(row["energy_kwh"]), float(row["cost"])) == approx(
+        (delivered_kwh, 0.2 * delivered_kwh), rel=0.03
+    )
 
 
 def test_simulate_and_plan(tmp_path, monkeypatch, capsys):
@@ -59,9 +64,16 @@ def test_simulate_and_plan(tmp_path, monkeypatch, capsys):
 
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sessions.csv").write_text(SESSIONS)
-    (tmp_path / "site.toml").write_text(f"site = {{ name = 's', timezone = 'UTC' }}\ncontrol.step_minutes = 10\n{PARK}")
+    (tmp_path / "site.toml").write_text(
+        f"site = {{ name = 's', timezone = 'UTC' }}\ncontrol.step_minutes = 10\n{PARK}"
+    )
     simulated = ems("simulate --days 0.125")
     for summary in simulated["strategies"].values():
-        assert summary["cars"] == {"sessions": 1, "turned_away": 0, "wanted_kwh": 30, "delivered_kwh": approx(7.36, abs=0.15)}
+        assert summary["cars"] == {
+            "sessions": 1,
+            "turned_away": 0,
+            "wanted_kwh": 30,
+            "delivered_kwh": approx(7.36, abs=0.15),
+        }
         assert simulated["bound"]["cost"] <= summary["cost"] + 1e-6
     assert ems("plan --forecast perfect")["cost"] == approx(7.36 * 0.2)

@@ -23,7 +23,10 @@ def read(path, **place):
 def test_the_norwegian_file_reads_as_it_is():
     sessions, warnings = read(shared("data/cars/norway_apartments.csv"), timezone="Europe/Oslo")
     first = sessions.rows()[0]
-    assert (first.arrival_s, first.departure_s - first.arrival_s) == (parse_time("2018-12-21T09:20Z", None), 180)
+    assert (first.arrival_s, first.departure_s - first.arrival_s) == (
+        parse_time("2018-12-21T09:20Z", None),
+        180,
+    )
     assert (first.energy_kwh, first.driver, len(sessions)) == (0.3, "AdO3-4", 6878 - 34)
     assert "34 such in all" in warnings[0]  # those whose end is NA
 
@@ -44,7 +47,10 @@ def test_optional_cells_other_names_and_bad_rows(tmp_path):
     (tmp_path / "s.csv").write_text("\r\n".join(rows), encoding="utf-16")
     sessions, (warning,) = read(tmp_path / "s.csv")
     assert (sessions.arrival_s.tolist(), sessions.energy_kwh.tolist()) == ([at(8), at(9)], [1, 7.5])
-    assert (sessions.stated_departure_s, sessions.driver.tolist()) == (approx([at(17), np.nan], nan_ok=True), ["", "7"])
+    assert (sessions.stated_departure_s, sessions.driver.tolist()) == (
+        approx([at(17), np.nan], nan_ok=True),
+        ["", "7"],
+    )
     assert "Line 4: the car leaves before it comes" in warning
 
 
@@ -53,7 +59,10 @@ def test_optional_cells_other_names_and_bad_rows(tmp_path):
     [
         ("arrival,energy_kwh\n2026-01-14 08:00,3", "no column 'departure'"),
         ("arrival,departure,energy_kwh\n2026-01-14 08:00,noon,3", "line 2: 'noon' is not a date"),
-        ("arrival,departure,energy_kwh\n2026-01-14 08:00,2026-01-14 09:00,9000", "line 2: .* Check the columns"),
+        (
+            "arrival,departure,energy_kwh\n2026-01-14 08:00,2026-01-14 09:00,9000",
+            "line 2: .* Check the columns",
+        ),
         ('{"sessions": []}', "no table"),
     ],
 )
@@ -71,7 +80,11 @@ def test_a_bad_file(tmp_path, text, words):
         ("[grid]\nlimit_a = 25", "count = 6\nphases = 1", [6] * 6),
         ("[[circuit]]\nname = 'c'\nmembers = ['p']\nlimit_a = 20", "count = 4", [6, 6, 6, 0]),
         ("[grid]\nlimit_a = 20", "count = 2\nfallback_total_a = 50", [10, 10]),
-        ("[grid]\nlimit_a = 40\n[[car_park]]\nname = 'q'\ncount = 1\nfallback_total_a = 13", "count = 1", [7]),
+        (
+            "[grid]\nlimit_a = 40\n[[car_park]]\nname = 'q'\ncount = 1\nfallback_total_a = 13",
+            "count = 1",
+            [7],
+        ),
     ],
 )
 def test_the_fallbacks_sum_to_under_the_fuse(tables, keys, fallback_a):

@@ -16,7 +16,8 @@ from ems.site.car_park import Chargers
 # A car has this long to follow an offer, and its meter to show that.
 SETTLE_S = 35.0
 DRAWING_A = 0.5
-# A car that takes this much less than it is offered limits itself. It is then offered what it takes, plus a margin.
+# A car that takes this much less than it is offered limits itself.
+# It is then offered what it takes, plus a margin.
 UNDER_A, MARGIN_A, OVER_A = 1.0, 1.5, 2.0
 OUTCOMES = 32
 _LEVELS = (np.arange(OUTCOMES) + 0.5) / OUTCOMES
@@ -79,7 +80,9 @@ class Bays:
         is_quiet = not (self.changed or self.present.any() or readings.plugged.any() or self.drawn_w.any())
         return is_quiet and bool(self.reachable.all() and readings.reachable.all())
 
-    def observe(self, readings: ChargerReadings, now_s: float, price: float, forecast: SessionForecast) -> None:
+    def observe(
+        self, readings: ChargerReadings, now_s: float, price: float, forecast: SessionForecast
+    ) -> None:
         self._count_energy(readings, now_s, price)
         self.changed |= bool((readings.reachable != self.reachable).any())
         self.reachable = readings.reachable
@@ -96,7 +99,10 @@ class Bays:
         self._seen_s, added_kwh = now_s, self.drawn_w * hours / 1000
         is_counted = self.present & readings.plugged & np.isfinite(readings.session_kwh)
         if readings.sessions != self._sessions:
-            is_counted &= [not car or car.session in (its, "") for car, its in zip(self.cars, readings.sessions, strict=True)]
+            is_counted &= [
+                not car or car.session in (its, "")
+                for car, its in zip(self.cars, readings.sessions, strict=True)
+            ]
         added_kwh = np.where(is_counted, readings.session_kwh - self.delivered_kwh, added_kwh)
         self.delivered_kwh += added_kwh
         self.cost += added_kwh * price
@@ -116,8 +122,15 @@ class Bays:
             if readings.plugged[row] and (car is None or (session and not car.session)):
                 # A card may come some time after the cable.
                 stated = float(readings.stated_departure_s[row]), float(readings.stated_kwh[row])
-                self.cars[row] = Arrival(car.time_s if car else now_s, session, readings.drivers[row], *stated)
-                self.present[row], self.idle[row], self._is_forecast[row], self.changed = True, False, False, True
+                self.cars[row] = Arrival(
+                    car.time_s if car else now_s, session, readings.drivers[row], *stated
+                )
+                self.present[row], self.idle[row], self._is_forecast[row], self.changed = (
+                    True,
+                    False,
+                    False,
+                    True,
+                )
                 self.raised_s[row] = now_s
 
     def _leave(self, row: int, car: Arrival, now_s: float) -> None:
@@ -128,8 +141,15 @@ class Bays:
             energy_kwh = float(np.median(beyond_kwh))
         stated, name = (car.stated_departure_s, car.stated_kwh), self.chargers.names[row]
         session = Session(car.time_s, now_s, energy_kwh, *stated, name, car.driver)
-        self.finished.append(BilledSession(self.chargers.park.name, session, delivered_kwh, float(self.cost[row])))
-        self.cars[row], self.phases[row], self.accepts_a[row], self.changed = None, self.chargers.wired[row], inf, True
+        self.finished.append(
+            BilledSession(self.chargers.park.name, session, delivered_kwh, float(self.cost[row]))
+        )
+        self.cars[row], self.phases[row], self.accepts_a[row], self.changed = (
+            None,
+            self.chargers.wired[row],
+            inf,
+            True,
+        )
         self.present[row] = self.idle[row] = self.has_drawn[row] = False
         self.delivered_kwh[row] = self.cost[row] = self.share_kwh[row] = 0.0
         self.order_base_kwh[row], self.switched_s[row] = nan, -inf
@@ -140,7 +160,9 @@ class Bays:
         has_power = np.isfinite(readings.power_w) & self.reachable
         own_a = np.where(by_phase[:, None], np.abs(readings.currents_a), 0.0)
         # With only a power, the most that one phase may carry is all of it. With nothing, the offer is taken.
-        unseen_a = np.fmin(np.where(has_power, np.abs(readings.power_w) / volts, inf), sent_a).clip(0, self.most_a)
+        unseen_a = np.fmin(np.where(has_power, np.abs(readings.power_w) / volts, inf), sent_a).clip(
+            0, self.most_a
+        )
         drawn_a = np.where(by_phase, own_a.max(axis=1), unseen_a * (self.present & self.reachable))
         was_drawing, draws = self.drawn_a > DRAWING_A, drawn_a > DRAWING_A
         self.drawn_a = drawn_a
@@ -166,7 +188,9 @@ class Bays:
         self.idle, self.accepts_a, self.uncontrolled_a = idle, accepts_a, uncontrolled_a
         self.changed |= bool((np.abs(self.most_a - most_before_a) > MARGIN_A).any())
         # It was offered current only to see its phases, or has fewer than were allowed for.
-        self.changed |= bool((first & ((sent_a < self.most_a) | (self.phases != self.chargers.wired).any(axis=1))).any())
+        self.changed |= bool(
+            (first & ((sent_a < self.most_a) | (self.phases != self.chargers.wired).any(axis=1))).any()
+        )
 
     def note_sent(self, offers_a: Floats, now_s: float) -> None:
         before_a = self.sent_a
@@ -176,7 +200,7 @@ class Bays:
         self.sent_a = offers_a.copy()
 
     def outcomes(self, rows: Any, now_s: float) -> tuple[Floats, Floats]:
-        """For those cars: equally likely departures and further needs, given that each is here and not full."""
+        """Equally likely departures and further needs of those cars, given that each is here, not full."""
         delivered_kwh = self.delivered_kwh[rows, None]
         departures_s = _beyond(self._departures_s[rows], now_s, now_s + OVERSTAYS_S)
         totals_kwh = _beyond(self._energies_kwh[rows], delivered_kwh + 1e-3, delivered_kwh + EXTRA_KWH)

@@ -29,6 +29,8 @@ ASK_NEW_S, ASK_FULL_S, LEAST_ASK_A = 600.0, 7200.0, 6.0
 # An order is followed at full power from when the time left is within this share of what it needs.
 ORDER_MARGIN = 1.1
 SUN_SLACK_W = 300.0
+# Few cars take all of their greatest current, so those that can wait get its last part last.
+FIRST_PART = 0.9
 
 
 class CarParkController(Controller):
@@ -42,6 +44,7 @@ class CarParkController(Controller):
         self._held = np.full(park.count, np.nan)
         self._pressing, self._in_turn = np.zeros((2, park.count), dtype=bool)
         """Those that a command needs now, and those that keep their least current for now."""
+        self._urgent = np.zeros(park.count, dtype=bool)
         self._order: Ints = np.zeros(0, dtype=np.intp)
         self._due_s, self._ordered_kwh = np.zeros((2, park.count))
         self._target_w = self._standby_w = inf
@@ -103,7 +106,9 @@ class CarParkController(Controller):
         bays = self._bays
         departures_s, needs_kwh = bays.outcomes(rows, now_s)
         ordered = self._ordered_kwh[rows] > 0
-        departures_s[ordered], needs_kwh[ordered] = (its[rows][ordered, None] for its in (self._due_s, self._ordered_kwh))
+        departures_s[ordered], needs_kwh[ordered] = (
+            its[rows][ordered, None] for its in (self._due_s, self._ordered_kwh)
+        )
         return departures_s, needs_kwh, np.maximum(bays.most_a * bays.watts_per_a, 1.0)[rows] / 1000
 
     def take_sessions(self) -> list[BilledSession]:
@@ -171,18 +176,24 @@ class CarParkController(Controller):
         rows = np.flatnonzero(hungry)
         self._pressing = hungry & (self._held == 1)
         tiers, claims, most_a = np.zeros(len(rows)), -bays.delivered_kwh[rows], bays.most_a
+        self._urgent[:] = False
         if self._equal:
             self._pressing |= hungry & (self._ordered_kwh > 0)
         elif len(rows):
             tiers, claims, filling_a = self._rank(rows, context)
             most_a[rows] = filling_a.clip(max(park.min_a, 2 * DRAWING_A), most_a[rows])
+            self._urgent[rows] = claims > urgency.URGENT
             claims *= np.where(runs[rows] & (park.min_a > 0), RUNNING_BONUS, 1.0)
         self._order = rows[np.lexsort((bays.delivered_kwh[rows], -claims, -tiers))]
         # A first turn wakes a car that would sleep through a late start, and shows which phases it uses.
         self._in_turn = asked | (hungry & ~bays.has_drawn & (park.min_a > 0))
-        self._wanted_a = np.where(hungry, most_a, np.where(asked, max(park.min_a, min(LEAST_ASK_A, park.max_a)), 0.0))
+        self._wanted_a = np.where(
+            hungry, most_a, np.where(asked, max(park.min_a, min(LEAST_ASK_A, park.max_a)), 0.0)
+        )
         if park.min_a:
-            is_first = bays.switched_s - np.array([car.time_s if car else 0.0 for car in bays.cars]) < 2 * SETTLE_S
+            is_first = (
+                bays.switched_s - np.array([car.time_s if car else 0.0 for car in bays.cars]) < 2 * SETTLE_S
+            )
             self._in_turn |= hungry & runs & (since_s < SHORTEST_TURN_S - 1) & ~is_first
             rests = hungry & ~runs & (since_s < SHORTEST_PAUSE_S - 1) & ~self._pressing & ~self._in_turn
             self._wanted_a[rests] = 0.0
@@ -207,9 +218,14 @@ class CarParkController(Controller):
         late = urgency.laxity_h(stays_h, ORDER_MARGIN * needs_kwh, power_kw)[:, 0] < context.hours
         self._pressing[rows] |= ordered & late
         owed_kwh = urgency.FAIR_PART * bays.share_kwh[rows] - bays.delivered_kwh[rows]
+        owed_kwh = np.minimum(owed_kwh, needs_kwh.max(axis=1))
         tiers = np.where(ordered, 2.0, urgency.starving(stays_h, owed_kwh, power_kw))
-        left_h = np.minimum(context.end_s - context.now_s, HOUR_S * stays_h.max(axis=1)).clip(SETTLE_S) / HOUR_S
-        filling_a = np.where(self._held[rows] == 1, inf, 1000 * needs_kwh.max(axis=1) / left_h / bays.watts_per_a[rows])
+        left_h = (
+            np.minimum(context.end_s - context.now_s, HOUR_S * stays_h.max(axis=1)).clip(SETTLE_S) / HOUR_S
+        )
+        filling_a = np.where(
+            self._held[rows] == 1, inf, 1000 * needs_kwh.max(axis=1) / left_h / bays.watts_per_a[rows]
+        )
         return tiers, urgency.claims(urgency.laxity_h(stays_h, needs_kwh, power_kw)), filling_a
 
     def _share(self) -> None:
@@ -223,8 +239,16 @@ class CarParkController(Controller):
         sharing.equally(order[self._pressing[order]], wanted_a, pressing_w)
         turns = np.append(order[self._in_turn[order]], np.flatnonzero(self._in_turn & bays.idle))
         sharing.in_turn(turns, np.where(bays.idle, wanted_a, np.minimum(wanted_a, park.min_a)), limits_w)
-        planned_w = np.append(limits_w[:TOTAL], min(limits_w[TOTAL], self._target_w + fixed_w.sum()))
-        (sharing.equally if self._equal else sharing.in_turn)(order, wanted_a, planned_w)
+        # The plan knows cars only by groups, and may miss that one of them cannot wait.
+        urgent_w = 0.0 if park.solar_only else float((wanted_a * bays.watts_per_a) @ self._urgent)
+        target_w = max(self._target_w, urgent_w) + fixed_w.sum()
+        planned_w = np.append(limits_w[:TOTAL], min(limits_w[TOTAL], target_w))
+        if self._equal:
+            sharing.equally(order, wanted_a, planned_w)
+        else:
+            first_a = np.where(self._urgent, inf, max(FIRST_PART * park.max_a, park.min_a))
+            sharing.in_turn(order, np.minimum(wanted_a, first_a), planned_w)
+            sharing.in_turn(order, wanted_a, planned_w)
         expected_a = np.minimum(sharing.offers_a, bays.accepts_a - MARGIN_A) * ~bays.idle
         self.setpoint_w = self.power_w = float((expected_a + fixed_a * bays.reachable) @ bays.watts_per_a)
         # With current to spare, an idle car may start when it likes, as to warm its cabin.
@@ -252,7 +276,7 @@ class CarParkController(Controller):
         self.shed_phase(TOTAL, excess_w, up_to, reason)
 
     def shed_phase(self, phase: int, excess_w: float, up_to: Need, reason: Reason) -> None:
-        """The current is shared anew. No phase gets more than it had, as its own limit may have been checked."""
+        """Shares anew. No phase gets more than it had, as its own limit may have been checked already."""
         before_w, limits_w = self.power_w, self._limits_w[min(up_to, Need.WANTED)]
         np.minimum(limits_w, self._taken_w + 1e-6, out=limits_w)
         limits_w[phase] = self._taken_w[phase] - excess_w
@@ -284,7 +308,9 @@ class CarParkController(Controller):
         rows = np.flatnonzero(bays.hungry & (self._held != 0))
         departures_s, needs_kwh, power_kw = self._outcomes(rows, context.now_s)
         shares = bays.phases[rows] / bays.phases[rows].sum(axis=1, keepdims=True)
-        return CarParkState(context.now_s, departures_s, needs_kwh, power_kw, shares, self._ordered_kwh[rows] > 0)
+        return CarParkState(
+            context.now_s, departures_s, needs_kwh, power_kw, shares, self._ordered_kwh[rows] > 0
+        )
 
     def drifted(self, context: ControlContext) -> bool:
         return bool((self._claimants != self._planned_for).any())
@@ -295,7 +321,10 @@ class CarParkController(Controller):
 
     def alarms(self) -> dict[str, str | None]:
         bays = self._bays
-        names = [self._chargers.names[row] for row in np.flatnonzero(bays.reachable & np.isfinite(bays.uncontrolled_a))]
+        names = [
+            self._chargers.names[row]
+            for row in np.flatnonzero(bays.reachable & np.isfinite(bays.uncontrolled_a))
+        ]
         message = f"{', '.join(names[:10])} draws more than it is offered. Check its smart-charging settings."
         return {f"stuck:{self.name}": message if names and self._switching else None}
 
@@ -303,7 +332,9 @@ class CarParkController(Controller):
         rows = self._order[self._bays.hungry[self._order]]
         outcomes = self._outcomes(rows, self._decided_s)
         chargers = chargers_view(self._bays, self._offers_a, rows, outcomes, self._context)
-        return AssetView(self.name, self.kind, self.measured_w, self.reason, self.setpoint_w, chargers=chargers)
+        return AssetView(
+            self.name, self.kind, self.measured_w, self.reason, self.setpoint_w, chargers=chargers
+        )
 
     def memory(self) -> dict[str, Any]:
         return self._bays.memory()

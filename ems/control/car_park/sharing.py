@@ -1,4 +1,4 @@
-"""Shares current among chargers, within a limit on each phase and on their sum. Each gets 0 or at least `min_a`."""
+"""Shares current within a limit on each phase and on their sum. Each charger gets 0 or at least `min_a`."""
 
 from collections.abc import Iterable
 from math import floor
@@ -24,7 +24,10 @@ class Sharing:
             return
         room_w = (limits_w - self.taken_w).tolist()
         turns: Iterable[tuple[int, float, float, list[float]]] = zip(
-            *(column.tolist() for column in (rows, self.offers_a[rows], wanted_a[rows], self._watts_per_a[rows])),
+            *(
+                column.tolist()
+                for column in (rows, self.offers_a[rows], wanted_a[rows], self._watts_per_a[rows])
+            ),
             strict=True,
         )
         for row, had_a, most_a, per_a in turns:
@@ -37,7 +40,9 @@ class Sharing:
 
     def _all_fit(self, rows: Ints, wanted_a: Floats, limits_w: Floats) -> bool:
         """If they do, they are given it."""
-        more_a = np.where(wanted_a[rows] >= self._min_a, np.maximum(wanted_a[rows] - self.offers_a[rows], 0.0), 0.0)
+        more_a = np.where(
+            wanted_a[rows] >= self._min_a, np.maximum(wanted_a[rows] - self.offers_a[rows], 0.0), 0.0
+        )
         taken_w = self.taken_w + more_a @ self._watts_per_a[rows]
         if (taken_w > limits_w + 1e-6).any():
             return False
@@ -46,7 +51,7 @@ class Sharing:
         return True
 
     def equally(self, rows: Ints, wanted_a: Floats, limits_w: Floats) -> None:
-        """As many as fit get the least current, in turn. Then all rise together, each until a limit stops it."""
+        """As many as fit get the least current, in turn. Then all rise together, each up to a limit."""
         if not len(rows) or self._all_fit(rows, wanted_a, limits_w):
             return
         self.in_turn(rows, np.minimum(wanted_a, self._min_a), limits_w)

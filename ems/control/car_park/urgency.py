@@ -7,7 +7,9 @@ from ems.series import Bools, Floats
 # Each of these hours of laxity makes a car's claim e times weaker.
 LAXITY_SCALE_H = 2.0
 # No car leaves with less than this part of an equal share, unless it is full.
-FAIR_PART, FAIR_MARGIN_H, LEAST_OWED_KWH = 0.4, 0.5, 0.3
+FAIR_PART, FAIR_MARGIN_H, LEAST_OWED_KWH = 0.4, 0.2, 0.3
+# From this claim on, a car cannot wait: it has about five minutes to spare.
+URGENT = 0.955
 
 
 def laxity_h(stays_h: Floats, needs_kwh: Floats, power_kw: Floats) -> Floats:
@@ -16,7 +18,7 @@ def laxity_h(stays_h: Floats, needs_kwh: Floats, power_kw: Floats) -> Floats:
 
 
 def claims(laxities_h: Floats) -> Floats:
-    """From 0 to 1: the chance that a kWh not given now is never given. For a sure car, it is least laxity first."""
+    """The chance that a kWh not given now is never given. For sure cars, this is least laxity first."""
     return np.exp(-np.maximum(laxities_h, 0.0) / LAXITY_SCALE_H).mean(axis=1)
 
 

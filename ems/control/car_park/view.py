@@ -22,19 +22,19 @@ def chargers_view(
     if context and len(order):
         finishes_s[order] = _finishes_s(bays, offers_a[order], order, outcomes, context)
     return tuple(
-            ChargerView(
-                name,
-                _state(bays, row, offers_a[row]),
-                float(offers_a[row]),
-                float(bays.drawn_w[row]),
-                int(bays.phases[row].sum()) if bays.has_drawn[row] else None,
-                car.time_s if car else None,
-                float(bays.delivered_kwh[row]),
-                float(expected_kwh[row]),
-                float(bays.cost[row]),
-                float(finishes_s[row]) if np.isfinite(finishes_s[row]) else None,
-            )
-            for row, (name, car) in enumerate(zip(bays.chargers.names, bays.cars, strict=True))
+        ChargerView(
+            name,
+            _state(bays, row, offers_a[row]),
+            float(offers_a[row]),
+            float(bays.drawn_w[row]),
+            int(bays.phases[row].sum()) if bays.has_drawn[row] else None,
+            car.time_s if car else None,
+            float(bays.delivered_kwh[row]),
+            float(expected_kwh[row]),
+            float(bays.cost[row]),
+            float(finishes_s[row]) if np.isfinite(finishes_s[row]) else None,
+        )
+        for row, (name, car) in enumerate(zip(bays.chargers.names, bays.cars, strict=True))
     )
 
 
@@ -49,7 +49,11 @@ def _state(bays: Bays, row: int, offer_a: float) -> str:
 
 
 def _finishes_s(
-    bays: Bays, offers_a: Floats, order: Ints, outcomes: tuple[Floats, Floats, Floats], context: ControlContext
+    bays: Bays,
+    offers_a: Floats,
+    order: Ints,
+    outcomes: tuple[Floats, Floats, Floats],
+    context: ControlContext,
 ) -> Floats:
     """With a plan, its power goes to the cars in their present order. With none, each keeps its current."""
     _, needs_kwh, power_kw = outcomes

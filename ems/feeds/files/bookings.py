@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from datetime import tzinfo
 
 import numpy as np
 
@@ -12,14 +11,12 @@ from ems.feeds.files.dialects import Dialect
 from ems.feeds.files.numbers import MISSING, is_number
 from ems.feeds.files.rooms import locations_of
 from ems.feeds.files.sheet import Sheet
-from ems.feeds.files.stamps import Clocks
 from ems.feeds.files.table import sheet_zone
 from ems.feeds.files.text import quoted, words
 from ems.feeds.files.timeline import Timeline
 from ems.feeds.files.units import unit_in
 from ems.feeds.files.zones import lenient_instants_s
 from ems.models.classroom import Booking
-from ems.series import DAY_S, Floats
 
 STUDENTS = "students?|laptops?|attendees|participants|people|headcount|effectifs?|etudiants|eleves|teilnehmer"
 _STUDENTS = re.compile(rf"((number|no|nb|nombre|num|n) (of |d |de )?)?({STUDENTS})( count)?|count|number")

@@ -91,7 +91,9 @@ class DataFile:
         """Its charging sessions, and warnings."""
         with self._reading():
             if self._format or (self._start[1] and not self._start[0]):
-                raise InputError("it is no table. Give it the columns arrival, departure and energy_kwh, as CSV.")
+                raise InputError(
+                    "it is no table. Give it the columns arrival, departure and energy_kwh, as CSV."
+                )
             try:
                 sheet = self._sheet(None)
             except HeaderOnlyError:

@@ -19,8 +19,14 @@ MOST_KWH, LONGEST_STAY_DAYS, LONGEST_LABEL = 2000.0, 366, 80
 _TIME = "( time| date| date time| datetime| timestamp)?( utc| local)?"
 # Our own names come first, and then those of common exports. They are matched against `words`.
 COLUMNS = {
-    "arrival": ("arrival", f"(arrival|start plugin|plug ?in|connection ?time|connect(ed)?|(session )?start(ed)?){_TIME}"),
-    "departure": ("departure", f"(departure|end plugout|plug ?out|disconnect(ed| ?time)?|(session )?(end(ed)?|stop)){_TIME}"),
+    "arrival": (
+        "arrival",
+        f"(arrival|start plugin|plug ?in|connection ?time|connect(ed)?|(session )?start(ed)?){_TIME}",
+    ),
+    "departure": (
+        "departure",
+        f"(departure|end plugout|plug ?out|disconnect(ed| ?time)?|(session )?(end(ed)?|stop)){_TIME}",
+    ),
     "energy_kwh": ("energy kwh", "(el |total |delivered )?(energy ?)?(delivered )?k?wh( ?delivered)?|energy"),
     "charger": ("charger", "(charger|charge ?point|station|evse)( ?id| name)?"),
     "driver": ("driver", "(driver|user|card|id ?tag)( ?id)?"),
@@ -34,19 +40,26 @@ def read_sessions(sheet: Sheet, options: Options, notes: Notes) -> Sessions:
     check_size(len(sheet.lines))
     found = _columns(sheet)
     arrival_s, departure_s, stated_s = _times_s(sheet, found, options, notes)
-    energy_kwh, stated_kwh = (_kwh(sheet, found.get(name), options, notes) for name in ("energy_kwh", "stated_kwh"))
+    energy_kwh, stated_kwh = (
+        _kwh(sheet, found.get(name), options, notes) for name in ("energy_kwh", "stated_kwh")
+    )
     wrong = (departure_s < arrival_s) | (departure_s > arrival_s + LONGEST_STAY_DAYS * DAY_S)
     wrong |= (energy_kwh < 0) | (energy_kwh > MOST_KWH)
     unfinished = np.isnan(arrival_s + departure_s + energy_kwh)
     for rows, problem in (
-        (wrong, f"the car leaves before it comes, stays over a year, or takes not from 0 to {MOST_KWH:g} kWh"),
+        (
+            wrong,
+            f"the car leaves before it comes, stays over a year, or takes not from 0 to {MOST_KWH:g} kWh",
+        ),
         (unfinished & ~wrong, "a time or the energy is missing"),
     ):
         if not rows.any():
             continue
         first = f"{sheet.lines[int(rows.argmax())]}: {problem}"
         if rows.all() or (rows is wrong and rows.mean() > 0.5):
-            raise InputError(f"line {first}. Check the columns {listed(sheet.names[found[n]] for n in REQUIRED)}.")
+            raise InputError(
+                f"line {first}. Check the columns {listed(sheet.names[found[n]] for n in REQUIRED)}."
+            )
         notes.warnings.append(f"Line {first}, so that session is left out ({rows.sum()} such in all).")
     sessions = Sessions(
         arrival_s,
@@ -62,7 +75,9 @@ def read_sessions(sheet: Sheet, options: Options, notes: Notes) -> Sessions:
 def _columns(sheet: Sheet) -> dict[str, int]:
     names, found = [words(name) for name in sheet.names], {}
     for column, patterns in COLUMNS.items():
-        matches = (index for pattern in patterns for index, name in enumerate(names) if re.fullmatch(pattern, name))
+        matches = (
+            index for pattern in patterns for index, name in enumerate(names) if re.fullmatch(pattern, name)
+        )
         if (index := next(matches, None)) is not None:
             found[column] = index
         elif column in REQUIRED:
@@ -84,7 +99,10 @@ def _times_s(sheet: Sheet, found: dict[str, int], options: Options, notes: Notes
         columns.append(Cells(stand_in if gap else cell for cell, gap in zip(cells, absent[-1], strict=True)))
     clocks = read_clocks(columns, sheet.lines, options.day_first, notes)
     zone = choose_zone(zone_in(sheet.names[found["arrival"]]), None, options, notes)
-    return [np.where(gaps, np.nan, lenient_instants_s(its, zone)) for its, gaps in zip(clocks, absent, strict=True)]
+    return [
+        np.where(gaps, np.nan, lenient_instants_s(its, zone))
+        for its, gaps in zip(clocks, absent, strict=True)
+    ]
 
 
 def _kwh(sheet: Sheet, index: int | None, options: Options, notes: Notes) -> Floats:

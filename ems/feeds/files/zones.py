@@ -88,7 +88,7 @@ def passes_s(clock_s: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
 
 
 def lenient_instants_s(clocks: Clocks, zone: tzinfo) -> Floats:
-    """For events, which are never dropped: a time that the clocks skip is read on the clock before the change."""
+    """For events, which are never dropped: a time that the clocks skip is read on the earlier clock."""
     local_s = passes_s(clocks.clock_s, zone)[0]
     local_s = np.where(np.isnan(local_s), clocks.clock_s - offsets_s(clocks.clock_s - DAY_S, zone), local_s)
     return np.where(np.isnan(clocks.offset_s), local_s, clocks.clock_s - clocks.offset_s)

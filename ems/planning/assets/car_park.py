@@ -24,11 +24,14 @@ from ems.site.car_park import CarPark
 PRESENT_GROUPS, COMING_GROUPS = 4, 3
 # Beyond this many steps, the cars to come are one group.
 LONG_HORIZON = 600
-# A kWh that a car leaves without counts as this many times the mean price, plus this share of a demand charge.
+# A kWh that a car leaves without costs this many times the mean price, plus this share of a demand charge.
 LOST_PRICES, LOST_DEMAND_SHARE, LEAST_PRICE = 20.0, 0.2, 0.05
 # A higher peak is paid for once, and serves on each busy day that the month has left: this share of them.
 BUSY_DAYS_SHARE = 0.17
 LEAST_PRESENCE = 0.02
+# More cars may come than are expected. So from an hour ahead, a kWh beyond this share of what a limit leaves
+# is in doubt, and counts as dearer by this share of the mean price.
+SURE_H, SURE_ROOM, CROWDED_PRICES = 1.0, 0.6, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,11 @@ def _ramps(cars: Cars, from_h: Floats, edges_h: Floats, groups: int) -> Floats:
     cells = cars.group * (len(edges_h) + 1) + edges_h.searchsorted(from_h)
 
     def begun(weights: Floats) -> Floats:
-        return np.bincount(cells, weights, groups * (len(edges_h) + 1)).reshape(groups, -1).cumsum(axis=1)[:, :-1]
+        return (
+            np.bincount(cells, weights, groups * (len(edges_h) + 1))
+            .reshape(groups, -1)
+            .cumsum(axis=1)[:, :-1]
+        )
 
     return begun(cars.power_kw) * edges_h - begun(cars.power_kw * from_h)
 
@@ -76,7 +83,9 @@ def _groups_by(keys: Floats, sizes: Floats, count: int) -> Ints:
     """Runs of about equal size, in the order of the keys. With few enough, each is alone."""
     order, groups = keys.argsort(), np.zeros(len(keys), dtype=np.intp)
     shares = (sizes[order].cumsum() - sizes[order] / 2) / max(sizes.sum(), NEGLIGIBLE_KWH)
-    groups[order] = np.arange(len(keys)) if len(keys) <= count else (shares * count).astype(int).clip(0, count - 1)
+    groups[order] = (
+        np.arange(len(keys)) if len(keys) <= count else (shares * count).astype(int).clip(0, count - 1)
+    )
     return groups
 
 
@@ -91,7 +100,9 @@ class CarParkPart(Part):
         self._present_groups = self._ordered_groups + min(park.count, PRESENT_GROUPS) if state else 0
         groups = self._present_groups + (1 if len(context.hours) > LONG_HORIZON else COMING_GROUPS)
         self._presence = np.ones((groups, len(self._edges_h)))
-        self._phase_shares = np.tile(self._chargers.wired.sum(axis=0) / self._chargers.wired.sum(), (groups, 1))
+        self._phase_shares = np.tile(
+            self._chargers.wired.sum(axis=0) / self._chargers.wired.sum(), (groups, 1)
+        )
         coming = self._coming(state.now_s + 1e-3 if state else context.edges_s[0], groups)
         cars = Cars(*map(np.concatenate, zip(self._present(state), coming, strict=True))) if state else coming
         self.params = self._envelopes(cars, groups) | self._worth(groups)
@@ -99,9 +110,16 @@ class CarParkPart(Part):
         self.unbalanced = self._chargers.has_fuse and context.site.grid.phases > 1
         if self.unbalanced:
             self.params["phase_shares"] = self._phase_shares.T
+        forecast, path = context.request.forecast, self._chargers.path
+        surplus_w = sum(forecast.pv_w.values(), 0 * context.hours) - sum(forecast.load_w.values())
+        room_w = np.minimum(min(node.import_w for node in path), path[-1].import_w + surplus_w)
+        if state and np.isfinite(room_w).all():
+            is_doubtful = self._edges_h[:-1] >= SURE_H
+            self.params["uncrowded"] = SURE_ROOM * np.maximum(room_w, 0.0) * context.hours / 1000
+            self.params["crowding"] = (
+                CROWDED_PRICES * np.abs(context.weights.import_per_kwh).mean() * is_doubtful
+            )
         if park.solar_only:
-            forecast = context.request.forecast
-            surplus_w = sum(forecast.pv_w.values(), 0 * context.hours) - sum(forecast.load_w.values())
             self.params["surplus"] = np.maximum(surplus_w, 0.0) * context.hours / 1000
         self.structure = self._ordered_groups
         today = datetime.fromtimestamp(context.edges_s[0], context.site.tz)
@@ -116,14 +134,20 @@ class CarParkPart(Part):
             (~state.ordered, self._ordered_groups, self._present_groups),
         ):
             if chosen.any():
-                group[chosen] = first + _groups_by(np.median(departure_h[chosen], axis=1), mean_kwh[chosen], last - first)
-        there = np.array([1 - np.sort(row).searchsorted(self._edges_h, "right") / outcomes for row in departure_h])
+                group[chosen] = first + _groups_by(
+                    np.median(departure_h[chosen], axis=1), mean_kwh[chosen], last - first
+                )
+        there = np.array(
+            [1 - np.sort(row).searchsorted(self._edges_h, "right") / outcomes for row in departure_h]
+        )
         for number in np.unique(group):
             mine = group == number
             # A car that has surely left is no risk to the others, so each counts as far as it is there.
             weights = mean_kwh[mine, None] * there[mine]
             self._presence[number] = (weights * there[mine]).sum(axis=0) / (weights.sum(axis=0) + 1e-12)
-            self._phase_shares[number] = np.average(state.phase_shares[mine], axis=0, weights=mean_kwh[mine] + 1e-9)
+            self._phase_shares[number] = np.average(
+                state.phase_shares[mine], axis=0, weights=mean_kwh[mine] + 1e-9
+            )
         return Cars(
             group.repeat(outcomes),
             np.zeros(departure_h.size),
@@ -134,8 +158,12 @@ class CarParkPart(Part):
 
     def _coming(self, from_s: float, groups: int) -> Cars:
         edges_s, power_kw = self._context.edges_s, self._chargers.full_w.mean() / 1000
-        sessions, chances = self._context.request.forecast.sessions[self._park.name].to_come(from_s, edges_s[-1])
-        arrival_h, departure_h = ((times_s - edges_s[0]) / HOUR_S for times_s in (sessions.arrival_s, sessions.departure_s))
+        sessions, chances = self._context.request.forecast.sessions[self._park.name].to_come(
+            from_s, edges_s[-1]
+        )
+        arrival_h, departure_h = (
+            (times_s - edges_s[0]) / HOUR_S for times_s in (sessions.arrival_s, sessions.departure_s)
+        )
         group = _groups_by(departure_h, chances * sessions.energy_kwh, groups - self._present_groups)
         charging_h = np.minimum(sessions.energy_kwh / power_kw, departure_h - arrival_h)
         return Cars(self._present_groups + group, arrival_h, departure_h, charging_h, power_kw * chances)
@@ -146,7 +174,8 @@ class CarParkPart(Part):
 
         possible_h = np.minimum(cars.charging_h, cars.departure_h - cars.arrival_h)
         self._wanted_kwh, possible_kwh = (
-            np.bincount(cars.group, cars.power_kw * hours, groups)[:, None] for hours in (cars.charging_h, possible_h)
+            np.bincount(cars.group, cars.power_kw * hours, groups)[:, None]
+            for hours in (cars.charging_h, possible_h)
         )
         earliest_kwh = between(cars.arrival_h, cars.arrival_h + cars.charging_h)
         left_kwh = possible_kwh - between(cars.departure_h - possible_h, cars.departure_h)
@@ -185,6 +214,10 @@ class CarParkPart(Part):
             cp.cumsum(kwh[:, ::-1], axis=1)[:, ::-1] <= params["most_from"],
         ]
         block.cost = -cp.sum(cp.multiply(params["worth"], kwh))
+        if "crowding" in params:
+            crowded_kwh = block.variable("crowded_kwh", params["crowding"].shape)
+            block.constraints.append(block.drawn_kwh - crowded_kwh <= params["uncrowded"])
+            block.cost += params["crowding"] @ crowded_kwh
         if self.unbalanced:
             block.phase_kwh = [params["phase_shares"][phase] @ in_horizon for phase in range(PHASES)]
         if "surplus" in params:
@@ -196,13 +229,18 @@ class CarParkPart(Part):
         kwh = np.maximum(solution["kwh"], 0.0)
         power_w = kwh[:, :-1].sum(axis=0) * 1000 / context.hours
         room_kwh = np.minimum(
-            params["most"] - kwh, (params["most_by"] - (params["per_kwh"] * kwh).cumsum(axis=1)) / params["per_kwh"]
+            params["most"] - kwh,
+            (params["most_by"] - (params["per_kwh"] * kwh).cumsum(axis=1)) / params["per_kwh"],
         )
         holds_back = room_kwh[:, :-1].sum(axis=0) > 0.02 * kwh[:, :-1].sum(axis=0) + 1e-4
         ordered = slice(self._ordered_groups)
         missed_kwh = float(self._wanted_kwh[ordered].sum() - kwh[ordered].sum())
-        breaches = (Breach("deadline", name, float(context.edges_s[0]), missed_kwh, "kWh"),) * (missed_kwh > 0.1)
-        return {name: CarParkPlan(load_w=power_w, setpoint_w=power_w, breaches=breaches, holds_back=holds_back)}
+        breaches = (Breach("deadline", name, float(context.edges_s[0]), missed_kwh, "kWh"),) * (
+            missed_kwh > 0.1
+        )
+        return {
+            name: CarParkPlan(load_w=power_w, setpoint_w=power_w, breaches=breaches, holds_back=holds_back)
+        }
 
 
 def parts(context: PlanContext, parks: Sequence[CarPark]) -> list[Part]:

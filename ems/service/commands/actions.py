@@ -46,7 +46,9 @@ def charge(call: Call) -> Reply:
         fields.allow("target", "energy_kwh", "by")
         energy_kwh, by_s = fields.number("energy_kwh", 0.1, 1000), fields.end_s("by", fields.now_s)
         call.remove(lambda old: isinstance(old, ChargeCar) and old.target == target)
-        return call.add(ChargeCar(id=call.id, from_s=fields.now_s, until_s=by_s, target=target, energy_kwh=energy_kwh))
+        return call.add(
+            ChargeCar(id=call.id, from_s=fields.now_s, until_s=by_s, target=target, energy_kwh=energy_kwh)
+        )
     fields.allow("target", "soc", "by")
     soc, by_s = fields.number("soc", 0.05, 1), fields.end_s("by", fields.now_s)
     return call.add(ChargeBy(id=call.id, from_s=fields.now_s, until_s=by_s, target=target, soc=soc))

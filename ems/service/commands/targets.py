@@ -8,7 +8,9 @@ from ems.site import Site
 
 
 def chargers(site: Site) -> list[str]:
-    return [name for asset in site.assets if (traits := asset.traits).takes_currents for name in traits.members]
+    return [
+        name for asset in site.assets if (traits := asset.traits).takes_currents for name in traits.members
+    ]
 
 
 def targets(site: Site) -> dict[str, list[str]]:
@@ -19,7 +21,8 @@ def targets(site: Site) -> dict[str, list[str]]:
         "force": switchable + [member for name in switchable for member in assets[name].members],
         "charge": [
             name for name, traits in assets.items() if traits.storage and traits.storage.takes_deadline
-        ] + chargers(site),
+        ]
+        + chargers(site),
         "reserve": [name for name, traits in assets.items() if traits.storage],
         "comfort": [name for name, traits in assets.items() if traits.comfort],
         "deadline": [name for name, traits in assets.items() if traits.window_need_wh],
@@ -34,7 +37,9 @@ def fitted(orders: Orders, site: Site) -> Orders:
     def fits(override: Override) -> bool:
         if isinstance(override, SetObjective):
             return override.objective != "co2" or site.grid.co2 is not None
-        if isinstance(override, ChargeBy | ChargeCar) and (override.target in chargers(site)) != isinstance(override, ChargeCar):
+        if isinstance(override, ChargeBy | ChargeCar) and (override.target in chargers(site)) != isinstance(
+            override, ChargeCar
+        ):
             return False
         target = getattr(override, "target", None)
         return target is None or target in names[command_of(override)]

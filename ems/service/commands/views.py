@@ -36,7 +36,10 @@ def override_json(override: Override, zone: ZoneInfo, now_s: float) -> dict[str,
         case ChargeBy(target=target, soc=soc):
             fields, text = {"target": target, "soc": soc}, f"{target} is to reach {soc:.0%}"
         case ChargeCar(target=target, energy_kwh=energy_kwh):
-            fields, text = {"target": target, "energy_kwh": energy_kwh}, f"{target} is to give {energy_kwh:g} kWh"
+            fields, text = (
+                {"target": target, "energy_kwh": energy_kwh},
+                f"{target} is to give {energy_kwh:g} kWh",
+            )
         case SetReserve(target=target, soc_min=soc):
             fields, text = {"target": target, "soc": soc}, f"The reserve of {target} is {soc:.0%}"
         case SetObjective(objective=objective):

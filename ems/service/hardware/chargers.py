@@ -37,7 +37,12 @@ class CurrentLimit(Actuator):
     """`peers` are all the limits of its asset. It rises only once their cuts have taken effect."""
 
     def __init__(
-        self, endpoint: Endpoint, board: Switchboard, max_a: float, fallback_a: float, peers: Sequence["CurrentLimit"]
+        self,
+        endpoint: Endpoint,
+        board: Switchboard,
+        max_a: float,
+        fallback_a: float,
+        peers: Sequence["CurrentLimit"],
     ) -> None:
         super().__init__(endpoint, board, "release")
         self._max_a, self._fallback_a, self._peers = max_a, fallback_a, peers
@@ -109,7 +114,11 @@ class CurrentLimit(Actuator):
             self._sent_a, self.changed_s = current_a, clock.now()
         if current_a < self._held_a:
             self._cut_s = self._board.changed_s = clock.now()
-        self._held_a, self._held_s, self._has_fallback = current_a, clock.now(), self._can_fall_back and not refusal
+        self._held_a, self._held_s, self._has_fallback = (
+            current_a,
+            clock.now(),
+            self._can_fall_back and not refusal,
+        )
         self._report(refusal and f"has no fallback current. {refusal}")
 
     async def _set_fallback(self) -> str | None:
@@ -133,7 +142,9 @@ class ChargerStation:
         self.name = name
         self.status: Gauge[ChargerStatus] | None = gauge(ChargerSensor, "read_charger", "control")
         self.meter: Gauge[float] | None = gauge(PowerMeter, "read_power_w", "meter", "control")
-        self.currents: Gauge[tuple[float, ...]] | None = gauge(PhaseMeter, "read_currents_a", "meter", "control")
+        self.currents: Gauge[tuple[float, ...]] | None = gauge(
+            PhaseMeter, "read_currents_a", "meter", "control"
+        )
         self.gauges: list[Gauge[Any]] = [each for each in (self.status, self.meter, self.currents) if each]
         self.limit: CurrentLimit | None = None
 
@@ -165,7 +176,9 @@ class ChargerBank:
         """Each charger's, and their sum."""
         stations = self.stations
         statuses = [station.reachable_status(now_s) for station in stations]
-        self._unreachable = {station.limit for station, status in zip(stations, statuses, strict=True) if not status}
+        self._unreachable = {
+            station.limit for station, status in zip(stations, statuses, strict=True) if not status
+        }
         told = [status or ChargerStatus(plugged=False) for status in statuses]
         reachable = np.array([status is not None for status in statuses])
         currents_a = [_recent(station.currents, now_s) for station in stations]
@@ -178,7 +191,9 @@ class ChargerBank:
             reachable=reachable,
             most_a=np.array([s.limit.most_a(now_s) if s.limit else self._max_a for s in stations]),
             plugged=np.array([status.plugged for status in told]),
-            currents_a=np.array([(*its, 0, 0, 0)[:PHASES] if its else (math.nan,) * PHASES for its in currents_a]),
+            currents_a=np.array(
+                [(*its, 0, 0, 0)[:PHASES] if its else (math.nan,) * PHASES for its in currents_a]
+            ),
             power_w=power_w,
             session_kwh=numbers("session_kwh"),
             sessions=tuple(status.session or "" for status in told),

@@ -67,12 +67,21 @@ class DevicePlant:
             if its.members and not its.takes_currents
         }
         self._banks = {
-            asset.name: ChargerBank(asset.chargers(site), *shared) for asset in site.assets if asset.traits.takes_currents
+            asset.name: ChargerBank(asset.chargers(site), *shared)
+            for asset in site.assets
+            if asset.traits.takes_currents
         }
         chargers = [station for bank in self._banks.values() for station in bank.stations]
         self.assets = {name: Station(name, its, *shared) for name, its in traits.items() if not its.members}
         laptops = [laptop for fleet in self.fleets.values() for laptop in fleet]
-        self.stations: list[Station | ChargerStation] = [self.grid, *circuits, *self._dimming, *self.assets.values(), *chargers, *laptops]
+        self.stations: list[Station | ChargerStation] = [
+            self.grid,
+            *circuits,
+            *self._dimming,
+            *self.assets.values(),
+            *chargers,
+            *laptops,
+        ]
         self.gauges = [gauge for station in self.stations for gauge in station.gauges]
         self.actuators = [actuator for station in self.stations for actuator in station.actuators]
         self._quick_gauges = [
@@ -124,7 +133,18 @@ class DevicePlant:
         aged |= {name for name, bank in self._banks.items() if bank.is_aged}
         dimmed = any(s.contact and s.contact.value(now_s) is not False for s in self._dimming)
         grid_w = circuits_w.pop("grid")
-        return Snapshot(now_s, grid_w, assets, rooms, circuits_w, currents_a, frozenset(awaited), aged, chargers=chargers, dimmed=dimmed)
+        return Snapshot(
+            now_s,
+            grid_w,
+            assets,
+            rooms,
+            circuits_w,
+            currents_a,
+            frozenset(awaited),
+            aged,
+            chargers=chargers,
+            dimmed=dimmed,
+        )
 
     def _since_last_change(self, gauge: Gauge[T] | None, now_s: float) -> T | None:
         """A feeder's reading from before the last command would have that command made up for twice."""

@@ -95,7 +95,9 @@ def _write_sessions(
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(["arrival", "departure", "energy_kwh", "cost", "car_park", "charger", "driver"])
     query = f"SELECT arrival_s, time_s, energy_kwh, cost, name, charger, driver FROM sessions WHERE {PERIOD}"
-    for row in connection.execute(query, (start_s, end_s)) if schema.columns_of(connection, "sessions") else ():
+    for row in (
+        connection.execute(query, (start_s, end_s)) if schema.columns_of(connection, "sessions") else ()
+    ):
         writer.writerow([iso(row[0], zone), iso(row[1], zone), *row[2:4], *map(as_text, row[4:])])
 
 

@@ -18,7 +18,8 @@ from ems.site.storage import Fleet
 from ems.site.zone import Zone
 
 BASELINES: Registry[Callable[[Any, Site], Baseline]] = Registry(
-    "the savings' baselines", {Asset: by_traits, Fleet: AlwaysPlugged, Zone: OnThermostat, CarPark: ChargedOnArrival}
+    "the savings' baselines",
+    {Asset: by_traits, Fleet: AlwaysPlugged, Zone: OnThermostat, CarPark: ChargedOnArrival},
 )
 
 
