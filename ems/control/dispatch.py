@@ -202,12 +202,12 @@ class Dispatcher:
         for fast in guards:
             if fast.feeder.node.name not in snapshot.awaited:
                 urgent |= fast.look(flows_w[fast.feeder], drawn_w, sheddable, batteries, context)
-                before_w = {feeder: _through_w(feeder, sheddable, drawn_w) for feeder in self.feeders}
+                through_w = {feeder: _through_w(feeder, sheddable, drawn_w) for feeder in self.feeders}
                 if fast.shed(drawn_w, sheddable, context):
                     # The other feeders' meters have not seen this cut, and must not ask for it again.
                     shed = True
                     drawn_w |= {c: min(drawn_w[c], c.power_w) for c in sheddable if c.was_shed}
-                    for feeder, was_w in before_w.items():
+                    for feeder, was_w in through_w.items():
                         cut_w = was_w - _through_w(feeder, sheddable, drawn_w)
                         flows_w[feeder] -= cut_w
                         feeder.net_load_w -= cut_w

@@ -198,7 +198,8 @@ class SessionLearner:
         ]
 
     def restore(self, memory: Sequence[Sequence[Any]]) -> None:
-        self._seen = Sessions.of(
-            Session(*(nan if number is None else float(number) for number in numbers), driver=str(driver))  # type: ignore[arg-type]
-            for *numbers, driver in memory
-        )
+        def session(row: Sequence[Any]) -> Session:
+            came_s, left_s, kwh, stated_s, stated_kwh = (nan if n is None else float(n) for n in row[:5])
+            return Session(came_s, left_s, kwh, stated_s, stated_kwh, driver=str(row[5]))
+
+        self._seen = Sessions.of(map(session, memory))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 from math import floor, inf
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -56,9 +56,9 @@ class Charger(Table):
 
     @field_validator("phases", mode="before")
     @classmethod
-    def _known_phases(cls, given: object) -> object:
+    def _known_phases(cls, given: Any) -> Any:
         known = isinstance(given, list | tuple) and all(type(n) is int and 1 <= n <= PHASES for n in given)
-        if given is not None and not (known and 0 < len(given) == len(set(given))):  # type: ignore[arg-type]
+        if given is not None and not (known and 0 < len(given) == len(set(given))):
             raise ValueError(f"{given!r} is not known. List the grid's phases, as [2, 3, 1] or [2]")
         return given
 

@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 from ems.site.table import Secret
 from ems.site.validate import validate
-from ems.site.wiring import Link, Wired
+from ems.site.wiring import LinkTable, Wired
 from simulators.rig.link import Bench, FakeLink, Line, loopback
 
 LOOK_S, SHORTEST_LOOK_REAL_S = 1.0, 0.05
@@ -42,7 +42,7 @@ class SimulatedBay:
 class FakeOcpp(FakeLink):
     """A charger that a `silent` fault names loses its connection, and goes on by itself."""
 
-    def __init__(self, link: Link, devices: list[Wired], bench: Bench, line: Line) -> None:
+    def __init__(self, link: LinkTable, devices: list[Wired], bench: Bench, line: Line) -> None:
         # Its library is an extra, which the driver has asked for by now.
         from simulators.rig.charge_point import ChargePoint
 

@@ -64,6 +64,9 @@ class Cars(NamedTuple):
     """How long it would take to fill."""
     power_kw: Floats
 
+    def joined(self, other: "Cars") -> "Cars":
+        return Cars._make(map(np.concatenate, zip(self, other, strict=True)))
+
 
 def _ramps(cars: Cars, from_h: Floats, edges_h: Floats, groups: int) -> Floats:
     """Shape (groups, edges): the energy by each edge, if each car drew its power from that time on."""
@@ -104,7 +107,7 @@ class CarParkPart(Part):
             self._chargers.wired.sum(axis=0) / self._chargers.wired.sum(), (groups, 1)
         )
         coming = self._coming(state.now_s + 1e-3 if state else context.edges_s[0], groups)
-        cars = Cars(*map(np.concatenate, zip(self._present(state), coming, strict=True))) if state else coming
+        cars = self._present(state).joined(coming) if state else coming
         self.params = self._envelopes(cars, groups) | self._worth(groups)
         self.max_kwh = self.params["most"][:, :-1].sum(axis=0)
         self.unbalanced = self._chargers.has_fuse and context.site.grid.phases > 1

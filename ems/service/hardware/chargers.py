@@ -62,7 +62,7 @@ class CurrentLimit(Actuator):
         has_lapsed = now_s - self._held_s > self._revert_s + FOLLOW_S
         return self._fallback_a if has_lapsed else max(self._held_a, self._fallback_a)
 
-    def command(self, current_a: float | None) -> None:  # type: ignore[override]
+    def command(self, current_a: float | None) -> None:
         self._is_safe = current_a is None
         current_a = self._fallback_a if current_a is None else current_a
         if current_a != self.wanted_a:
@@ -137,7 +137,7 @@ class ChargerStation:
     def __init__(self, name: str, wiring: Wiring, polling: Polling) -> None:
         def gauge(ability: type, method: str, *roles: Role) -> Gauge[Any] | None:
             endpoint = wiring.find(name, ability, *roles)
-            return endpoint and Gauge(endpoint, getattr(endpoint.device, method), polling)
+            return Gauge(endpoint, getattr(endpoint.device, method), polling) if endpoint else None
 
         self.name = name
         self.status: Gauge[ChargerStatus] | None = gauge(ChargerSensor, "read_charger", "control")
