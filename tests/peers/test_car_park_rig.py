@@ -3,6 +3,7 @@
 import signal
 import time
 from datetime import datetime
+from itertools import pairwise
 
 from tests.rig.bench import running_rig
 from tests.support import free_port
@@ -77,7 +78,7 @@ def longest_overload_s(states):
     within = [time_s for time_s, state in states.items() if max(state["currents_a"]) <= LIMIT_A + 0.01]
     over = states.keys() - within
     edges = sorted({min(states), *within, max(states)})
-    spans = zip(edges, edges[1:], strict=False)
+    spans = pairwise(edges)
     return max((end - start for start, end in spans if any(start <= t <= end for t in over)), default=0)
 
 
