@@ -23,8 +23,11 @@ ENVIRONMENT = {
 
 
 class Debian:
-    def __init__(self, root, init_pid):
-        self.root, self.init_pid = root, init_pid
+    def __init__(self, root, machine, init_pid):
+        self.root, self._machine, self.init_pid = root, machine, init_pid
+
+    def is_up(self):
+        return self._machine.poll() is None
 
     def attempt(self, script):
         """As root's shell would run it."""
@@ -90,13 +93,14 @@ def booted(folder):
     try:
         init_pid = wait_for(lambda: machine.poll() is not None or _init_below(machine.pid), "systemd")
         assert machine.poll() is None, log.read_text()
-        debian = Debian(root, init_pid)
+        debian = Debian(root, machine, init_pid)
         is_up = "systemctl is-system-running --wait"
         wait_for(lambda: debian.attempt(is_up).stdout.strip() in ("running", "degraded"), "the boot")
         try:
             yield debian
         finally:
-            debian.attempt("systemctl poweroff")
+            if debian.is_up():
+                debian.attempt("systemctl poweroff")
             with suppress(subprocess.TimeoutExpired):
                 machine.wait(150)
     finally:

@@ -63,7 +63,8 @@ def machine(tmp_path_factory):
         for name in ("mqtt", "plugs"):
             debian.write(f"/etc/predis-ems/secrets/{name}", f"{PASSWORD}\n")
         debian.write("/etc/predis-ems/rig.toml", SITE)
-        debian.run("systemd-run --unit rig ems rig /etc/predis-ems/rig.toml --state /srv/truth.json")
+        order = "-p After=mosquitto.service -p Before=predis-ems.service"
+        debian.run(f"systemd-run --unit rig {order} ems rig /etc/predis-ems/rig.toml --state /srv/truth.json")
         wait_for(debian.path("/srv/truth.json").exists, "the rig")
         yield debian
 
@@ -114,7 +115,9 @@ def test_the_manuals_commands_work_as_typed_and_nothing_is_refused(debian):
     assert re.search(r"fountain +off|fountain.*Held", debian.run(manual(f"ems ctl {SITE_FILE} status")))
     assert "fountain" in debian.run(f"ems history {SITE_FILE} --table decisions")
     assert [alarm for alarm in ctl(debian, "status")["alarms"] if alarm["id"].startswith("mqtt")] == []
-    listen = f"mosquitto_sub -u ems -P {PASSWORD} -W 30 -C 1 -t 'homeassistant/switch/+/+/config'"
+    listen = (
+        f"mosquitto_sub -h 127.0.0.1 -u ems -P {PASSWORD} -W 30 -C 1 -t 'homeassistant/switch/+/+/config'"
+    )
     assert "fountain" in debian.run(listen)
 
 
@@ -231,3 +234,9 @@ def test_an_upgrade_of_an_installation_by_hand_keeps_the_site_its_orders_and_its
     debian.run("systemctl kill --signal KILL predis-ems")
     wait_for(lambda: outlet_is_on(debian), "the release")
     assert len(debian.run("ls /opt/predis-ems.versions").split()) == 2
+
+
+def test_a_shutdown_releases_the_outlet_before_the_broker_stops(debian):
+    debian.attempt("systemctl poweroff")
+    wait_for(lambda: not debian.is_up(), "the shutdown")
+    assert outlet_is_on(debian)
