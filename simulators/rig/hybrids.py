@@ -240,7 +240,9 @@ class Victron(Hybrid):
         return SELF_USE
 
     def grid_target_w(self) -> float:
-        return self[2716] if self.is_commanded else self[2700]
+        # A real one hunts around its target. A grid that never moved would look like a frozen meter.
+        hunting_w = 3 * math.sin(self._bench.now())
+        return hunting_w + (self[2716] if self.is_commanded else self[2700])
 
 
 HYBRIDS: dict[str, type[Hybrid]] = {

@@ -52,6 +52,8 @@ class BatteryController(Controller):
     def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
         battery, readings = self._battery, snapshot.assets[self.name]
         self._soc = readings.soc if context.clock_sound else None
+        # In a mode it may rightly differ from the set-point, which then says nothing of its meter.
+        self.takes_watts = readings.expected_w is None
         self.measured_w = (self.setpoint_w or 0.0) if readings.power_w is None else readings.power_w
         self._reserve = min(
             context.orders.soc_min(self.name, context.now_s, battery.soc_min), battery.soc_max
