@@ -140,6 +140,9 @@ class StepTest:
     def _strike_total(self, gain: float, look: Look) -> None:
         if abs(gain) < MATCH and min(look.total_w, look.rest_w) >= 0 == look.total_w:
             return  # a meter that does not count exports
+        controllers = (meter.controller for meter in self._meters)
+        if abs(gain) < MATCH and any(c.traits.bidirectional and not c.takes_watts for c in controllers):
+            return  # a battery that follows its own meter moves just so that the grid does not
         self._gains = [g for g in self._gains if abs(g - gain) < ALIKE * max(abs(gain), 1.0)] + [gain]
         is_reversed = abs(gain + 1) < MATCH
         if len(self._gains) >= STRIKES - is_reversed or self._total.doubt.cause:
