@@ -61,7 +61,9 @@ def thermal(
     outdoor: Annotated[str, typer.Option(metavar="C", help="The column of outdoor temperature.")],
     heat: Annotated[str, typer.Option(metavar="C", help="The column of heat given, negative for cooling.")],
     solar: Annotated[str | None, typer.Option(metavar="C", help="The column of irradiance.")] = None,
-    model: Annotated[Literal["1R1C", "2R2C"] | None, typer.Option(help="Default: the better one.")] = None,
+    model: Annotated[
+        Literal["1R1C", "2R2C", "learned"] | None, typer.Option(help="Default: the better of the first two.")
+    ] = None,
     heat_unit: Annotated[
         str | None, typer.Option(help="Such as kW, or kWh per row. Default: its header's, else W.")
     ] = None,
@@ -77,13 +79,17 @@ def thermal(
     as_json: JsonFlag = False,
 ) -> None:
     """Fit an RC model to a log of temperatures and heating."""
+    from ems.identify.learned import identify_learned
     from ems.identify.log import LogOptions
     from ems.identify.room import RoomColumns
     from ems.identify.thermal import identify_thermal
 
     options = LogOptions(time, time_unit, timezone, decimal, day_first)
     columns = RoomColumns(indoor, outdoor, heat, solar, heat_unit, temperature_unit)
-    _show(identify_thermal(file, columns, options, model), report, as_json)
+    if model == "learned":
+        _show(identify_learned(file, columns, options), report, as_json)
+    else:
+        _show(identify_thermal(file, columns, options, model), report, as_json)
 
 
 def _show(fit: "Fit", report: Path | None, as_json: bool) -> None:

@@ -26,7 +26,7 @@ LEAST_TAU_H, MOST_TAU_H = (0.5, 0.1, 2.0, 5.0), (2000.0, 100.0, 40.0, 5000.0)
 RATE_PRIOR_K, GAIN_PRIOR_H = 0.04, 0.05
 # An error beyond this, such as from an open window, counts less.
 OUTLIER_K = 1.0
-MOST_FORECASTS = 400
+MOST_FORECASTS = 200
 FULL_SUN_W_M2 = 1000.0
 SUN_TERMS = slice(2, 6)
 
@@ -210,10 +210,9 @@ def fit_room(log: RoomLog, start: RoomFit | None = None) -> RoomFit:
 
     bounds = np.log(LEAST_TAU_H), np.log(MOST_TAU_H)
     log_taus = np.clip(np.log(start.taus_h if start else USUAL_TAU_H), *bounds)
-    robust = weights
-    for _ in range(2):
-        log_taus = least_squares(residuals, log_taus, bounds=bounds, args=(robust,), ftol=1e-3, max_nfev=12).x
-        gains, errors_k = solved(log_taus, robust)
-        robust = weights / np.maximum(np.abs(errors_k) / OUTLIER_K, 1.0)
+    for _ in range(1 if start else 2):
+        robust = weights / np.maximum(np.abs(solved(log_taus, weights)[1]) / OUTLIER_K, 1.0)
+        log_taus = least_squares(residuals, log_taus, bounds=bounds, args=(robust,), ftol=3e-3, max_nfev=12).x
+    gains, _ = solved(log_taus, robust)
     k_per_wh = float(gains[-2]) / runs.usual_heat_w if runs.usual_heat_w else 0.0
     return RoomFit(tuple(np.exp(log_taus).tolist()), tuple(gains[:-2].tolist()), k_per_wh)

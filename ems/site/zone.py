@@ -66,8 +66,6 @@ class RcModel(Table):
 
     @property
     def envelope(self) -> thermal.Envelope:
-        if self.kind == "learned":
-            raise ValueError("a learned model has no values until its zone has run. Give 1R1C, 2R2C or 9R5C")
         if self.kind == "9R5C":
             return thermal.DINH_9R5C
         return (thermal.one_node if self.kind == "1R1C" else thermal.two_nodes)(**self._values)
@@ -280,7 +278,7 @@ class Zone(MeteredAsset):
         return self.ramp_k_per_h or ROOM_RAMP_K_PER_H if gentle else np.inf
 
     def warnings(self, site: "Site") -> Iterator[str]:
-        if self.model and self.envelope.heat_loss_w_per_k < LEAST_ROOM_W_PER_K:
+        if self.model and not self.learned and self.envelope.heat_loss_w_per_k < LEAST_ROOM_W_PER_K:
             yield f"'{self.name}' loses under {LEAST_ROOM_W_PER_K} W/K. Its resistances should be in K/W."
 
     def band_c(self, band: Band | None = None) -> tuple[float, float]:

@@ -173,6 +173,12 @@ class Zone(Table):
     max_c: Profile = Profile(constant=26.0)
     """Warmest."""
 
+    @model_validator(mode="after")
+    def _has_values(self) -> Self:
+        if self.model.kind == "learned":
+            raise ValueError("a study has no history to learn a model from. Give 1R1C, 2R2C or 9R5C")
+        return self
+
 
 class Sweep(Table):
     key: str

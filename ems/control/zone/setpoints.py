@@ -28,8 +28,8 @@ LEAD_S = HOUR_S
 FULL_SHARE = 0.9
 # A zone that is this far inside its set-points is drifting freely.
 IDLE_K = 0.25
-# A block pays only if the price falls by this share within its longest time.
-BLOCK_SAVING, BLOCK_AHEAD_S = 0.1, 3 * HOUR_S
+# A block pays only if the price falls by this share within this time.
+BLOCK_SAVING, BLOCK_AHEAD_S = 0.1, 5 * HOUR_S
 
 
 class SetpointController(ZoneController):

@@ -13,6 +13,7 @@ from ems.planning.plan import Plan
 from ems.series import Floats
 from ems.service.daemon import Daemon
 from ems.service.history import History
+from ems.service.web.zones import model_facts, model_fields
 from ems.site.asset import Asset, Colour
 
 
@@ -25,10 +26,10 @@ class Band(NamedTuple):
     high_w: Floats
 
 
-ASSET_FACTS: list[Callable[[Daemon, Asset], Mapping[str, str]]] = []
+ASSET_FACTS: list[Callable[[Daemon, Asset], Mapping[str, str]]] = [model_facts]
 """Each gives lines for an asset's tile, as texts by their labels."""
 
-ASSET_FIELDS: list[Callable[[Daemon, Asset], Mapping[str, Any]]] = []
+ASSET_FIELDS: list[Callable[[Daemon, Asset], Mapping[str, Any]]] = [model_fields]
 """Each gives more JSON for an asset in `status`."""
 
 PLAN_BANDS: list[Callable[[Daemon, Plan], list[Band]]] = []
