@@ -17,6 +17,7 @@ from ems.planning.directions import Directions
 from ems.planning.part import Part, PlanContext, Solution
 from ems.planning.plan import Plan, PlanningError, PlanRequest
 from ems.planning.search import EXACT, Effort, Search
+from ems.planning.stagger import staggered
 from ems.planning.weights import objective_weights
 from ems.site import Site
 
@@ -75,7 +76,8 @@ class Planner:
             bill = float(weights.import_per_kwh @ flows["bought"] - weights.export_per_kwh @ flows["sold"])
             bill += weights.bill_weight * sum(part.cost(solutions[part]) for part in assembly.allowances)
             at_grid = assembly.grid.headroom_kwh(flows)
-            if search.fix_rounded_schedules(assembly.tree.headrooms(solutions[assembly.tree], at_grid)):
+            headrooms = assembly.tree.headrooms(solutions[assembly.tree], at_grid)
+            if search.fix_rounded_schedules(staggered(headrooms, assembly, solutions, context.hours)):
                 found, proved = program.solve(search.seconds), False
             if found:
                 proved &= search.make_integral(

@@ -72,6 +72,14 @@ class PulseRounder:
                 running, held_steps = choice, step + (self._on_steps if choice else self._off_steps)
         return fixed
 
+    @property
+    def shortfall_k(self) -> float:
+        """How far the pulses so far leave the zone from its band, at worst."""
+        return max(
+            float(np.max(its.min_k - its.sign * self._rise_k, initial=0.0))
+            for its in self._actuators.values()
+        )
+
     def _choose(self, step: int, running: str | None, spare_kwh: Floats) -> str | None:
         # A unit that runs must stop before it can reverse.
         names = [running] if running else list(self._actuators)

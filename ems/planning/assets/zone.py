@@ -165,13 +165,34 @@ class ZonePart(Part):
         both = len(self._directions) == 2
         return both and bool((np.minimum(solution["heat"], solution["cool"]) > 10 * NEGLIGIBLE_KWH).any())
 
+    @property
+    def pulsed(self) -> bool:
+        return not self._zone.is_continuous
+
+    def drawn_kwh(self, solution: Solution) -> Floats:
+        return np.sum([solution[name] for name in self._directions], axis=0)
+
     def rounded_schedule(self, solution: Solution, headroom: Headroom) -> dict[str, Floats]:
-        zone, state, context = self._zone, self._state, self._context
-        if zone.is_continuous:
+        if not self.pulsed:
             return {}
+        headroom.release(self.drawn_kwh(solution))
+        spare_kwh = headroom.spare_kwh
+        fixed, shortfall_k = self._pulses(solution, spare_kwh, np.maximum(spare_kwh, headroom.max_kwh))
+        overdraws = (np.sum(list(fixed.values()), axis=0) > np.maximum(spare_kwh, 0.0) + NEGLIGIBLE_KWH).any()
+        if overdraws and self._context.billing.tariff.demand:
+            # Comfort needed a pulse that raises the peak. It may do as well with an earlier one.
+            earlier, earlier_shortfall_k = self._pulses(solution, spare_kwh, spare_kwh)
+            fixed = earlier if earlier_shortfall_k <= shortfall_k + 1e-3 else fixed
+        headroom.take(np.sum(list(fixed.values()), axis=0))
+        return fixed
+
+    def _pulses(
+        self, solution: Solution, spare_kwh: Floats, most_kwh: Floats
+    ) -> tuple[dict[str, Floats], float]:
+        """The kWh of each direction, and the worst discomfort. Only comfort may exceed `spare_kwh`."""
+        zone, state, context = self._zone, self._state, self._context
         min_k, max_k = self.params["min_k"], self.params["max_k"]
-        headroom.release(np.sum([solution[name] for name in self._directions], axis=0))
-        available_kwh = np.maximum(headroom.spare_kwh, headroom.max_kwh) + NEGLIGIBLE_KWH
+        available_kwh = most_kwh + NEGLIGIBLE_KWH
         actuators = {}
         for name, (sign, cop) in self._directions.items():
             kwh, forced = self.params[f"{name}_max"], self.params[f"{name}_min"] > 0
@@ -186,9 +207,7 @@ class ZonePart(Part):
         running = None if not state.running else "cool" if state.cooling or not zone.heat_w else "heat"
         held = context.edges_s[:-1] < state.since_s + 60 * dwells_minutes[not running] - 1
         rounder = PulseRounder(actuators, k_per_w * 1000 * HOUR_S / step_s, *dwell_steps)
-        fixed = rounder.pulses(running, int(held.sum()), headroom.spare_kwh)
-        headroom.take(np.sum(list(fixed.values()), axis=0))
-        return fixed
+        return rounder.pulses(running, int(held.sum()), spare_kwh), rounder.shortfall_k
 
     def read(self, solution: Solution) -> dict[str, AssetPlan]:
         context = self._context

@@ -46,6 +46,7 @@ SCRIPTS = [
     "plan.js",
     "history.js",
     "equipment.js",
+    "car_park.js",
     "log.js",
 ]
 """In `static/`. They share one scope, and run in this order before `main.js`."""
