@@ -140,6 +140,9 @@ class Judge:
         reading = building.instruments.distort(
             name, fault.quantity, building.true(name, fault.quantity), building.time_s
         )
+        if reading is None and fault.quantity == "soc" and name in building.seats:
+            room, seat = building.seats[name]
+            return bool(room.in_use[seat])  # out of class, a silent laptop looks like one that sleeps
         is_tank = fault.quantity == "temperature" and building.rooms[name].zone.tank
         material = MATERIAL_TANK_K if is_tank else MATERIAL[fault.quantity]
         return reading is None or abs(reading - building.true(name, fault.quantity)) > material

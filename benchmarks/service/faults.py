@@ -124,8 +124,18 @@ async def override(world: World, chance: Random) -> Course:
     commands: list[dict[str, Any]] = [
         {"command": "force", "target": _laptop(world, chance), "state": state, "for": length},
         {"command": "force", "target": world.site.fleet[0].name, "state": state, "for": length},
-        {"command": "charge", "soc": chance.uniform(0.5, 1), "by": length},
-        {"command": "reserve", "soc": chance.uniform(0.2, 0.6), "for": length},
+        {
+            "command": "charge",
+            "target": world.site.fleet[0].name,
+            "soc": chance.uniform(0.5, 1),
+            "by": length,
+        },
+        {
+            "command": "reserve",
+            "target": world.site.fleet[0].name,
+            "soc": chance.uniform(0.2, 0.6),
+            "for": length,
+        },
         {"command": "objective", "objective": "autonomy", "for": length},
         {
             "command": "limit",
@@ -151,7 +161,9 @@ async def safe_mode(world: World, chance: Random) -> Course:
 
 
 async def daemon_restart(world: World, chance: Random) -> Course:
-    await _command(world, {"command": "reserve", "soc": 0.25, "for": "2h"})
+    await _command(
+        world, {"command": "reserve", "target": world.site.fleet[0].name, "soc": 0.25, "for": "2h"}
+    )
     before = world.daemon
     await world.stop_daemon(release=chance.random() < 0.5)
     await world.start_daemon()

@@ -79,7 +79,9 @@ class Agreement:
         self._review(look)
 
     def _check_sum(self, look: Look, before: Look | None, seconds: float, context: ControlContext) -> None:
-        surplus = self._adds_up and look.rest_w > look.tolerance_w + look.unsure_w / 2 + SURPLUS_W
+        # A surplus that has begun goes on through the dips of a load that varies.
+        rest_w = max(look.rest_w, self._smooth_w) if self._open and self._open.sign > 0 else look.rest_w
+        surplus = self._adds_up and rest_w > look.tolerance_w + look.unsure_w / 2 + SURPLUS_W / 4
         sign, found = -1 if look.most_rest_w < -look.tolerance_w else int(surplus), self._open
         if found and sign != found.sign and (sign or look.metered >= found.metered):
             self._open = found = None
@@ -103,7 +105,8 @@ class Agreement:
         if self._smooth_w > found.highest_w + GROWTH_W:
             found.highest_w, found.grown_s = self._smooth_w, look.time_s
         needed_s = SURPLUS_S if sign > 0 else LARGE_S if found.tolerances > 2 * found.looks else SMALL_S
-        if found.looks >= LEAST_LOOKS and look.time_s - found.since_s >= needed_s:
+        shown = sign < 0 or look.rest_w > look.tolerance_w
+        if shown and found.looks >= LEAST_LOOKS and look.time_s - found.since_s >= needed_s:
             self._blame(look, found, context)
 
     def _blame(self, look: Look, found: _Disagreement, context: ControlContext) -> None:
@@ -113,6 +116,8 @@ class Agreement:
         )
         is_reversed = found.mirrored >= 0.9 * found.looks
         suspect, strong = likeliest_asset(self.meters, look, error_w, self._onset, context)
+        if found.sign > 0 and not strong and error_w < look.tolerance_w + look.unsure_w / 2 + SURPLUS_W:
+            return
         if total.is_steady(now_s, LARGE_S / 2):
             self._accuse_frozen(total, look)
         elif suspect and not (is_reversed and not strong) and (strong or not total.withheld):
