@@ -35,7 +35,8 @@ class AllowancePart(Coupling):
 
     def __init__(self, context: PlanContext) -> None:
         edges_s, meter = context.edges_s, context.billing
-        cumulative, left_kwh, surcharges, nonconvex = [], [], [], []
+        cumulative, left_kwh, nonconvex = [], [], []
+        surcharges: list[float] = []
         rows: dict[tuple[int, float], int] = {}
         self._follows: list[bool] = []
         """Whether a row goes on from the one before, in the same allowance."""

@@ -7,7 +7,7 @@ relaxation has it. The LP then sets the amounts.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,12 +46,11 @@ class Trading(NamedTuple):
 def _pooled(stores: list[StoreLimits]) -> StoreLimits:
     weights = [store.max_in_kwh.sum() + store.max_out_kwh.sum() + NEGLIGIBLE_KWH for store in stores]
     summed = ("start_kwh", "min_kwh", "max_kwh", "max_in_kwh", "max_out_kwh")
-    return StoreLimits(
-        **{
-            name: sum(values) if name in summed else np.average(values, axis=0, weights=weights)
-            for name, values in zip(StoreLimits._fields, zip(*stores, strict=True), strict=True)
-        }
-    )
+    pooled: list[Any] = [
+        sum(values) if name in summed else np.average(values, axis=0, weights=weights)
+        for name, values in zip(StoreLimits._fields, zip(*stores, strict=True), strict=True)
+    ]
+    return StoreLimits(*pooled)
 
 
 class _DynamicProgram:
@@ -145,6 +144,12 @@ class Directions:
     @property
     def applies(self) -> bool:
         return bool(self._stores and self.steps)
+
+    @property
+    def leaves_rules_out(self) -> bool:
+        """Whether the site has rules that the dynamic program takes only roughly, or not at all."""
+        site, assembly = self._context.site, self._assembly
+        return bool(site.branches or len(site.battery) > 1 or assembly.allowances or assembly.demand)
 
     def _drawn_kwh(self) -> Floats:
         flows = (

@@ -17,6 +17,9 @@ INTEGER_TOLERANCE = 1e-6
 PARTIAL_ROUNDS = 10
 # With more steps than this in which export pays more than import, branching finds nothing in a second.
 MAX_BRANCHED_STEPS = 50
+# With no more than this, branching usually ends within a second. Where the schedules of directions were made
+# without some of the site's rules they may be poor, so it then gets this many times as long.
+FEW_STEPS, LONGER_TIMES = 24, 8
 
 
 @dataclass(frozen=True)
@@ -151,7 +154,8 @@ class Search:
         program, cheapest = self._program, min(candidates, key=lambda candidate: candidate.cost)
         proved = cheapest.cost <= program.objective + gap
         if not proved and effort.inverted_seconds and directions.steps <= MAX_BRANCHED_STEPS:
-            seconds = min(effort.inverted_seconds, self.seconds)
+            longer = directions.steps <= FEW_STEPS and directions.leaves_rules_out
+            seconds = min(effort.inverted_seconds * (LONGER_TIMES if longer else 1), self.seconds)
             proved = program.branch(columns, cheapest.x, gap, seconds, effort.max_nodes)
             if program.objective < cheapest.cost:
                 cheapest = Candidate(directions.reversals(), program.objective, program.x.copy())
