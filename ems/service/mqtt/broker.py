@@ -113,4 +113,4 @@ def settings_at(address: str, others: Mqtt | None = None) -> Mqtt:
         host, port = host_and_port(address)
     except ValueError:
         raise InputError("--mqtt: write the broker as HOST:PORT, such as 127.0.0.1:1883.") from None
-    return (others or Mqtt()).model_copy(update={"host": host, "port": port})
+    return (others or Mqtt(port=None)).model_copy(update={"host": host, "port": port})
