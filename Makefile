@@ -20,7 +20,7 @@ lint: .venv/dev.stamp
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/dev.stamp .venv-emhass/stamp
+bench: .venv/dev.stamp .venv-emhass/stamp .venv-peers/acn-sim/stamp
 	$(BIN)/python -m benchmarks
 
 soak: .venv/dev.stamp

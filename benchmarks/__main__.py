@@ -1,4 +1,4 @@
-"""`make bench`: the planner beside EMHASS, the backtests, and the daemon. It exits 1 if a target is missed.
+"""`make bench`: the planner beside EMHASS, the backtests, the daemon and car parks. A missed target exits 1.
 
 The longer ones run alone: `python -m benchmarks.soak`, `benchmarks.campus` and `benchmarks.pooling`.
 """
@@ -7,5 +7,5 @@ import subprocess
 import sys
 
 if __name__ == "__main__":
-    names = ("planning", "backtests", "daemon")
+    names = ("planning", "backtests", "daemon", "cars")
     sys.exit(max(abs(subprocess.call([sys.executable, "-m", f"benchmarks.{name}"])) for name in names))

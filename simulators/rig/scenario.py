@@ -51,6 +51,10 @@ def _problem(fault: Fault, site: Site) -> str | None:
     if fault.link and fault.link not in links:
         return f"no link is named '{fault.link}'. {suggest(fault.link, links)}"
     if fault.kind == "silent":
+        connecting = {link.name for link in site.link if link.driver == "ocpp"}
+        chargers = {wired.owner for wired in site.devices() if wired.device.link in connecting}
+        if fault.names and set(fault.names) <= chargers:
+            return None
         return "on the rig, a device falls silent with its link. Write 'unplug', and its `link`."
     known = _targets(fault, site)
     for name in fault.names:

@@ -11,12 +11,28 @@ import pytest
 from ems.devices import ChargerStatus
 from tests.drivers.test_ocpp import Garage
 from tests.drivers.wire import eventually, failure
+from tests.peers.daemon import Daemon
 from tests.peers.installed import peer_folder
-from tests.support import until
+from tests.support import free_port, until
 
 PASSWORD = "a-made-up-password"
 STAMP = "2026-01-13T10:00:00Z"
 BOOT = {"chargePointVendor": "made up", "chargePointModel": "strict"}
+YARD = """
+[[link]]
+name = "chargers"
+driver = "ocpp"
+port = {}
+
+[[car_park]]
+name = "yard"
+count = 3
+"""
+BAY = """
+[[car_park.charger]]
+name = "bay-{0}"
+control = {{ link = "chargers", id = "CP{0}", password.file = "password" }}
+"""
 
 
 class StrictCharger:
@@ -157,3 +173,33 @@ async def test_the_peer_does_notice_a_schema_error(garage):
             socket = garage.link.chargers["CP1"]._connection._socket
             await socket.send(json.dumps([2, "bad", "SetChargingProfile", request[0]]))
             await until(lambda: charger.heard("schema error"))
+
+
+async def test_the_daemon_goes_on_while_it_refuses_bad_chargers(garage, tmp_path):
+    port = free_port()
+    daemon = Daemon(tmp_path, YARD.format(port) + "".join(map(BAY.format, (1, 2, 3))))
+    with daemon.running() as process:
+        await until(lambda: daemon.says("bay-1"))
+        async with strict_charger(port) as charger:
+            await charger.call("BootNotification", **BOOT)
+            number = await charger.start_session()
+            await charger.meter(number, 1500, 16)
+
+            async def obeys(state, current_a):
+                await asyncio.to_thread(daemon.command, "force", target="bay-1", state=state, **{"for": "1h"})
+                await until(lambda: charger.profiles()[-1:] == [("TxProfile", current_a, number)])
+
+            await obeys("off", 0)
+            async with strict_charger(port, "CP2", "not-the-password") as wrong:
+                assert await until(lambda: wrong.heard("refused")) == [401]
+            oversized = json.dumps([2, "big", "DataTransfer", {"vendorId": "x", "data": "x" * 100_000}])
+            heartbeat = json.dumps([2, "again", "Heartbeat", {}])
+            for name, text, count in (("CP2", oversized, 1), ("CP3", heartbeat, 5000)):
+                async with strict_charger(port, name) as bad:
+                    await bad.call("BootNotification", **BOOT)
+                    bad.send("raw", text, count)
+                    await until(lambda bad=bad: bad.heard("disconnect"))
+                    bad.events.clear()  # it takes the answers to its unchecked calls for errors
+            await obeys("on", 16)
+            await charger.call("StopTransaction", transactionId=number, meterStop=4000, timestamp=STAMP)
+            assert charger.heard("disconnect") == [] and process.poll() is None
