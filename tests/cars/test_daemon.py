@@ -12,6 +12,7 @@ from ems.cli import main
 from ems.service.commands import CommandDesk, orders_from_json, orders_to_json
 from ems.service.commands.views import state_json
 from ems.service.history.export import reading_history, write_csv
+from ems.service.mqtt.home_assistant import HomeAssistant
 from tests.cars.park import FLAT
 from tests.operate.harness import running
 
@@ -43,6 +44,15 @@ async def test_an_order_the_expected_finish_and_the_export(tmp_path):
         taken, free = state_json(daemon)["assets"][0]["chargers"]
         assert (taken["state"], taken["phases"], free["state"]) == ("charging", 3, "free")
         assert "2026-01-13T10:59" < taken["expected_finish"] < "2026-01-13T11:08"
+        shown = HomeAssistant(daemon, "homeassistant", dict)
+        values = {topic: json.loads(text) for topic, text in shown.values(daemon.record).items()}
+        sensors = [
+            c
+            for c in map(json.loads, shown.configs.values())
+            if "yard-01" in c["name"] and "state_topic" in c
+        ]
+        assert len(sensors) == 4
+        assert all(values[c["state_topic"]][c["value_template"].strip("{ }").split(".")[1]] for c in sensors)
         await building.run_for(36)
         delivered_kwh = building.truth.car_parks["yard"].total_kwh[0]
     with reading_history(daemon.site) as history:

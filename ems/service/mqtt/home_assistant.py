@@ -35,10 +35,10 @@ class HomeAssistant:
         self._topics, self._node = Topics(daemon.site.name), f"ems_{identifier(daemon.site.name)}"
         self.status_topic = f"{prefix}/status"
         self.configs_filter = f"{prefix}/+/{self._node}/+/config"
-        members = (asset.traits.members for asset in daemon.site.assets)
-        self._members = dict.fromkeys(
-            name for names in members if len(names) <= MOST_MEMBERS for name in names
-        )
+        traits = (asset.traits for asset in daemon.site.assets)
+        self._members = {
+            name: its for its in traits if len(its.members) <= MOST_MEMBERS for name in its.members
+        }
         self.configs = dict(self._configs())
         """Payloads, by topic."""
 
@@ -109,6 +109,14 @@ class HomeAssistant:
         )
 
     def _member_entities(self, name: str) -> Entities:
+        if self._members[name].takes_currents:
+            return {
+                "state": ("sensor", name, {}),
+                "power_w": ("sensor", f"{name} power", POWER),
+                "energy_kwh": ("sensor", f"{name} session energy", ENERGY),
+                "expected_finish": ("sensor", f"{name} expected finish", {"device_class": "timestamp"}),
+                "now": self._button(f"{name} charge now", command="force", target=name, state="on"),
+            }
         return {"soc": ("sensor", f"{name} charge", CHARGE), "outlet": self._switch(name)}
 
     def _switch(self, target: str) -> tuple[str, str, Config]:
@@ -134,6 +142,7 @@ class HomeAssistant:
             if view.laptops and view.laptops.names[0] in self._members:
                 for laptop in view.laptops.to_json(daemon.site.tz):
                     values[laptop["name"]] = {"soc": _percent(laptop["soc"]), "outlet": _state(laptop["on"])}
+            values |= {c.name: c.to_json(daemon.site.tz) for c in view.chargers if c.name in self._members}
         return {self._values_topic(owner): json.dumps(its) for owner, its in values.items()}
 
 
