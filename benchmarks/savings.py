@@ -1,6 +1,6 @@
 """The saving that the page shows, beside the backtest's difference between `mpc` and `uncontrolled`.
 
-    python -m benchmarks.savings [classroom home building] [--days 30] [--start 2025-10-01]
+    python -m benchmarks.savings [classroom home building] [--days 30] [--start 2025-10-01] [--step-minutes 6]
 
 The real daemon runs each example on simulated devices. The backtest is a separate run on the same generated
 inputs. Both bills include any demand charge.
@@ -57,11 +57,12 @@ async def shown_saving(site: Site, start_s: float, end_s: float) -> dict[str, fl
         return dict((await response.json())["totals"])
 
 
-def compare(example: str, start: str, days: float) -> list[Figure]:
+def compare(example: str, start: str, days: float, step_minutes: int) -> list[Figure]:
     with TemporaryDirectory() as folder:
         site = example_site(example, Path(folder), web={"port": free_port()})
         # Simulated loads hold still within a step, so more looks at the meters would only cost time.
-        site = site.model_copy(update={"control": site.control.model_copy(update={"follow_seconds": 60.0})})
+        control = site.control.model_copy(update={"follow_seconds": 60.0, "step_minutes": step_minutes})
+        site = site.model_copy(update={"control": control})
         start_s = parse_time(start, site.tz)
         end_s = start_s + days * DAY_S
         shown = asyncio.run(shown_saving(site, start_s, end_s))
@@ -81,9 +82,13 @@ def main() -> int:
     parser.add_argument("examples", nargs="*", default=EXAMPLES)
     parser.add_argument("--days", type=float, default=30)
     parser.add_argument("--start", default="2025-10-01")
+    parser.add_argument("--step-minutes", type=int, default=6)
     options = parser.parse_args()
     return max(
-        report(f"{example}, {options.days:g} generated days", compare(example, options.start, options.days))
+        report(
+            f"{example}, {options.days:g} generated days",
+            compare(example, options.start, options.days, options.step_minutes),
+        )
         for example in options.examples
     )
 

@@ -58,6 +58,10 @@ def _store(case: Case) -> str | None:
     assert storage is not None
     reserve = case.context.orders.soc_min(view.name, case.context.now_s, storage.soc_min)
     gain = case.gain(case.steps(-1), selling=case.traits.bidirectional)
+    if view.laptops and view.reason in (Reason.ON_BATTERY, Reason.CHARGING, Reason.SURPLUS):
+        on_battery = np.count_nonzero(view.laptops.reason == Reason.ON_BATTERY)
+        if on_battery and (on := np.count_nonzero(view.laptops.on)):
+            return f"Taking turns: {on_battery} on battery, and {on} powered {case.source}"
     match view.reason:
         case Reason.ON_BATTERY if record.grid_w < -BALANCED_W and case.traits.bidirectional:
             return f"Selling at {price_text(record.export_price)}"
