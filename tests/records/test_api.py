@@ -20,7 +20,9 @@ MIDNIGHT_S = at("2025-03-10T00:00+01:00")
 
 
 async def test_past_decisions_keep_their_figures_and_none_claims_sun_on_a_site_with_none(tmp_path):
-    site_file = web_site(tmp_path, EQUIPMENT, HOURLY, base=PLACE + EVENING_PEAK + ROOM)
+    # The battery covers less than the offices use, so it has nothing to spare for the pump.
+    equipment = EQUIPMENT.replace("discharge_w = 1000", "discharge_w = 150")
+    site_file = web_site(tmp_path, equipment, HOURLY, base=PLACE + EVENING_PEAK + ROOM)
     async with running(site_file, MIDNIGHT_S) as run:
         await run.steps(24)
     async with running(site_file, MIDNIGHT_S + 3 * 86400) as run:
