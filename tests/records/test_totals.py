@@ -135,18 +135,17 @@ async def test_a_cold_room_and_a_load_that_takes_nothing_are_no_saving(tmp_path)
 
 async def test_totals_outlast_the_detail(tmp_path):
     site_file = web_site(tmp_path, STEADY, HOURLY, "[history]\nkeep_days = 1", base=PLACE + FLAT)
-    for start_s, steps in ((MIDNIGHT_S, 3), (at("2026-01-31T00:00+01:00"), 48)):
-        async with running(site_file, start_s) as run:
+    for start, steps in (("2025-12-29", 3), ("2025-12-31", 48)):
+        async with running(site_file, at(f"{start}T00:00+01:00")) as run:
             await run.steps(steps)
             await run.history.writer.flush()
-    async with running(site_file, at("2026-02-03T00:00+01:00")) as run:
-        old, year, whole = [await run.get(f"history/{period}") for period in ("2025-03-10", "2026", "all")]
+    async with running(site_file, at("2026-01-03T00:00+01:00")) as run:
+        old, month, whole = [
+            await run.get(f"history/{period}") for period in ("2025-12-29", "2025-12", "all")
+        ]
     assert (old["totals"]["import_kwh"], old["cycles"]["start_s"]) == (6, [])
-    assert [(part["period"], part["import_kwh"]) for part in year["parts"]] == [
-        ("2026-01", 48),
-        ("2026-02", 48),
-    ]
-    assert [(part["period"], part["days"]) for part in whole["parts"]] == [("2025", 1), ("2026", 2)]
+    assert [(part["period"][8:], part["import_kwh"]) for part in month["parts"]] == [("29", 6), ("31", 48)]
+    assert [(part["period"], part["import_kwh"]) for part in whole["parts"]] == [("2025", 54), ("2026", 48)]
     assert whole["totals"]["bill"] == pytest.approx(102 * 0.2)
 
 
