@@ -1,4 +1,4 @@
-"""Dinh's house on Lyon's weather of 2019. `python -m tests.building.lyon` prints docs/models.md's rows."""
+"""Dinh's house on Lyon's weather of 2019. `python -m tests.building.lyon` prints its bills."""
 
 import calendar
 from datetime import datetime, timedelta

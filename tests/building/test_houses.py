@@ -18,7 +18,7 @@ def test_the_mpc_is_as_comfortable_as_the_thermostat_cheaper_and_near_the_bound(
     assert mpc["discomfort_kh"] < 0.01
     assert thermostat["discomfort_kh"] < 0.5
     assert result.bound_cost <= mpc["cost"] < thermostat["cost"]
-    # With PV a summer's bill is next to nothing, so there the gap is held to cents: see docs/models.md.
+    # With PV a summer's bill is next to nothing, so there the gap is held to cents.
     assert mpc["cost"] - result.bound_cost <= (
         0.2 if (month, tariff) == (7, "spot and PV") else 0.03 * result.bound_cost
     )
