@@ -1,16 +1,21 @@
-"""Both planners in one run, each in a fresh process: `python -m benchmarks.planning [CASE ...]`."""
+"""Both planners in one run, each in a fresh process: `python -m benchmarks.planning [CASE ...]`.
+
+Times are CPU time. Each side gets one thread for its linear algebra, as idle threads would count as work.
+"""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 from typing import Any, NamedTuple
 
 from benchmarks.verdict import Figure, none_of, report, under
 
 ROOT = Path(__file__).parents[2]
 EMHASS_PYTHON = ROOT / ".venv-emhass/bin/python"
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
 class Target(NamedTuple):
@@ -19,13 +24,13 @@ class Target(NamedTuple):
     """How many times faster. None: a plan within 5 s."""
     dearer_percent: float
     solves: int
-    """Few where EMHASS takes most of a minute for each."""
+    """The first, and one for each hour of whole days. Few where EMHASS takes most of a minute for each."""
 
 
 TARGETS = {
-    "battery": Target("One battery and PV", 20, 0.1, 10),
-    "negative": Target("The same with negative prices", 5, 0.1, 10),
-    "loads": Target("Plus two on/off loads and a modulating heater", 10, 1.0, 10),
+    "battery": Target("One battery and PV", 25, 0.1, 73),
+    "negative": Target("The same with negative prices", 15, 0.1, 73),
+    "loads": Target("Plus two on/off loads and a modulating heater", 10, 1.0, 25),
     "15-batteries": Target("15 unlike batteries", 50, 0.1, 4),
     "50-batteries": Target("50 unlike batteries", None, 0.1, 2),
 }
@@ -33,7 +38,9 @@ TARGETS = {
 
 def solves(python: Path | str, side: str, case: str) -> list[dict[str, Any]]:
     command = [str(python), "-m", f"benchmarks.planning.{side}", case, str(TARGETS[case].solves)]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        command, cwd=ROOT, env=os.environ | ONE_THREAD, capture_output=True, text=True, check=False
+    )
     if done.returncode:
         sys.exit(f"{side} failed on {case}:\n{done.stderr}")
     return [json.loads(line) for line in done.stdout.splitlines()]
@@ -46,9 +53,11 @@ def compare(case: str) -> list[Figure]:
         solves(EMHASS_PYTHON, "emhass_side", case),
     )
     our_s, their_s = (median(solve["seconds"] for solve in side[1:]) for side in (ours, theirs))
+    our_mean_s, their_mean_s = (mean(solve["seconds"] for solve in side[1:]) for side in (ours, theirs))
     figures = [
         Figure("first plan, ours / EMHASS", f"{ours[0]['seconds']:.2f} / {theirs[0]['seconds']:.2f} s"),
         Figure("solving again, median", f"{1000 * our_s:.1f} / {1000 * their_s:.0f} ms"),
+        Figure("solving again, mean", f"{1000 * our_mean_s:.1f} / {1000 * their_mean_s:.0f} ms"),
         Figure("peak memory", f"{ours[-1]['peak_mb']:.0f} / {theirs[-1]['peak_mb']:.0f} MiB"),
         none_of("limits that our plans broke", sum(len(solve["broken"]) for solve in ours)),
     ]

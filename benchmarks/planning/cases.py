@@ -10,6 +10,9 @@ Floats = NDArray[np.float64]
 STEPS, STEP_H = 240, 0.1
 HOUR = (np.arange(STEPS) + 0.5) * STEP_H
 SOC_MIN, SOC_MAX, SOC_END = 0.1, 0.9, 0.5
+MIDNIGHT_S = 1780272000  # 1 June 2026, UTC
+# A daemon plans again each hour.
+ROLL_STEPS = 10
 
 
 @dataclass(frozen=True)
@@ -48,17 +51,26 @@ class Case:
     banks: tuple[Bank, ...]
     on_off: tuple[OnOffLoad, ...] = ()
     heater: Heater | None = None
+    start_step: int = 0
+    """Steps from the first midnight to the start of the horizon. The day repeats."""
+
+    @property
+    def start_s(self) -> float:
+        return MIDNIGHT_S + round(self.start_step * STEP_H * 3600)
 
     @property
     def outdoor_c(self) -> Floats:
-        return 7 + 4 * np.sin(2 * np.pi * (HOUR - 9) / 24)
+        return np.roll(7 + 4 * np.sin(2 * np.pi * (HOUR - 9) / 24), -self.start_step)
 
     def cost(self, grid_w: Floats) -> float:
         return float(grid_w @ np.where(grid_w > 0, self.import_price, self.export_price)) * STEP_H / 1000
 
-    def updated(self, seed: int) -> "Case":
-        """Each step's prices move by up to 10 %, all PV by up to 15 %, and the charge by up to 5 points."""
-        rng = np.random.default_rng(seed)
+    def replanned(self, hours: int) -> "Case":
+        """The case that many hours after midnight, with new forecasts.
+
+        Each step's prices move by up to 10 %, all PV by up to 15 %, and the charge by up to 5 points.
+        """
+        rng, start_step = np.random.default_rng(hours), hours * ROLL_STEPS
         prices, moved_soc, sun = (
             rng.uniform(0.9, 1.1, STEPS),
             rng.uniform(-0.05, 0.05),
@@ -66,9 +78,11 @@ class Case:
         )
         return replace(
             self,
-            import_price=prices * self.import_price,
-            export_price=prices * self.export_price,
-            pv_w=sun * self.pv_w,
+            start_step=start_step,
+            import_price=prices * np.roll(self.import_price, -start_step),
+            export_price=prices * np.roll(self.export_price, -start_step),
+            pv_w=sun * np.roll(self.pv_w, -start_step),
+            load_w=np.roll(self.load_w, -start_step),
             banks=tuple(replace(b, soc=min(max(b.soc + moved_soc, SOC_MIN), SOC_MAX)) for b in self.banks),
         )
 

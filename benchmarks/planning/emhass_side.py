@@ -1,6 +1,6 @@
 """EMHASS on one case, in its own environment: `python -m benchmarks.planning.emhass_side CASE SOLVES`.
 
-It prints one JSON line for each solve. The first builds the model, and the others have new forecasts.
+It prints one JSON line for each solve. The first builds the model, and each other starts an hour later.
 """
 
 import csv
@@ -98,12 +98,12 @@ def optimiser(case: Case) -> Optimization:
 
 
 def main(name: str, solves: int) -> None:
-    times = pd.date_range("2026-06-01", periods=STEPS, freq=STEP, tz="UTC")
     planner = None
-    for seed in range(solves):
-        case = CASES[name].updated(seed)
+    for hours in range(solves):
+        case = CASES[name].replanned(hours)
+        times = pd.date_range(pd.Timestamp(case.start_s, unit="s", tz="UTC"), periods=STEPS, freq=STEP)
         weather = pd.DataFrame({"outdoor_temperature_forecast": case.outdoor_c}, index=times)
-        started_s = time.perf_counter()
+        started_s = time.process_time()
         planner = planner or optimiser(case)
         plan = planner.perform_optimization(
             *(weather, case.pv_w, case.load_w, case.import_price, case.export_price),
@@ -111,7 +111,7 @@ def main(name: str, solves: int) -> None:
             soc_final=_per_bank([SOC_END] * len(case.banks)),
         )
         result = {
-            "seconds": time.perf_counter() - started_s,
+            "seconds": time.process_time() - started_s,
             "cost": case.cost(plan["P_grid"].to_numpy()) if "P_grid" in plan else None,
             "status": planner.optim_status,
             "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.planning.cases import CASES, SOC_END, SOC_MAX, SOC_MIN, STEP_H, STEPS, Case
+from benchmarks.planning.cases import CASES, MIDNIGHT_S, SOC_END, SOC_MAX, SOC_MIN, STEP_H, STEPS, Case
 from ems.forecast.forecast import Climate, Forecast
 from ems.planning.assets.battery import BatteryState
 from ems.planning.plan import Plan, PlanRequest
@@ -18,7 +18,7 @@ from ems.series import HOUR_S
 from ems.site import Site
 from ems.site.validate import validate
 
-EDGES_S = 1780272000 + HOUR_S * STEP_H * np.arange(STEPS + 1, dtype=np.float64)  # from a midnight, UTC
+OFFSETS_S = HOUR_S * STEP_H * np.arange(STEPS + 1, dtype=np.float64)
 SLACK_W, SLACK = 0.1, 1e-5
 
 
@@ -66,8 +66,10 @@ def request_of(case: Case) -> PlanRequest:
         # EMHASS has no temperature after the last step, so that one is free here too.
         min_c = np.append(np.full(STEPS - 1, heater.min_c), 10.0)
         climate["room"] = Climate(case.outdoor_c, none, none + 1, none + 1, min_c, none + heater.max_c)
+    # EMHASS may run a load anywhere in its horizon. Our windows go by the clock, so only the data rolls.
+    start_s = MIDNIGHT_S if case.on_off else case.start_s
     forecast = Forecast(
-        *(EDGES_S, case.import_price, case.export_price, none > 0, none),
+        *(start_s + OFFSETS_S, case.import_price, case.export_price, none > 0, none),
         pv_w={"pv": case.pv_w},
         load_w={"load": case.load_w},
         climate=climate,
@@ -107,13 +109,13 @@ def broken_limits(case: Case, plan: Plan) -> list[str]:
 
 def main(name: str, solves: int) -> None:
     planner = Planner(site_of(CASES[name]))
-    for seed in range(solves):
-        case = CASES[name].updated(seed)
-        started_s = time.perf_counter()
+    for hours in range(solves):
+        case = CASES[name].replanned(hours)
+        started_s = time.process_time()
         plan = planner.plan(request_of(case))
         result = {
             "cost": case.cost(plan.grid_w),
-            "seconds": time.perf_counter() - started_s,
+            "seconds": time.process_time() - started_s,
             "status": plan.status,
             "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
         }
