@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from ems.alarms import Alarms
@@ -22,6 +22,7 @@ from ems.planning.search import QUICK
 from ems.reports.results import Backtest, Run
 from ems.series import Floats, step_edges
 from ems.site import Site
+from simulators.band import BandRecorder
 from simulators.building import Building
 from simulators.plant import SimulatedPlant
 from simulators.recorder import RunRecorder
@@ -66,7 +67,7 @@ class Scenario:
         site, start_s = self.site, float(self.edges_s[0])
         clock, planner = ManualClock(start_s), Planner(site, QUICK)
         building = Building(site, lambda start_s, end_s: self.inputs, start_s)
-        recorder, solve_s = RunRecorder(building, self.edges_s), []
+        recorder, band, solve_s = RunRecorder(building, self.edges_s), BandRecorder(self.edges_s), []
 
         def submit(request: PlanRequest) -> None:
             try:
@@ -74,6 +75,7 @@ class Scenario:
             except PlanningError:
                 return  # as on a live site, the last plan or the rule serves
             solve_s.append(plan.solve_s)
+            band.note(plan)
             cycle.adopt(plan)
 
         # A baseline looks ahead only for its thermostats, and then knows no more than the MPC does.
@@ -93,7 +95,7 @@ class Scenario:
                 self.progress(strategy, step / len(self.edges_s))
         await cycle.control(await plant.sense())  # a deadline at the very end is judged by the cycle after it
         self.progress(strategy, 1.0)
-        return recorder.result(solve_s, cycle.dispatcher.missed_wh)
+        return replace(recorder.result(solve_s, cycle.dispatcher.missed_wh), net_load_band_w=band.band_w)
 
 
 def backtest(

@@ -19,6 +19,8 @@ from ems.cli.common import (
 )
 
 MOST_HOURS = 24 * 62
+# Past days' errors say little about a forecast for longer than this.
+MOST_HEDGED_HOURS = 24 * 7
 
 
 def plan(
@@ -55,8 +57,11 @@ def plan(
     forecaster = make_forecaster(site, inputs, forecast.value)
     predicted = forecaster.forecast(start_s, step_edges(start_s, end_s, site.step_s))
     seconds = site.control.solve_seconds * max(hours / 48, 1.0)
+    scenarios = forecaster.scenarios(start_s, predicted) if hours <= MOST_HEDGED_HOURS else None
     try:
-        result = Planner(site).plan(PlanRequest(predicted, site.control.objective), seconds)
+        result = Planner(site).plan(
+            PlanRequest(predicted, site.control.objective, scenarios=scenarios), seconds
+        )
     except PlanningError as error:
         print(f"Error: {error}", file=sys.stderr)
         raise typer.Exit(1) from None

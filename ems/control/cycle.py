@@ -280,7 +280,10 @@ class Cycle:
             and 0 < context.now_s - last.now_s <= 2 * self.site.step_s
         ):
             consumed_w = {f.name: f.consumed_w for f in dispatcher.fleets if f.consumed_w is not None}
-            self.forecaster.observe(Observation(last.now_s, context.now_s, self._metered_w, consumed_w))
+            present = {f.name: f.present for f in dispatcher.fleets if f.present is not None}
+            self.forecaster.observe(
+                Observation(last.now_s, context.now_s, self._metered_w, consumed_w, present)
+            )
             if isinstance(self.forecaster, ZoneLearningForecaster):
                 samples = zone_samples(dispatcher, snapshot, last)
                 self.forecaster.observe_zones(last.now_s, context.now_s, samples)

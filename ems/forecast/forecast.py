@@ -19,14 +19,17 @@ class Usage:
     """A fleet's timetable."""
 
     in_use: Floats
-    """Mean number of laptops in class."""
+    """Mean number of laptops that are booked."""
     load_w: float
     """What one laptop draws in class."""
     idle_w: float
     class_starts_s: Floats
+    attendance: float = 1.0
+    """The share of those booked that are expected to be used."""
 
     def total_w(self, count: int) -> Floats:
-        return self.in_use * self.load_w + (count - self.in_use) * self.idle_w
+        used = self.in_use * self.attendance
+        return used * self.load_w + (count - used) * self.idle_w
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +111,8 @@ class Observation:
     """By `[[pv]]` and `[[load]]` name. Left out while curtailed or shed."""
     fleet_load_w: Mapping[str, float]
     """What a whole fleet's laptops consumed, charging apart."""
+    fleet_present: Mapping[str, float] = field(default_factory=dict)
+    """How many of a fleet's laptops were in use in class."""
 
 
 @dataclass(frozen=True)

@@ -131,9 +131,11 @@ class SiteForecaster:
         for name, power_w in observation.power_w.items():
             if name in self._power:
                 self._power[name].meter.add(observation.start_s, observation.end_s, power_w)
-        for name, total_w in observation.fleet_load_w.items():
-            if name in self._draws:
-                self._draws[name].add(observation.start_s, observation.end_s, total_w)
+        for name, learner in self._draws.items():
+            total_w, present = (
+                of.get(name, np.nan) for of in (observation.fleet_load_w, observation.fleet_present)
+            )
+            learner.add(observation.start_s, observation.end_s, total_w, present)
 
     def observe_sessions(self, name: str, sessions: Sequence[Session]) -> None:
         self._sessions[name].add(sessions)
@@ -215,8 +217,15 @@ class SiteForecaster:
 
     def _usage(self, name: str, timetable: Timetable, now_s: float, edges_s: Floats) -> Usage:
         in_use = timetable.in_use[name]
-        load_w, idle_w = self._draws[name].draws_w(now_s, in_use)
-        return Usage(in_use.mean_over(edges_s), load_w, idle_w, timetable.class_starts_s(name, edges_s))
+        learner = self._draws[name]
+        load_w, idle_w = learner.draws_w(now_s, in_use)
+        return Usage(
+            in_use.mean_over(edges_s),
+            load_w,
+            idle_w,
+            timetable.class_starts_s(name, edges_s),
+            learner.attendance,
+        )
 
     def _climates(self, timetable: Timetable, now_s: float, edges_s: Floats) -> dict[str, Climate]:
         zones = self._site.zone

@@ -205,6 +205,8 @@ class Store(NamedTuple):
     surplus_only: bool = False
     shortfall_only: bool = False
     """Whether it may not charge from the grid, and may not discharge into it."""
+    charges_when_on: bool = False
+    """Whether its load cannot run from the grid without charging it, so that its model prefers it full."""
 
 
 class Room(NamedTuple):

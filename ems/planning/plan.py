@@ -74,6 +74,12 @@ class HeldBack(NamedTuple):
     for_peak: bool
     """Whether some scenario goes over the month's peak, or over a limit on import."""
 
+    @property
+    def purpose(self) -> str:
+        if self.for_peak:
+            return "for a peak that the forecast does not show"
+        return "in case there is more load or less sun than forecast"
+
 
 @dataclass(frozen=True, eq=False)
 class AssetPlan:

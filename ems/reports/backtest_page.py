@@ -31,6 +31,7 @@ def write_report(backtest: Backtest, path: Path) -> None:
     page.heading("What the MPC did")
     charts = _Charts(backtest, page)
     charts.site()
+    charts.spread()
     charts.assets()
     charts.bills()
     page.write(path)
@@ -116,6 +117,17 @@ class _Charts:
         if any(t.storage for t in traits.values()):
             traces = [self._area("Batteries", run.storage_w, GREEN), self._flow("Load", run.load_w, BLUE)]
             self._page.chart("Battery power against load", traces, _axes("W"), "Charging is positive.")
+
+    def spread(self) -> None:
+        if (band_w := self._run.net_load_band_w) is None:
+            return
+        traces = [
+            self._flow("Low forecast", band_w[0], f"{BLUE}30", showlegend=False),
+            self._flow("Forecast's 80 % band", band_w[1], f"{BLUE}30", fill="tonexty", fillcolor=f"{BLUE}30"),
+            self._flow("Measured", self._backtest.net_load_w, BLUE),
+        ]
+        caption = "The loads that nothing controls, less PV. Each day's band was forecast at its start."
+        self._page.chart("Net load against its forecast", traces, _axes("W"), caption)
 
     def assets(self) -> None:
         """Each gets the chart of the state that it has. Those with none share a chart for each label."""

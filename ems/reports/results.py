@@ -35,6 +35,8 @@ class Run:
     cycle_life_used: Mapping[str, float]
     discomfort_kh: float
     solve_s: Sequence[float]
+    net_load_band_w: Floats | None = None
+    """The 80 % band that was forecast for `Backtest.net_load_w`, shape (2, steps), or NaN."""
     figures: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """What kinds of asset add to the summary, by group."""
 
@@ -59,6 +61,12 @@ class Backtest:
     """On a tariff with demand charges: the energy bill and the charges whose sum is least."""
     filled_hours: Mapping[str, float] = field(default_factory=dict)
     """By input, the hours of gaps that were estimated."""
+
+    @cached_property
+    def net_load_w(self) -> Floats:
+        """The loads that nothing controls, less all the PV that was available."""
+        truth, none_w = self.truth, np.zeros(self.truth.steps)
+        return sum(truth.load_w.values(), none_w) - sum(truth.pv_w.values(), none_w)
 
     def bill(self, strategy: str) -> tuple[Floats, float]:
         """Each step's part of the energy bill, and the demand charges of every month touched."""
@@ -116,6 +124,10 @@ class Backtest:
         }
         if self.site.grid.co2:
             summary["co2_kg"] = float((import_w * truth.co2_g_per_kwh) @ truth.hours) / 1e6
+        # A band of no width, as for PV at night, says nothing about its calibration.
+        if (band_w := run.net_load_band_w) is not None and (wide := band_w[1] > band_w[0] + 1).any():
+            inside = (band_w[0] <= self.net_load_w) & (self.net_load_w <= band_w[1])
+            summary["band_coverage"] = float(inside[wide].mean())
         if strategy == "mpc":
             summary |= {"plans": len(run.solve_s), "median_solve_s": float(np.median(run.solve_s or [0.0]))}
         return summary

@@ -50,6 +50,11 @@ def plan_table(plan: Plan, site: Site) -> TextTable:
             for name, power_w in flows.items()
         },
     }
+    if (band_w := plan.net_load_band_w) is not None:
+        low_w, high_w = (Series.on_edges(forecast.edges_s, side_w).mean_over(edges_s) for side_w in band_w)
+        columns["Net load W"] = [
+            f"{round(low)}..{round(high)}" for low, high in zip(low_w, high_w, strict=True)
+        ]
     states = {f"{name} %": 100 * a.soc for name, a in plan.assets.items() if a.soc is not None}
     states |= {
         f"{name} °C": a.temperature_c for name, a in plan.assets.items() if a.temperature_c is not None
@@ -69,6 +74,13 @@ def plan_summary(plan: Plan, site: Site) -> list[str]:
     ]
     if plan.forecast.price_estimated.any():
         lines.append("~ marks a price that is not published yet, and has been estimated.")
+    if plan.scenarios:
+        lines.append("Net load is load less PV. Going by past errors, it is in that range 8 times out of 10.")
+    for name, asset in plan.assets.items():
+        if asset.held_back and asset.held_back.kwh.max() > 0:
+            lines.append(
+                f"{name} holds back up to {asset.held_back.kwh.max():.2f} kWh {asset.held_back.purpose}."
+            )
     return lines + [
         f"Breach: {breach.message}, from {iso(breach.start_s, site.tz)}." for breach in plan.breaches
     ]
@@ -142,5 +154,7 @@ def backtest_summary(backtest: Backtest) -> list[str]:
     lines.append(
         f"No controller could pay less than {backtest.bound()['total_cost']:.2f} {currency} (the bound)."
     )
+    if (coverage := mpc.get("band_coverage")) is not None:
+        lines.append(f"Net load was within the forecast's 80 % band {coverage:.0%} of the time.")
     solves = f"{mpc['plans']} plans on {backtest.forecast} forecasts"
     return [*lines, f"It made {solves}, in {1000 * mpc['median_solve_s']:.0f} ms each (median)."]

@@ -164,6 +164,15 @@ def test_a_quiet_weekend_pays_for_a_busy_day_and_endless_switching_is_stopped():
     rested, fresh = SwitchBudget(per_day=8), SwitchBudget(per_day=8)
     rested.note(0, hours=48)
     for budget in (rested, fresh):
-        budget.note(13, hours=10)
-    assert (rested.pressure, rested.spent) == (0, False)
+        budget.note(16, hours=10)
+    assert rested.pressure < 0.2 and not rested.spent
     assert (fresh.pressure, fresh.spent) == (1, True)
+
+
+def test_no_single_switching_changes_the_pressure_much():
+    budget, stays = SwitchBudget(per_day=8), []
+    while not budget.spent:
+        budget.note(1, hours=0)
+        stays.append(budget.stay_soc)
+    assert np.diff(stays[:-1]).min() > 0 and np.diff(stays).max() < 0.1
+    assert stays[-1] >= 0.75  # by then, outlets stay on until their laptops are nearly full anyway

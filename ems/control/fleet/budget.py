@@ -1,8 +1,13 @@
-"""Keeps a fleet's switching within its daily allowance, and costs nothing while there is room to spare."""
+"""Keeps a fleet's switching within its daily allowance, by a price that rises smoothly with its use."""
+
+from math import exp
 
 # As shares of the allowance. In debt the tally drains slower, since a busy spell must not end above it.
 DRAIN_PER_DAY, DRAIN_IN_DEBT = 0.95, 0.8
-CREDIT, EASY, HARD, SPENT = -4.0, 0.4, 0.8, 1.05
+CREDIT, SPENT = -4.0, 1.5
+# At full pressure, a laptop in class stays on until it is nearly full. The first quarter of that margin
+# halves the switching for little cost, while the rest is dear and saves little.
+MOST_STAY_SOC = 0.75
 
 
 class SwitchBudget:
@@ -17,8 +22,13 @@ class SwitchBudget:
 
     @property
     def pressure(self) -> float:
-        """From 0, where only the bill counts, to 1."""
-        return min(max((self._tally - EASY) / (HARD - EASY), 0.0), 1.0)
+        """Near 0, only the bill counts. It grows by a factor e with each day's allowance, up to 1."""
+        return exp(min(self._tally - SPENT, 0.0))
+
+    @property
+    def stay_soc(self) -> float:
+        """How far above its reserve a laptop in class must be, before its outlet may go off."""
+        return MOST_STAY_SOC * self.pressure
 
     @property
     def spent(self) -> bool:

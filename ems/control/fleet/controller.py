@@ -69,7 +69,7 @@ class FleetController(Controller):
         # A low laptop that is recovering needs nobody. One that is still falling does.
         self._low = (soc < self.reserve - 0.05) & (self._low | ((soc < before) & self._known))
         self._known = self._estimator.known
-        load_w = self._estimator.likely_load_w(self.in_use, usage.load_w)
+        load_w = self._estimator.likely_load_w(self.in_use * usage.attendance, usage.load_w)
         worst_w = self._estimator.worst_load_w(self.in_use)
         # Both futures of every laptop in one call: on, and then off.
         twice, on = np.concatenate([soc, soc]), np.arange(2 * count) < count
@@ -152,9 +152,8 @@ class FleetController(Controller):
             done = outlets.relieved(on, free, laptops, level, TURN_MARGIN_SOC)
             on, free = on & ~done, free & ~done
         low_soc = max([self.reserve + RESERVE_BAND_SOC, *(goal for _, goal in self.deadlines)])
-        target = power_target(
-            self.name, context, float(laptops.load_w.sum()), surplus_w, low_soc, self.budget.pressure
-        )
+        load_w, pressure = float(laptops.load_w.sum()), self.budget.pressure
+        target = power_target(self.name, context, load_w, surplus_w, low_soc, pressure)
         self._settle(outlets.in_use_first(on, free, laptops.load_w > self.fleet.idle_w + 1, laptops, target))
         self._on_surplus = surplus_w >= max(target.power_w, 0.7 * self.power_w) > 0
         # Dwell is only worth a mention where it holds an outlet against the target.
@@ -207,17 +206,26 @@ class FleetController(Controller):
     def consumed_w(self) -> float | None:
         return self._estimator.consumed_w
 
+    @property
+    def present(self) -> float | None:
+        return self._estimator.present
+
     def state(self, context: ControlContext) -> FleetState:
-        shares, fleet = self._estimator.capacity_share, self.fleet
+        shares = self._estimator.capacity_share
         return FleetState(
             self._estimator.soc,
             self.reserve,
             capacity_share=float(np.clip(np.where(np.isnan(shares), 1.0, shares), 0.05, 1.2).mean()),
             deadlines=tuple(context.orders.deadlines(self.name, context.now_s)),
-            # The guard turns a laptop on a step before its reserve, and it then gains a step's charge.
-            cushion_soc=1.7 * fleet.load_w * context.hours / fleet.battery.capacity_wh,
+            cushion_soc=self._cushion_soc(context),
+            present=self.present,
             switching_penalty=TIGHT_SWITCHING_PENALTY * self.budget.pressure,
         )
+
+    def _cushion_soc(self, context: ControlContext) -> float:
+        """The guard turns a laptop on a step before its reserve, and it then stays on for a while."""
+        step_soc = self.fleet.load_w * context.hours / self.fleet.battery.capacity_wh
+        return 1.7 * step_soc + self.budget.stay_soc / 2
 
     def drifted(self, context: ControlContext) -> bool:
         planned = context.planned(self.name)

@@ -29,6 +29,8 @@ class FleetEstimator:
         """Seen in use with no class booked."""
         self.consumed_w: float | None = None
         """The whole fleet's load over the last cycle, where the readings tell."""
+        self.present: float | None = None
+        """How many are in use in this class, where the readings tell."""
         self._sign_s = np.full(count, -np.inf)
         self._watched_since_s = np.inf
         self._fresh = np.zeros(count, dtype=bool)
@@ -59,6 +61,10 @@ class FleetEstimator:
             self._learn(before, on, readings, fresh, elapsed_h)
         if in_use != self._in_use:
             self.busy = np.full(len(on), np.nan)
+        # One that is shut sends no reports. One that reports, and is not yet judged, leaves the count open.
+        judged = np.isfinite(self.busy)
+        counted = in_use > 0 and judged.any() and (judged | ~fresh).all()
+        self.present = float(np.nansum(self.busy)) if counted else None
         # Silence only counts from when a laptop could have been in use.
         self._watched_since_s = min(self._watched_since_s, now_s) if in_use else np.inf
         self._fresh, self._in_use = fresh, in_use
@@ -111,14 +117,13 @@ class FleetEstimator:
         return np.where(used, np.maximum(self.draw_w, self._fleet.load_w), self._fleet.idle_w)
 
     def likely_load_w(self, in_use: float, load_w: float) -> Floats:
-        """Shares a class's load out over the laptops that seem to be in use."""
+        """Those seen in use draw their load. Those not yet judged share the rest of `in_use`."""
         fleet = self._fleet
         if not in_use:
             return self.worst_load_w(0.0)
         unsure = np.isnan(self.busy)
         chance = np.where(unsure, 0.0, self.busy)
-        rest = unsure if unsure.sum() >= in_use - chance.sum() and unsure.any() else chance == 0
-        chance = chance + rest * np.clip((in_use - chance.sum()) / max(rest.sum(), 1), 0.0, 1.0)
+        chance = chance + unsure * np.clip((in_use - chance.sum()) / max(unsure.sum(), 1), 0.0, 1.0)
         return fleet.idle_w + chance * (self.draw_w * load_w / self.draw_w.mean() - fleet.idle_w)
 
     def lost(self, now_s: float) -> Bools:

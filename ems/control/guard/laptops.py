@@ -10,23 +10,23 @@ from ems.series import HOUR_S
 
 # A cycle may come this much early, and still find a dwell time complete.
 JITTER_S = 30.0
-# When the switching budget is tight, a laptop goes off only if it can stay off for this long.
-TIGHT_STAY_H = 1.2
 # An outlet is switched off as a test only if its laptop stays this far over the reserve.
 TEST_MARGIN_SOC = 0.05
 
 
 def limit_switching(fleet: FleetController, context: ControlContext) -> None:
-    """An outlet stays off for its dwell time, and stays on when the switching budget is tight."""
+    """An outlet stays off for its dwell time, and stays on the longer, the tighter the budget is."""
     laptops, was_on = fleet.laptops, fleet.was_on
     dwelling = context.now_s < fleet.switched_s + 60 * fleet.fleet.dwell_minutes - JITTER_S
     fleet.fix(~was_on & dwelling, False, Reason.DWELL)
     if fleet.budget.spent:
         fleet.fix(was_on, True, Reason.DWELL)
-    elif fleet.in_use and (steps := round(fleet.budget.pressure * TIGHT_STAY_H / context.hours)):
-        booked = context.forecast.usage[fleet.name].in_use[context.row : context.row + steps]
-        left_soc = laptops.soc - (laptops.soc - laptops.soc_if_off) * np.count_nonzero(booked)
-        fleet.fix(was_on & (left_soc < fleet.reserve) & (laptops.load_w > 0), True, Reason.DWELL)
+    elif fleet.in_use:
+        # It needs no more margin than the classes to come would use.
+        booked = np.count_nonzero(context.forecast.usage[fleet.name].in_use[context.row :])
+        margin_soc = np.minimum((laptops.soc - laptops.soc_if_off) * booked, fleet.budget.stay_soc)
+        short = laptops.soc < fleet.reserve + margin_soc
+        fleet.fix(was_on & short & (laptops.load_w > fleet.fleet.idle_w), True, Reason.DWELL)
 
 
 def charge_for_deadlines(fleet: FleetController, context: ControlContext) -> None:

@@ -5,13 +5,14 @@ their outlets off, so the fleet never feeds in.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
+from ems.forecast.forecast import Usage
 from ems.models.pack import ChargeCurve, Taper
 from ems.planning.assets.store import add_store, shadow_price
 from ems.planning.part import Block, Params, Part, PlanContext, Solution, Store, previous
@@ -39,6 +40,8 @@ class FleetState:
     """How far above the reserve the mean must stay in class, since outlets switch in whole steps."""
     switching_penalty: float = 0.0
     """A price on discharging, as a share of the mean import price, to save on switching."""
+    present: float | None = None
+    """How many are in use in the class that is running."""
 
 
 class LinearLaptop(NamedTuple):
@@ -67,12 +70,21 @@ def linearise(curve: ChargeCurve, load_w: float, soc_min: float, optimistic: boo
     )
 
 
+def _expected(usage: Usage, present: float | None) -> Usage:
+    """With the laptops that will be used in place of those booked. The running class has been counted."""
+    in_use = usage.in_use * usage.attendance
+    if present is not None and usage.in_use[0] > 0:
+        running = np.logical_and.accumulate(np.isclose(usage.in_use, usage.in_use[0]))
+        in_use = np.where(running, present, in_use)
+    return replace(usage, in_use=in_use, attendance=1.0)
+
+
 class FleetPart(Part):
     def __init__(self, context: PlanContext, fleet: Fleet) -> None:
         self._context, self._fleet = context, fleet
         request, weights, hours, curve = context.request, context.weights, context.hours, fleet.curve
         state = request.states.get(fleet.name) or FleetState(np.array([fleet.soc]), fleet.soc_min)
-        usage = request.forecast.usage[fleet.name]
+        usage = _expected(request.forecast.usage[fleet.name], state.present)
         self._linear = linear = linearise(curve, fleet.load_w, fleet.soc_min, context.relaxed)
         self._kwh_per_wh = fleet.count * state.capacity_share / 1000
         self._load_w, self._soc_min = usage.total_w(fleet.count), state.soc_min
@@ -156,6 +168,7 @@ class FleetPart(Part):
             self._linear.charge_efficiency,
             self._linear.discharge_efficiency,
             params["wear"],
+            charges_when_on=True,
         )
 
     def _kwh(self, soc: Floats | float) -> float:
