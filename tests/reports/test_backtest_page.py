@@ -16,7 +16,12 @@ from simulators.terminals import offline_inputs
 from tests.browser import DESKTOP, PHONE, browser_page, scrolls_sideways
 from tests.support import ROOT, make_site, run_ems
 
-EVERY_SITE = {"Grid power against price", "Battery power against load", "The bill so far"}
+EVERY_SITE = {
+    "Net load against its forecast",
+    "Grid power against price",
+    "Battery power against load",
+    "The bill so far",
+}
 FLEET = {"Outlet power against PV", "Each laptop's charge: laptops"}
 EQUIPMENT = {"Load against PV", "Shiftable loads against price"}
 CHARTS = {
