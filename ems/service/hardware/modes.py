@@ -98,6 +98,8 @@ class ModeChooser:
             return "hold"
         if self.mode == "self-use" or (self.mode == "hold" and power_w >= 0):
             return self.mode
+        if self.mode == "discharge" and wanted == "charge" and gain >= 0.5 and self._changes_left >= 1:
+            return wanted  # a brief discharge for a limit must not cost the rest of a cheap charge
         if self.mode == "discharge" and surplus_w <= self.slack_w:
             return self.mode  # at no power, which is as good as a hold
         return "discharge" if wanted == "discharge" and self._changes_left >= 1 else "self-use"
