@@ -155,7 +155,8 @@ class Agreement:
         """A meter is frozen if it keeps exactly one value while the others show a change."""
         now_s, total = look.time_s, self.total
         for meter in (total, *self.meters):
-            if meter.same_since_s == now_s or not meter.value_w:
+            # A battery's own control may hold a meter at a few watts, so those prove nothing.
+            if meter.same_since_s == now_s or abs(meter.value_w or 0.0) <= MOVED_W:
                 self._anchors[meter] = meter.same_since_s, look, 0
                 continue
             if now_s - meter.same_since_s < FEEDER_STEADY_S:
