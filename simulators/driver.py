@@ -1,4 +1,7 @@
-"""The simulated building behind the device protocols. A device is `{ link = "...", name = "OWNER" }`."""
+"""The simulated building behind the device protocols. A device is `{ link = "...", name = "OWNER" }`.
+
+An SG-Ready contact also has `contact = "block"` or `"boost"`.
+"""
 
 import random
 from collections.abc import Mapping
@@ -23,8 +26,9 @@ from ems.errors import InputError, suggest
 from ems.site import Site
 from ems.site.asset import Traits
 from ems.site.dimming import DIMMING
+from ems.site.wiring import SG_READY_ROLES
 from simulators.building import Building
-from simulators.terminals import Terminals
+from simulators.terminals import Terminals, contact_name
 
 T = TypeVar("T")
 NO_ANSWER = "No answer, as a fault is being simulated."
@@ -64,11 +68,18 @@ class SimulatedDriver:
 
     def device(self, settings: Mapping[str, Any]) -> object:
         name = settings.get("name")
-        if set(settings) != {"name"} or not isinstance(name, str):
+        if set(settings) - {"contact"} != {"name"} or not isinstance(name, str):
             raise InputError('a simulated device takes one key, its owner: name = "..."')
         if name not in self._devices:
             raise InputError(f"nothing is named '{name}'. {suggest(name, self._devices)}")
-        return self._devices[name](self, name)
+        if "contact" not in settings:
+            return self._devices[name](self, name)
+        contacts = [
+            w.role for w in self.context.site.devices() if w.owner == name and w.role in SG_READY_ROLES
+        ]
+        if settings["contact"] not in contacts:
+            raise InputError('`contact` is "block" or "boost", and only for a zone that has `sg_ready`.')
+        return _Contact(self, name, settings["contact"])
 
     async def start(self) -> None:
         self.terminals.catch_up()
@@ -111,6 +122,18 @@ class _Plug(_Meter):
         return Reading(
             "overpower" if self._name in terminals.building.tripped else None, terminals.clock.now()
         )
+
+
+class _Contact:
+    def __init__(self, driver: SimulatedDriver, zone: str, role: str) -> None:
+        self._driver, self._zone, self._name = driver, zone, contact_name(zone, role)
+
+    async def switch(self, on: bool) -> None:
+        self._driver.reach(self._zone).switch(self._name, on)
+
+    async def read_switch(self) -> Reading[bool]:
+        terminals = self._driver.reach(self._zone)
+        return Reading(terminals.is_on(self._name), terminals.clock.now())
 
 
 class _Controlled(_Meter):

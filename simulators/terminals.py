@@ -1,10 +1,11 @@
 """The simulated building as its devices meet it, by the name of an asset, a laptop or "grid"."""
 
+from collections import Counter
 from dataclasses import replace
 from math import isnan
 
 from ems.clock import Clock
-from ems.control.plant import ThermostatOrder
+from ems.control.plant import HeatRequest, ThermostatOrder
 from ems.devices import BatteryReport, ChargerStatus, Setpoints
 from ems.feeds import generated
 from ems.feeds.inputs import Inputs
@@ -12,6 +13,7 @@ from ems.feeds.load import load_inputs
 from ems.forecast.rest import with_rest
 from ems.service.hardware.rig_clock import SteppedClock
 from ems.site import Site
+from ems.site.wiring import SG_READY_ROLES
 from simulators.building import Building
 from simulators.faults import Fault
 
@@ -32,6 +34,11 @@ def offline_inputs(site: Site, start_s: float, end_s: float) -> Inputs:
     return with_rest(site, inputs)
 
 
+def contact_name(zone: str, role: str) -> str:
+    """An SG-Ready contact is switched under this name."""
+    return f"{zone}.{role}"
+
+
 class Terminals:
     """Each call first brings the building up to the clock's time. A reading is None if it is silent."""
 
@@ -40,6 +47,15 @@ class Terminals:
         self.building = Building(site, lambda *window_s: offline_inputs(site, *window_s), clock.now())
         self.seats = self.building.seats
         self.switchings = 0
+        self._contacts = {
+            contact_name(wired.owner, wired.role): wired
+            for wired in site.devices()
+            if wired.role in SG_READY_ROLES
+        }
+        self.closed_contacts: dict[str, set[str]] = {wired.owner: set() for wired in self._contacts.values()}
+        """By heat pump, the roles of those that are closed."""
+        self.both_closed: Counter[str] = Counter()
+        """How often each heat pump's two contacts came to be closed together."""
 
     def catch_up(self, exactly: bool = False) -> None:
         now_s = self.clock.now()
@@ -94,13 +110,28 @@ class Terminals:
 
     def is_on(self, name: str) -> bool:
         self.catch_up()
+        if contact := self._contacts.get(name):
+            return contact.role in self.closed_contacts[contact.owner]
         return self.building.is_on(name)
 
     def switch(self, name: str, on: bool) -> None:
         self.catch_up(exactly=True)
-        was_on = self.building.is_on(name)
-        self.building.switch(name, on)
-        self.switchings += was_on != self.building.is_on(name)
+        was_on = self.is_on(name)
+        if contact := self._contacts.get(name):
+            self._switch_contact(contact.owner, contact.role, on)
+        else:
+            self.building.switch(name, on)
+        self.switchings += was_on != self.is_on(name)
+
+    def _switch_contact(self, zone: str, role: str, on: bool) -> None:
+        closed = self.closed_contacts[zone]
+        if zone in self.building.stuck or on == (role in closed):
+            return
+        closed ^= {role}
+        self.both_closed[zone] += len(closed) == 2
+        # Both together force a heat pump on.
+        request: HeatRequest = "boost" if "boost" in closed else "block" if closed else "normal"
+        self.building.set_thermostat(zone, ThermostatOrder(Setpoints(), request))
 
     def set_power_w(self, name: str, power_w: float | None) -> None:
         """None is its own control."""
@@ -110,7 +141,7 @@ class Terminals:
     def set_thermostat(self, name: str, setpoints: Setpoints | None) -> None:
         """None is the programme that it came with."""
         self.catch_up(exactly=True)
-        self.building.set_thermostat(name, setpoints and ThermostatOrder(setpoints))
+        self.building.set_thermostat(name, ThermostatOrder(setpoints) if setpoints else None)
 
     def setpoints(self, name: str) -> Setpoints:
         self.catch_up()

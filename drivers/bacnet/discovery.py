@@ -57,6 +57,8 @@ async def _describe(link: Network, controller: Controller, target: str, route: M
         roles |= measuring_roles(unit, target, is_charge=bool(re.search("(?i)soc|charge|batt", name)))
     if "input" not in target:
         roles |= setting_roles(unit, target)
+    if "thermostat" in roles and re.search("(?i)cool|clg", name):
+        roles["thermostat"] = {"cooling": target}
     reading = f"{value:g}" if isinstance(value, float) else str(value)
     label = f"{name} ({target}): {reading} {unit or ''}".strip()
     return Found(label, {role: {**route, **keys} for role, keys in roles.items()})

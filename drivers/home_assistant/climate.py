@@ -56,10 +56,12 @@ class Climate:
                 "Put it into the mode 'heat' or 'cool'."
             )
         wanted, scale = {}, self._scale(state)
-        for name, wanted_c in zip(names, (setpoints.heating_c, setpoints.cooling_c), strict=True):
+        # Halfway between two steps, it takes the more comfortable one.
+        sides = zip(names, (setpoints.heating_c, setpoints.cooling_c), (1e-6, -1e-6), strict=True)
+        for name, wanted_c, nudge_k in sides:
             if name and wanted_c is not None:
                 check_finite(wanted_c)
-                wanted[name] = scale.nearest(self._unit.to_theirs(wanted_c))
+                wanted[name] = scale.nearest(self._unit.to_theirs(wanted_c + nudge_k))
         # With one end of a range given, the other stays, and may not be crossed.
         if wanted.keys() == {LOW}:
             wanted[LOW] = min(wanted[LOW], _targets(state)[HIGH])

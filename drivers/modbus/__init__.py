@@ -9,7 +9,7 @@ from drivers.modbus.bus import Bus, BusSettings, Unit
 from drivers.modbus.mapped import MappedDevice
 from drivers.modbus.profiles import read_map
 from drivers.modbus.registers import RegisterMap, Relay
-from drivers.modbus.settings import UnitSettings
+from drivers.modbus.settings import INLINE_REGISTERS, UnitSettings
 from drivers.modbus.sunspec_inverter import Inverter
 from drivers.modbus.sunspec_models import Chain
 from ems.devices import DriverContext
@@ -33,7 +33,11 @@ class ModbusDriver(Bus):
         if own.coil is not None:
             relay = Relay(address=own.coil, table="coil", on=int(not own.invert), off=int(own.invert))
             return MappedDevice(Unit(self, own.unit), RegisterMap(switch=relay), own).abilities()
-        registers = read_map(str(own.profile), self.context.folder, self.context.name)
+        if own.profile is None:
+            inline = {key: settings[key] for key in INLINE_REGISTERS if key in settings}
+            registers = device_settings(RegisterMap, inline, self.context)
+        else:
+            registers = read_map(own.profile, self.context.folder, self.context.name)
         unit = Unit(self, own.unit if "unit" in settings else registers.unit)
         own = own.model_copy(update={"invert": own.invert != registers.invert})
         self.pause_after_connecting(registers.connect_pause_s)

@@ -11,6 +11,8 @@ from drivers.modbus.charger import MappedCharger
 from drivers.modbus.measures import Words
 from drivers.modbus.registers import Measure, RegisterMap, Relay, Setpoint, Write
 from drivers.modbus.settings import UnitSettings
+from drivers.modbus.thermostat import RegisterSetpoint
+from drivers.thermostat import StoredThermostat
 from ems.devices import BatteryReport, DeviceError, Reading
 
 SMALLEST_VALUE = 1e-9
@@ -49,6 +51,13 @@ class MappedDevice:
             }
         if has.charger:
             members |= MappedCharger(self._unit, has.charger, revert_s).members()
+        if has.heating or has.cooling:
+            read = partial(self._read, "temperature")
+            heating, cooling = (
+                RegisterSetpoint(self._unit, side, read) if side else None
+                for side in (has.heating, has.cooling)
+            )
+            members |= StoredThermostat(self._unit.bus, heating, cooling).members()
         return Abilities(**members)
 
     async def _read_advice(self) -> str | None:

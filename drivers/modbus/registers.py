@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from drivers.modbus.bus import TableName
+from drivers.thermostat import SetpointRange
 from ems.devices import BatteryMode, DeviceError
 from ems.site.table import NonNegative, Number, Positive, Table
 
@@ -136,6 +137,14 @@ class Setpoint(Writable):
     before: tuple[Write, ...] = ()
 
 
+class TemperatureSetpoint(Writable, SetpointRange):
+    table: Literal["holding"] = "holding"
+
+    @property
+    def measure(self) -> Measure:
+        return Measure(**self.model_dump(include=set(Register.model_fields)))
+
+
 ModeValue = Number | Literal["watts", "surplus", "grid", "keep"] | Register
 _MODE_VALUES = 'a number, "watts", "surplus", "grid", "keep", or a register to copy'
 
@@ -200,6 +209,8 @@ class RegisterMap(Table):
     temperature: Measure | None = None
     switch: Relay | None = None
     setpoint: Setpoint | None = None
+    heating: TemperatureSetpoint | None = None
+    cooling: TemperatureSetpoint | None = None
     charger: ChargerRegisters | None = None
     release: tuple[Write, ...] = ()
     mode: tuple[ModeRegister, ...] = ()
@@ -214,13 +225,19 @@ class RegisterMap(Table):
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        readings = self.power or self.currents or self.soc or self.temperature
+        readings = self.power or self.currents or self.soc or self.temperature or self.heating or self.cooling
         if not (readings or self.switch or self.setpoint or self.mode or self.sunspec or self.charger):
             raise ValueError(
-                "it describes nothing. Add [power], [soc], [temperature], [switch] or [setpoint]"
+                "it describes nothing. Add [power], [soc], [temperature], [switch], [setpoint] or [heating]"
             )
         if self.charger and self.charger.fallback and not self.revert_s:
             raise ValueError("`fallback` needs `revert_s`, the time after which the charger returns to it")
+        if (self.heating or self.cooling) and (self.setpoint or self.release or self.mode):
+            raise ValueError(
+                "a thermostat is released to its old set-points. Remove [setpoint], [[release]] and [[mode]]"
+            )
+        if self.heating and self.cooling and self.heating.address == self.cooling.address:
+            raise ValueError("`heating` and `cooling` are one register. Keep the one that its mode uses")
         if self.mode and (self.setpoint or self.release):
             raise ValueError("[[mode]] takes the place of [setpoint] and [[release]]. Remove one kind")
         for name in ("hold", "charge") if self.mode else ():

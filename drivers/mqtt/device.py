@@ -20,6 +20,7 @@ from drivers.mqtt.settings import (
     TopicSettings,
 )
 from drivers.mqtt.tap import CachedTap, S, Tap
+from drivers.mqtt.thermostat import thermostat_members
 from ems.devices import BatteryReport, Reading
 
 
@@ -36,11 +37,12 @@ class TopicDevice:
         if has.trip and read_switch:
             self._trips = TripLatch(self._broker, has.trip, read_switch)
         phases = [self._tap([source], payloads.current) for source in has.currents]
-        return Abilities(
+        celsius, is_thermostat = partial(self._number, "temperature"), has.heating or has.cooling
+        members: dict[str, Any] = dict(
             read_power_w=self._power_reader(),
             read_currents_a=partial(self._read_currents_a, phases) if phases else None,
             read_battery=self._reader(has.soc, self._battery),
-            read_temperature_c=self._reader(has.temperature, partial(self._number, "temperature")),
+            read_temperature_c=None if is_thermostat else self._reader(has.temperature, celsius),
             read_switch=read_switch,
             read_trip=self._trips and self._trips.read,
             read_advice=self._read_advice if has.advice else None,
@@ -51,6 +53,9 @@ class TopicDevice:
             release=has.release and partial(self._command, has.release.topic, has.release.payload),
             **(TopicCharger(self._broker, has.charger, self._command).members() if has.charger else {}),
         )
+        if is_thermostat:
+            members |= thermostat_members(self._broker, has, celsius, self._command)
+        return Abilities(**members)
 
     def _tap(self, sources: Sequence[S], parse: Callable[[bytes, S], object]) -> Tap[Any]:
         tap = Tap(self._broker, sources, parse)

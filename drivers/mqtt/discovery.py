@@ -26,6 +26,8 @@ SIGNS = {
     r"(shellypro3em[^/]*)/online": "shelly-meter",
     r"(?:tele|stat)/(.+)/(?:LWT|STATE|SENSOR|POWER1?)": "tasmota-plug",
 }
+VALVE_SETPOINTS = ("occupied_heating_setpoint", "current_heating_setpoint")
+VALVE_RANGE = {"step_k": "value_step", "min_c": "value_min", "max_c": "value_max"}
 GUESSES = {"power": ("meter", "power"), "temperature": ("sensor", "temperature"), "soc": ("sensor", "soc")}
 
 
@@ -78,10 +80,28 @@ def _zigbee2mqtt(topic: str, payload: bytes) -> Iterator[tuple[str, Found]]:
         exposed = model.get("exposes", [])
         has = {part.get("property") for part in exposed} | {part.get("type") for part in exposed}
         kinds = {"switch": "plug", "power": "meter", "temperature": "thermometer"}
-        if kind := next((kind for sign, kind in kinds.items() if sign in has), None):
-            name = device["friendly_name"]
-            label = f"{name}: {model.get('vendor')} {model.get('model')}"
-            yield _with_profile(label, f"zigbee2mqtt-{kind}", f"{base}/{name}", "power" in has)
+        kind = next((kind for sign, kind in kinds.items() if sign in has), None)
+        if not (kind or "climate" in has):
+            continue
+        name = device["friendly_name"]
+        label, place = f"{name}: {model.get('vendor')} {model.get('model')}", f"{base}/{name}"
+        # A valve has switches too, such as its window detection, so it is looked for first.
+        if "climate" not in has:
+            yield _with_profile(label, f"zigbee2mqtt-{kind}", place, "power" in has)
+        elif (keys := _valve_range(exposed)) is not None:
+            yield (
+                place,
+                Found(label, {"thermostat": {"profile": "zigbee2mqtt-valve", "topic": place, **keys}}),
+            )
+
+
+def _valve_range(exposed: list[dict[str, Any]]) -> dict[str, float] | None:
+    """None for a climate device that has no plain heating set-point."""
+    for feature in (feature for part in exposed for feature in part.get("features", [])):
+        if feature.get("property") in VALVE_SETPOINTS:
+            told = {key: feature.get(name) for key, name in VALVE_RANGE.items()}
+            return {key: value for key, value in told.items() if isinstance(value, int | float)}
+    return None
 
 
 def _by_topic(topic: str, payload: bytes) -> Iterator[tuple[str, Found]]:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from drivers.thermostat import SetpointRange
 from ems.errors import suggest
 from ems.site.table import NonNegative, Number, Positive, Table
 from ems.site.validate import read_toml
@@ -85,6 +86,20 @@ class SetpointCommand(Publication):
         return self
 
 
+class SetpointSource(NumberSource):
+    """Where a thermostat reports a set-point, and how it takes one."""
+
+    command: SetpointCommand
+
+    @property
+    def place(self) -> tuple[str, str]:
+        return self.topic, self.key or self.command.topic
+
+
+class ModeSource(Source):
+    off: tuple[str, ...] = ("off",)
+
+
 class PluggedSource(Source):
     off: tuple[str, ...] = ("false", "0", "off", "A")
     """The values that mean no car. "A" is that state's name in IEC 61851."""
@@ -102,7 +117,7 @@ class ChargerTopics(Table):
     step_a: Positive = 1
 
 
-class TopicSettings(Table):
+class TopicSettings(SetpointRange):
     profile: str | None = None
     topic: Topic | None = None
     power: Annotated[tuple[NumberSource, ...], OneOrMore] = ()
@@ -114,6 +129,10 @@ class TopicSettings(Table):
     switch: SwitchCommand | None = None
     off_for: TimerCommand | None = None
     setpoint: SetpointCommand | None = None
+    heating: Annotated[tuple[SetpointSource, ...], OneOrMore] = ()
+    cooling: Annotated[tuple[SetpointSource, ...], OneOrMore] = ()
+    mode: ModeSource | None = None
+    report_s: NonNegative = 0
     charger: ChargerTopics | None = None
     release: Publication | None = None
     revert_s: NonNegative = 0
@@ -138,10 +157,21 @@ class TopicSettings(Table):
     @model_validator(mode="after")
     def _is_not_empty(self) -> Self:
         sources = self.power + self.currents + self.soc + self.temperature + self.state
-        if not (sources or self.switch or self.setpoint or self.charger):
+        setpoints = self.heating + self.cooling
+        if not (sources or setpoints or self.switch or self.setpoint or self.charger):
             raise ValueError("it describes nothing. Add a `profile`, or a key such as `power` or `switch`")
         if self.charger and self.charger.fallback and not self.revert_s:
             raise ValueError("`fallback` needs `revert_s`, the time after which the charger returns to it")
+        if setpoints and (self.setpoint or self.release):
+            raise ValueError(
+                "a thermostat gets its old set-points back by itself. Remove `setpoint` and `release`"
+            )
+        if not setpoints and (
+            given := self.model_fields_set & {"mode", "report_s", *SetpointRange.model_fields}
+        ):
+            raise ValueError(
+                f"`{min(given)}` is a thermostat's key. Add `heating` or `cooling`, or remove it"
+            )
         if self.trip and not self.state:
             raise ValueError("`trip` needs the relay's `state`. Add it")
         return self

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 WORDS = {
     "power_w": lambda watts: f"{watts:.1f} W",
     "temperature_c": lambda celsius: f"{celsius:.1f} °C",
+    "heating_c": lambda celsius: f"heats to {celsius:.1f} °C",
+    "cooling_c": lambda celsius: f"cools to {celsius:.1f} °C",
     "soc": lambda soc: f"{100 * soc:.0f} %",
     "on_mains": lambda on: "on mains" if on else "on battery",
     "plugged": lambda plugged: "a car" if plugged else "no car",

@@ -114,13 +114,13 @@ def validate(model: type[M], given: Mapping[str, Any], where: str, folder: Path)
 
 def _key_path(problem: ErrorDetails, given: Any) -> str:
     """Follows the user's own data, which leaves out the labels that pydantic gives to union branches."""
-    path = ""
+    path, is_missing = "", problem["type"] == "missing"
     for part in problem["loc"]:
         if isinstance(part, int) and isinstance(given, list):
             given = given[part]
             name = given.get("name") if isinstance(given, dict) else None
             path += f"[{name}]" if isinstance(name, str) and name.isprintable() else f"[{part + 1}]"
-        elif isinstance(given, Mapping) and (part in given or problem["type"] == "missing"):
+        elif isinstance(given, Mapping) and (part in given or (is_missing and isinstance(part, str))):
             given = given.get(part)
             path += f".{part}"
     cause = problem.get("ctx", {}).get("error")

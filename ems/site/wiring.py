@@ -9,6 +9,7 @@ from ems.site.table import Name, Table
 
 Role = Literal["meter", "sensor", "outlet", "control", "thermostat", "block", "boost"]
 ROLES: tuple[Role, ...] = get_args(Role)
+SG_READY_ROLES: tuple[Role, ...] = ("block", "boost")
 
 
 class DriverTable(Table):

@@ -7,13 +7,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ems.errors import InputError
 from ems.service.hardware.contact import Tasks
 from ems.site import Site
 from ems.site.wiring import LinkTable, Wired
-from simulators.terminals import Terminals
+from simulators.terminals import Terminals, contact_name
+
+if TYPE_CHECKING:
+    from simulators.rig.thermostats import FakeThermostat
 
 STANDSTILL_REAL_S = 1.0
 VOLTS = 230.0
@@ -36,6 +39,13 @@ def loopback(host: str, where: str) -> str:
     )
 
 
+def relay_of(wired: Wired) -> str | None:
+    """The name of the relay that a device switches, if its role is to switch one."""
+    if wired.role in ("block", "boost"):
+        return contact_name(wired.owner, wired.role)
+    return wired.owner if wired.role == "outlet" else None
+
+
 @dataclass
 class Bench:
     site: Site
@@ -46,6 +56,7 @@ class Bench:
     tasks: Tasks = field(default_factory=Tasks)
     quirks: dict[str, set[str]] = field(default_factory=dict)
     """The makers' quirks that each asset's or laptop's devices show."""
+    thermostats: dict[str, "FakeThermostat"] = field(default_factory=dict)
 
     @property
     def speed(self) -> float:
@@ -113,7 +124,7 @@ class Bench:
         if quantity == "temperature":
             return terminals.temperature_c(name) if name in terminals.building.rooms else None
         if quantity == "state":
-            return None if name == "grid" else terminals.is_on(name)
+            return None if name == "grid" else terminals.is_on(relay_of(wired) or name)
         stores = name in terminals.seats or name in terminals.building.batteries
         report = terminals.battery(name) if stores else None
         return report.soc if report else None

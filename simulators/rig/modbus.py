@@ -130,8 +130,10 @@ class FakeModbus(StreamLink):
             profile: str = settings.get("profile", "")
             maker, _, part = profile.rpartition("-")
             part = "grid" if part == "meter" and maker != "sunspec" else part
-            if not profile:
+            if "coil" in settings:
                 registers.add_coil(units[number], wired, self.bench)
+            elif not profile:
+                registers.add_map(units[number], settings, wired, self.bench)
             elif profile.endswith(".toml"):
                 register_map = read_toml(self.bench.site.folder / profile)
                 number = settings.get("unit", register_map.get("unit", 1))

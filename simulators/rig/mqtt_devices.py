@@ -7,7 +7,8 @@ from typing import Any
 
 from ems.errors import InputError
 from ems.site.wiring import Wired
-from simulators.rig.link import VOLTS, Bench
+from simulators.rig.link import VOLTS, Bench, relay_of
+from simulators.rig.thermostats import SIDES, thermostat_of
 
 Messages = list[tuple[str, str]]
 
@@ -49,8 +50,8 @@ class MqttDevice:
         return self.status()
 
     def obey(self, word: str, for_s: float = 0.0) -> None:
-        if self.wired.role == "outlet" and word.lower() in ("on", "off"):
-            self.bench.switch(self.wired.owner, word.lower() == "on", for_s)
+        if (relay := relay_of(self.wired)) and word.lower() in ("on", "off"):
+            self.bench.switch(relay, word.lower() == "on", for_s)
 
 
 class Zigbee2Mqtt(MqttDevice):
@@ -75,6 +76,37 @@ class Zigbee2Mqtt(MqttDevice):
         if topic.endswith("/set") and (asked := re.search(r'"state"\s*:\s*"(\w+)"', payload)):
             self.obey(asked[1])
         return [] if self.shows("ts011f") and '"power"' in payload else self.status()
+
+
+class Zigbee2MqttValve(Zigbee2Mqtt):
+    """A Tuya has another name for its set-point, cannot be asked, and speaks only when a value changes."""
+
+    def __init__(self, wired: Wired, bench: Bench) -> None:
+        super().__init__(wired, bench)
+        self._thermostat, self._is_tuya = thermostat_of(wired.owner, bench), self.shows("tuya-valve")
+        self._key = "current_heating_setpoint" if self._is_tuya else "occupied_heating_setpoint"
+        self._told: Messages = []
+
+    def status(self) -> Messages:
+        fields = {
+            "local_temperature": round(self.bench.measure("temperature", self.wired) or 0.0, 1),
+            self._key: self._thermostat.setpoints_c["heating"],
+            "system_mode": "heat",
+        }
+        self._told = [(self.topic, json.dumps(fields))]
+        return self._told
+
+    def pushed(self) -> Messages:
+        return [] if self._told == self.status() and self._is_tuya else self._told
+
+    def hear(self, topic: str, payload: str) -> Messages:
+        if topic.endswith("/get"):
+            is_known = self._key in payload or "local_temperature" in payload
+            return self.status() if is_known and not self._is_tuya else []
+        if not (asked := re.search(rf'"{self._key}"\s*:\s*(\d+(?:\.\d+)?)', payload)):
+            return []
+        self._thermostat.take("heating", float(asked[1]))
+        return self.status()
 
 
 class Tasmota(MqttDevice):
@@ -165,20 +197,21 @@ class Described(MqttDevice):
     """A device as its own keys in the site file describe it."""
 
     def _sources(self) -> Iterator[tuple[str, Mapping[str, Any]]]:
-        for quantity in ("power", "soc", "temperature", "state"):
+        sides = SIDES if self.wired.role == "thermostat" else ()
+        for quantity in ("power", "soc", "temperature", "state", *sides):
             given = self.settings.get(quantity, [])
             yield from ((quantity, source) for source in (given if isinstance(given, list) else [given]))
 
     @property
     def topics(self) -> list[str]:
         commands = [self.settings.get(key) for key in ("switch", "off_for", "setpoint", "release")]
-        asks = [source.get("ask") for _, source in self._sources()]
+        asks = [source.get(key) for _, source in self._sources() for key in ("ask", "command")]
         return [table["topic"] for table in (*commands, *asks) if table]
 
     def status(self) -> Messages:
         payloads: dict[str, Any] = {}
         for quantity, source in self._sources():
-            if (measured := self.bench.measure(quantity, self.wired)) is None:
+            if (measured := self._measure(quantity)) is None:
                 continue
             value: Any = round(measured / source.get("scale", 1), 4)
             if quantity == "state":
@@ -190,9 +223,16 @@ class Described(MqttDevice):
             table[leaf] = value
         return [(topic, v if isinstance(v, str) else json.dumps(v)) for topic, v in payloads.items()]
 
+    def _measure(self, quantity: str) -> float | None:
+        if quantity in SIDES:
+            return thermostat_of(self.wired.owner, self.bench).setpoints_c[quantity]
+        return self.bench.measure(quantity, self.wired)
+
     def hear(self, topic: str, payload: str) -> Messages:
+        commands = {side: source["command"] for side, source in self._sources() if side in SIDES}
+
         def match(key: str, field: str = "payload", default: str = "{value}") -> re.Match[str] | None:
-            table = self.settings.get(key)
+            table = commands.get(key) or self.settings.get(key)
             if not table or table["topic"] != topic:
                 return None
             pattern = re.sub(
@@ -201,6 +241,9 @@ class Described(MqttDevice):
             return re.fullmatch(pattern, payload)
 
         owner, is_control = self.wired.owner, self.wired.role == "control"
+        for side, command in commands.items():
+            if asked := match(side):
+                thermostat_of(owner, self.bench).take(side, float(asked["value"]) * command.get("scale", 1))
         if timed := match("off_for"):
             times = timed.groupdict()
             self.obey("off", float(times.get("seconds", 0)) + float(times.get("milliseconds", 0)) / 1000)
@@ -219,6 +262,7 @@ def _number(placeholder: re.Match[str]) -> str:
 
 
 FAMILIES: dict[str, Callable[[Wired, Bench], MqttDevice]] = {
+    "zigbee2mqtt-valve": Zigbee2MqttValve,
     "zigbee2mqtt-": Zigbee2Mqtt,
     "tasmota-": Tasmota,
     "shelly-gen1-": ShellyGen1,
@@ -229,6 +273,8 @@ FAMILIES: dict[str, Callable[[Wired, Bench], MqttDevice]] = {
 def fakes_for(wired: Wired, bench: Bench) -> list[MqttDevice]:
     """Its profile's device, and whatever keys it adds to that."""
     profile = wired.device.settings.get("profile")
+    if wired.role == "thermostat":
+        thermostat_of(wired.owner, bench)
     if profile is None:
         return [Described(wired, bench)]
     for prefix, family in FAMILIES.items():

@@ -9,7 +9,8 @@ from typing import Any
 
 from ems.errors import InputError
 from ems.site.wiring import Wired
-from simulators.rig.link import VOLTS, Bench
+from simulators.rig.link import VOLTS, Bench, relay_of
+from simulators.rig.thermostats import SIDES, thermostat_of
 
 TYPES = {
     "uint16": "H",
@@ -158,17 +159,27 @@ def add_map(unit: Unit, register_map: Mapping[str, Any], wired: Wired, bench: Be
     for quantity in {"power", "soc", "temperature"} & register_map.keys():
         table, address, _ = _layout(register_map[quantity])
         unit.measure(table, address, partial(words, quantity))
-    if "switch" in register_map and wired.role == "outlet":
+    if "switch" in register_map and relay_of(wired):
         _add_switch(unit, register_map["switch"], wired, bench)
     if "setpoint" in register_map and wired.role == "control":
         _add_setpoint(unit, register_map, wired, bench)
+    for side in SIDES if wired.role == "thermostat" else ():
+        if side in register_map:
+            _add_temperature_setpoint(unit, register_map[side], side, wired, bench)
+
+
+def _add_temperature_setpoint(unit: Unit, point: Point, side: str, wired: Wired, bench: Bench) -> None:
+    thermostat, (table, address, _) = thermostat_of(wired.owner, bench), _layout(point)
+    unit.measure(table, address, lambda: to_words(point, thermostat.setpoints_c[side]))
+    unit.on_write(table, address, lambda: thermostat.take(side, round(stored(unit, point), 4)))
 
 
 def _add_switch(unit: Unit, point: Point, wired: Wired, bench: Bench) -> None:
     table, address, _ = _layout(point)
     on, off = point.get("on", 1), point.get("off", 0)
-    unit.measure(table, address, lambda: to_words(point, on if bench.terminals.is_on(wired.owner) else off))
-    unit.on_write(table, address, lambda: bench.switch(wired.owner, stored(unit, point) == on))
+    relay = relay_of(wired) or wired.owner
+    unit.measure(table, address, lambda: to_words(point, on if bench.terminals.is_on(relay) else off))
+    unit.on_write(table, address, lambda: bench.switch(relay, stored(unit, point) == on))
 
 
 def _add_setpoint(unit: Unit, register_map: Mapping[str, Any], wired: Wired, bench: Bench) -> None:

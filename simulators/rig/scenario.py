@@ -22,6 +22,7 @@ class Quirk(Table):
     kind: Literal[
         "sma", "kostal", "fronius", "huawei", "hybrid", "sunspec-700", "solaredge",
         "inspelning", "ts011f", "no-start-up", "open-network", "tasmota-relays", "shelly-quiet",
+        "whole-degrees", "narrow-range", "sleepy", "tuya-valve",
         "ocpp-abb", "ocpp-wallbox", "ocpp-watts", "ocpp-no-tx-profile", "ocpp-rounds-up", "ocpp-slow-clock",
     ]  # fmt: skip
     names: tuple[str, ...] = Field(min_length=1)
@@ -86,6 +87,10 @@ def _targets(fault: Fault, site: Site) -> set[str]:
     roles: tuple[str, ...] = (
         ("meter", "sensor", "control") if fault.kind in READING_FAULTS else ("outlet", "control")
     )
+    if fault.kind == "stuck":
+        roles += ("thermostat", "block", "boost")
+    if fault.kind in READING_FAULTS and fault.quantity == "temperature":
+        roles += ("thermostat",)
     if fault.kind == "trip":
         roles = ("outlet",)
     return names & {wired.owner for wired in site.devices() if wired.role in roles}

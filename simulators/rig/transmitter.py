@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from ems.site.wiring import LinkTable, Wired
-from simulators.rig.link import Bench, Line, Send
+from simulators.rig.link import Bench, Line, Send, relay_of
 from simulators.rig.port import Feed, StreamLink, buffered
 
 X10_COMMAND_S = 1.0
@@ -30,7 +30,7 @@ class FakeRfxcom(StreamLink):
     def __init__(self, link: LinkTable, devices: list[Wired], bench: Bench, line: Line) -> None:
         super().__init__(link, devices, bench, line)
         self.serve_on(self.settings["port"])
-        self._owners = {_address(wired): wired.owner for wired in devices}
+        self._owners = {_address(wired): relay_of(wired) or wired.owner for wired in devices}
         self._busy_until_s = -math.inf
         # A site that sets a shorter gap has faster modules.
         self._command_s = min(X10_COMMAND_S, self.settings.get("gap_s", X10_COMMAND_S))

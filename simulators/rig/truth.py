@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ems.series import HOUR_S, iso
+from ems.site.wiring import SG_READY_ROLES
 from simulators.terminals import Terminals
 
 VERSION = 1
@@ -21,6 +22,7 @@ class Truth:
         self._terminals, self._building = terminals, terminals.building
         site = self._building.site
         self._switched = [wired.owner for wired in site.devices() if wired.role == "outlet"]
+        self._thermostats = {wired.owner for wired in site.devices() if wired.role == "thermostat"}
         self._mark = self._building.time_s, 0.0
         self._peak_import_w = 0.0
         self._lowest_soc = 1.0
@@ -85,6 +87,11 @@ class Truth:
             fields["soc"] = float(item.charges[0])
         if item.temperature_c is not None:
             fields["temperature_c"] = item.temperature_c
+        if name in self._thermostats:
+            fields |= vars(self._terminals.setpoints(name))
+        if (closed := self._terminals.closed_contacts.get(name)) is not None:
+            fields |= {role: role in closed for role in SG_READY_ROLES}
+            fields["both_closed"] = self._terminals.both_closed[name]
         return fields
 
 
@@ -121,6 +128,9 @@ def view(state: State, currency: str) -> Group:
         note = "in use" if fields.get("in_use") else ""
         if fields.get("setpoint_w") is not None and name not in state["outlets"]:
             note = f"set to {fields['setpoint_w']:.0f} W"
+        if setpoints_c := [fields[key] for key in ("heating_c", "cooling_c") if fields.get(key) is not None]:
+            note = f"set to {' and '.join(f'{value_c:g}' for value_c in setpoints_c)} °C"
+        note = " and ".join(role for role in SG_READY_ROLES if fields.get(role)) or note
         table.add_row(
             Text(name), outlet, f"{fields.get('power_w', fields.get('outlet_w')):6.0f} W", level, note
         )

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ems.site.wiring import Wired
-from simulators.rig.link import Bench
+from simulators.rig.link import Bench, relay_of
 
 BASIC, ON_OFF, METERING, ELECTRICAL = 0x0000, 0x0006, 0x0702, 0x0B04
 BOOL, UINT8, UINT16, UINT24, INT16, INT24, ENUM8 = 0x10, 0x20, 0x21, 0x22, 0x29, 0x2A, 0x30
@@ -41,7 +41,7 @@ class Plug:
     def __init__(self, number: int, roles: list[Wired], bench: Bench) -> None:
         self._bench = bench
         self._meter = next((w for w in roles if w.role == "meter"), roles[0])
-        self._relay = next((w.owner for w in roles if w.role == "outlet"), None)
+        self._relay = next(filter(None, map(relay_of, roles)), None)
         self._settings = settings = {
             k: v for w in (*roles, self._meter) for k, v in w.device.settings.items()
         }

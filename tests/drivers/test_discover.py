@@ -81,7 +81,7 @@ async def test_bacnet(discover):
         ("sensor", {"temperature": "analog-input,2"}),
         ("thermostat", {"heating": "analog-output,2"}),
         ("sensor", {"temperature": "analog-value,1"}),
-        ("thermostat", {"heating": "analog-value,1"}),
+        ("thermostat", {"cooling": "analog-value,1"}),
         ("outlet", {"switch": "binary-output,1"}),
     ]
 

@@ -23,6 +23,7 @@ CONTEXT = DriverContext("test", ManualClock(7), Path())
 NEEDS = {"meter": "PowerMeter", "sensor": "BatterySensor", "outlet": "Switch", "control": "PowerControl"}
 MANUAL = (ROOT / "docs/drivers.md").read_text()
 CHARGERS = (ROOT / "docs/chargers.md").read_text()
+THERMOSTATS = (ROOT / "docs/thermostats.md").read_text()
 
 
 def blocks(page, language):
@@ -79,7 +80,7 @@ def test_each_example_site_builds_through_its_entry_point():
     ],
 )
 def test_every_key_is_documented(table):
-    assert [key for key in table.model_fields if f"`{key}`" not in MANUAL + CHARGERS] == []
+    assert [key for key in table.model_fields if f"`{key}`" not in MANUAL + CHARGERS + THERMOSTATS] == []
 
 
 class Board:

@@ -110,8 +110,12 @@ class Actuator(ABC):
             failures += 1
             if self._board.hurried and failures >= HURRIED_FAILURES:
                 return False
-            await self._board.pause(self.contact.back_off_s)
+            await self._board.pause(self._retry_s)
         return True
+
+    @property
+    def _retry_s(self) -> float:
+        return self.contact.back_off_s
 
     async def _write_once(self, call: Callable[[], Awaitable[object]]) -> bool:
         try:

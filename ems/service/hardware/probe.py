@@ -7,11 +7,13 @@ from typing import Any
 
 from ems.clock import Clock
 from ems.devices import Advising, BatteryReport, ChargerStatus, Checkable, DeviceError, Setpoints
+from ems.service.hardware import sg_ready
 from ems.service.hardware.gauge import Gauge, refresh
 from ems.service.hardware.plant import DevicePlant
 from ems.service.hardware.sanity import impossible_readings
 from ems.service.hardware.wiring import Endpoint
 from ems.site import Site
+from ems.site.wiring import SG_READY_ROLES
 
 PATIENCE_REAL_S = 15.0
 # A laptop speaks when its script runs, about once a minute.
@@ -76,7 +78,7 @@ async def probe_devices(plant: DevicePlant, speed: float) -> list[Finding]:
     commanded = [a.endpoint for a in plant.actuators if not problems.get(a.endpoint)]
     faults = await asyncio.gather(*(_command_problem(endpoint.device) for endpoint in commanded))
     problems.update(zip(commanded, faults, strict=True))
-    advice = await asyncio.gather(*(_advice(endpoint.device) for endpoint in readings))
+    advice = await asyncio.gather(*(_advice(endpoint) for endpoint in readings))
     return [
         Finding(e.owner, e.role, e.link, reading, problems.get(e), its_advice)
         for (e, reading), its_advice in zip(readings.items(), advice, strict=True)
@@ -114,7 +116,10 @@ async def _command_problem(device: object) -> str | None:
     return None
 
 
-async def _advice(device: object) -> str | None:
+async def _advice(endpoint: Endpoint) -> str | None:
+    device = endpoint.device
+    if endpoint.role in SG_READY_ROLES:
+        return sg_ready.ADVICE
     try:
         return await device.read_advice() if isinstance(device, Advising) else None
     except DeviceError:

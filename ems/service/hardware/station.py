@@ -19,16 +19,16 @@ from ems.service.hardware.gauge import Gauge, Polling
 from ems.service.hardware.modes import ModeSetpoint
 from ems.service.hardware.outlet import Outlet, Witnesses
 from ems.service.hardware.setpoint import Rating, Setpoint
+from ems.service.hardware.sg_ready import SgReadyContact
 from ems.service.hardware.thermostat import ThermostatWriter
 from ems.service.hardware.wiring import Wiring
 from ems.site.asset import Traits
-from ems.site.wiring import Role
+from ems.site.wiring import SG_READY_ROLES, Role
 
 GRID = Traits(label="Grid", bidirectional=True)
 CONTACT = Traits(label="Contact", roles={"sensor": SwitchSensor})
 # A power reading that is older than this is not compared with fresh ones.
 AGED_S = 30.0
-SG_READY_ROLES: tuple[Role, ...] = ("block", "boost")
 
 
 class Station:
@@ -92,20 +92,23 @@ class Station:
         self.thermostat: ThermostatWriter | None = None
         if thermostat := wiring.endpoints.get((name, "thermostat")):
             dial = gauge(ThermostatSensor, "read_setpoints", "thermostat")
-            self.thermostat = ThermostatWriter(thermostat, board, traits.safe_state, dial)
+            self.thermostat = ThermostatWriter(thermostat, board, traits.safe_state, dial, wiring.state_dir)
             self.actuators.append(self.thermostat)
-        self._contacts: dict[Role, Outlet] = {}
+        self._contacts: dict[Role, SgReadyContact] = {}
         for role in SG_READY_ROLES:
             if contact := wiring.endpoints.get((name, role)):
                 witnesses = Witnesses(gauge(SwitchSensor, "read_switch", role), None, None, 0.0)
-                self._contacts[role] = Outlet(contact, board, "off", witnesses)
+                self._contacts[role] = SgReadyContact(contact, board, witnesses)
+        if self._contacts:
+            block, boost = self._contacts.values()
+            block.other, boost.other = boost, block
         self.actuators += self._contacts.values()
 
     def order(self, order: ThermostatOrder | None) -> None:
         if self.thermostat:
             self.thermostat.want(order.setpoints if order else None)
         for role, contact in self._contacts.items():
-            contact.want(order is not None and order.request == role)
+            contact.request(order is not None and order.request == role)
 
     def readings(self, now_s: float) -> Readings:
         report = self.battery.value(now_s) if self.battery else None

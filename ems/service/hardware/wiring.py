@@ -23,7 +23,7 @@ from ems.devices import (
 from ems.errors import InputError, suggest
 from ems.site import Site
 from ems.site.dimming import DIMMING
-from ems.site.wiring import Device, LinkTable, Role, Wired
+from ems.site.wiring import SG_READY_ROLES, Device, LinkTable, Role, Wired
 
 SIMULATED = "simulated"
 ABILITIES: dict[type, str] = {
@@ -58,6 +58,7 @@ class Wiring:
     def __init__(self, site: Site, clock: Clock, read_only: bool) -> None:
         links = site.link or (LinkTable(name=SIMULATED, driver=SIMULATED),)
         self.simulated = all(link.driver == SIMULATED for link in links)
+        self.state_dir = None if self.simulated else site.state_dir
         self.drivers = {
             link.name: make_driver(
                 link, DriverContext(link.name, clock, site.folder, read_only, site, site.state_dir)
@@ -115,7 +116,7 @@ class Wiring:
             itself = endpoint.device if isinstance(endpoint.device, Hashable) else id(endpoint.device)
             for key in (itself, (address.link, spelt)):
                 first = users.setdefault(key, endpoint)
-                if first.owner != owner:
+                if first.owner != owner or (first is not endpoint and role in SG_READY_ROLES):
                     raise InputError(
                         f"{endpoint.label} and {first.label} are the same device. Give each its own address."
                     )
