@@ -46,6 +46,14 @@ async def test_under_a_limit_the_car_that_leaves_first_goes_first_and_equal_shar
     )
 
 
+async def test_a_car_that_is_left_a_trickle_is_not_taken_for_full():
+    cars = [car(8, 11.5, 8, 11.5, 8), car(8.5, 9.5, 3.68, 9.5, 3.68)]
+    tables = f"{FLAT}[grid]\nphases = 1\nimport_limit_w = 3750"
+    park = await Park(f"count = 2\n{ONE_PHASE}min_a = 0", [*daily(9, *cars), *cars], tables).until(11.5)
+    assert any(0 < offers_a[0] < 0.5 for offers_a in park.offers_a)
+    assert park.delivered_kwh == approx([8, 3.68], abs=0.05)
+
+
 async def test_it_expects_the_cars_that_have_not_come_yet():
     """By price alone the early car would wait for noon, when the late one needs the whole connection."""
     cars = [car(8, 16, 11, 16, 11), car(12, 16, 14, 16, 14)]

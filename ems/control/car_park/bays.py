@@ -15,7 +15,8 @@ from ems.site.car_park import Chargers
 
 # A car has this long to follow an offer, and its meter to show that.
 SETTLE_S = 35.0
-DRAWING_A = 0.5
+# Above the first current a car draws. Under the second, an offer is too small to show whether it would.
+DRAWING_A, TELLING_A = 0.5, 1.0
 # A car that takes this much less than it is offered limits itself.
 # It is then offered what it takes, plus a margin.
 UNDER_A, MARGIN_A, OVER_A = 1.0, 1.5, 2.0
@@ -173,8 +174,9 @@ class Bays:
         first = draws & ~self.has_drawn
         self.phases = np.where((first & by_phase)[:, None], used, np.maximum(self.phases, used))
         self.has_drawn |= draws & self.present
-        settled = (np.abs(now_s - self.raised_s) >= SETTLE_S - 1e-3) & (sent_a > 0) & (by_phase | has_power)
-        stopped = self.present & ~draws & (settled | (was_drawing & (sent_a > 0) & self.reachable))
+        offered = sent_a >= TELLING_A
+        settled = (np.abs(now_s - self.raised_s) >= SETTLE_S - 1e-3) & offered & (by_phase | has_power)
+        stopped = self.present & ~draws & (settled | (was_drawing & offered & self.reachable))
         idle = (self.idle | stopped) & ~draws
         self.idle_s[stopped] = now_s
         limits_itself = draws & settled & (drawn_a < sent_a - UNDER_A)

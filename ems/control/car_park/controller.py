@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ems.control.car_park import urgency
-from ems.control.car_park.bays import DRAWING_A, MARGIN_A, SETTLE_S, Bays
+from ems.control.car_park.bays import DRAWING_A, MARGIN_A, SETTLE_S, TELLING_A, Bays
 from ems.control.car_park.sharing import Sharing
 from ems.control.car_park.view import chargers_view
 from ems.control.context import BALANCED_W, ControlContext
@@ -72,7 +72,7 @@ class CarParkController(Controller):
         self._note_shares((bays.drawn_w / bays.phases.sum(axis=1)) @ bays.phases)
         self._price = _price(context, snapshot.grid_w, self.measured_w)
         off_sun = self._follows_sun and bays.hungry.any() and self._strays_from_sun(snapshot.grid_w)
-        awaited = bays.hungry & (bays.sent_a > 0) & (bays.drawn_a <= DRAWING_A)
+        awaited = bays.hungry & (bays.sent_a >= TELLING_A) & (bays.drawn_a <= DRAWING_A)
         is_due = (bays.changed or off_sun or awaited.any()) and not self._unmanaged
         # By then the meters have seen the last decision, so what the grid meter shows beyond them is sound.
         self.decision_due_s = self._decided_s + SETTLE_S if is_due else inf
@@ -181,7 +181,7 @@ class CarParkController(Controller):
             self._pressing |= hungry & (self._ordered_kwh > 0)
         elif len(rows):
             tiers, claims, filling_a = self._rank(rows, context)
-            most_a[rows] = filling_a.clip(max(park.min_a, 2 * DRAWING_A), most_a[rows])
+            most_a[rows] = filling_a.clip(max(park.min_a, TELLING_A), most_a[rows])
             self._urgent[rows] = claims > urgency.URGENT
             claims *= np.where(runs[rows] & (park.min_a > 0), RUNNING_BONUS, 1.0)
         self._order = rows[np.lexsort((bays.delivered_kwh[rows], -claims, -tiers))]
