@@ -96,6 +96,8 @@ def backtest_table(backtest: Backtest) -> TextTable:
     summaries = [backtest.summary(strategy) for strategy in backtest.runs]
     for summary in summaries:
         summary["cycle_life_used"] = max(summary["cycle_life_used"].values(), default=None)
+        if cars := summary.get("cars"):
+            summary["cars_share"] = cars["delivered_kwh"] / cars["wanted_kwh"] if cars["wanted_kwh"] else 1.0
     traits = [asset.traits for asset in site.assets]
     stores, produces = any(each.storage for each in traits), any(each.produces for each in traits)
     figures = (
@@ -119,6 +121,7 @@ def backtest_table(backtest: Backtest) -> TextTable:
         ("autonomy", "Autonomy", ".0%", produces),
         ("peak_import_w", "Peak import, W", ".0f", True),
         ("unserved_kwh", "Unserved, kWh", ".2f", True),
+        ("cars_share", "Cars' energy delivered", ".1%", "cars_share" in summaries[0]),
         ("discomfort_kh", "Discomfort, K·h", ".1f", any(each.has_temperature for each in traits)),
         ("min_soc", "Lowest charge", ".0%", stores),
         ("cycle_life_used", "Cycle life used", ".2%", stores),
