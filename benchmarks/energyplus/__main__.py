@@ -31,13 +31,15 @@ Policy = Callable[[int, Step], Awaitable[Bands]]
 
 
 async def scored(model: Model, weather: Path, case: Case, policy: Policy) -> dict[str, Any]:
+    """The scored month is a run of its own, so that every strategy starts it from the same state."""
     score, number = Score(case), 0
-    with closing(model.run(weather, case.start.date(), case.last_day)) as steps, suppress(StopIteration):
-        step = next(steps)
-        while True:
-            score.add(number, step)
-            number += 1
-            step = steps.send(await policy(number, step))
+    for first, last in case.runs:
+        with closing(model.run(weather, first, last)) as steps, suppress(StopIteration):
+            step = next(steps)
+            while True:
+                score.add(number, step)
+                number += 1
+                step = steps.send(await policy(number, step))
     return {key: value for key, value in vars(score).items() if key != "case"}
 
 

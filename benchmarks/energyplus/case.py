@@ -25,8 +25,10 @@ class Case:
         return datetime.combine(date(YEAR, self.month, 1) - timedelta(days=self.learning_days), time())
 
     @property
-    def last_day(self) -> date:
-        return date(YEAR, self.month, self.scored_days)
+    def runs(self) -> list[tuple[date, date]]:
+        """The first and last day of the learning period, if there is one, and of the scored one."""
+        scored = date(YEAR, self.month, 1), date(YEAR, self.month, self.scored_days)
+        return [(self.start.date(), scored[0] - timedelta(days=1)), scored][not self.learning_days :]
 
     @property
     def summer(self) -> bool:

@@ -61,6 +61,8 @@ def site_for(case: Case, zones: list[str], weather: Path, equipment: dict[str, f
             "latitude": latitude,
             "longitude": longitude,
         },
+        # Walls give back some of what they store only on the next days.
+        "control": {"step_minutes": 12, "horizon_hours": 48},
         "tariff": {"periods": periods},
         "weather": {"file": str(weather)},
         "link": [{"name": "building", "driver": "energyplus"}],
@@ -92,7 +94,7 @@ class Control:
         alarms.listeners.append(lambda event, alarm: self.alarms.update([alarm.id] * (event == "raised")))
         self.plant = DevicePlant(site, self._clock, alarms)
         self.driver = cast(EnergyPlusDriver, self.plant.drivers["building"])
-        inputs = load_inputs(site, start_s, start_s + (case.learning_days + case.scored_days + 2) * DAY_S)
+        inputs = load_inputs(site, start_s, start_s + (case.learning_days + case.scored_days + 5) * DAY_S)
         self.forecaster = cast(ZoneLearningForecaster, make_forecaster(site, inputs, "realistic"))
         self.cycle = Cycle(site, self.plant, self.forecaster, alarms, self._plan, from_site_file=True)
         self.plan_cpu_s: list[float] = []
@@ -105,6 +107,7 @@ class Control:
     async def setpoints(self, step: Step) -> Bands:
         self.driver.step = step
         await self._clock.advance(STEP_S)
-        await self.cycle.run()
-        await self._clock.advance(0)
+        if self._clock.now() % self.cycle.site.step_s == 0:
+            await self.cycle.run()
+            await self._clock.advance(0)
         return dict(self.driver.written)

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,16 @@ log = logging.getLogger(__name__)
 CAPACITY_QUANTILE, LEAST_CONDITIONED_ROWS = 0.97, 20
 # A shared meter gives the zones' size only if their heat explains this share of its variance.
 LEAST_EXPLAINED = 0.2
+MOST_OUT_OF_HOURS_COST = 2.0
+
+
+class MeterFit(NamedTuple):
+    """What a shared meter says of its zones."""
+
+    wh_per_k_per_w: float
+    """The air's heat capacity, for each watt of rating."""
+    out_of_hours_cost: float
+    """How much more the same heat costs outside comfort periods, when fans and pumps run for it alone."""
 
 
 class LearnedZone:
@@ -35,6 +45,7 @@ class LearnedZone:
         self.conditioning_k_per_h = np.zeros(0)
         """By row of its history, as of the last review."""
         self.rows_s = np.zeros(0)
+        self._out_of_hours_cost = 1.0
 
     @property
     def due(self) -> bool:
@@ -59,8 +70,7 @@ class LearnedZone:
         heating, cooling = rate.clip(0.0) * bool(self.zone.heat_w), (-rate).clip(0.0) * bool(self.zone.cool_w)
         return heating / self._cops[0] + cooling / self._cops[1]
 
-    def update_model(self, shared_wh_per_k: float | None) -> None:
-        """`shared_wh_per_k` is its air's heat capacity by a shared meter, if that tells."""
+    def update_model(self, shared: MeterFit | None) -> None:
         zone, learner, fit = self.zone, self.learner, self.learner.fit
         days = np.isfinite(self.history.rows[:, 0]).sum() * ROW_S / DAY_S
         self.model = ZoneModel(
@@ -74,7 +84,8 @@ class LearnedZone:
         # With no meter at all, the most that it ever took is its rating.
         most_w_per_wh_k = _capacity(self.electric_w_per_wh_k())
         by_rating = zone.traits.rating_w / most_w_per_wh_k or zone.envelope.air_j_per_k / HOUR_S
-        wh_per_k = shared_wh_per_k or by_rating
+        wh_per_k = shared.wh_per_k_per_w * zone.traits.rating_w if shared else by_rating
+        self._out_of_hours_cost = shared.out_of_hours_cost if shared else 1.0
         self.model = replace(
             self.model,
             envelope=fit.envelope(HOUR_S * wh_per_k),
@@ -90,7 +101,13 @@ class LearnedZone:
         if self.learner.fit and not self.model.problem:
             terms = gain_terms((edges_s[:-1] + edges_s[1:]) / 2, sun_w_m2, occupied)
             gain_w = terms @ self.learner.fit.gains_k_per_h * self.model.envelope.air_j_per_k / HOUR_S
-            given = replace(given, gain_w=gain_w)
+            cost = np.where(occupied, 1.0, self._out_of_hours_cost)
+            given = replace(
+                given,
+                gain_w=gain_w,
+                heating_cop=given.heating_cop / cost,
+                cooling_cop=given.cooling_cop / cost,
+            )
         return LearnedClimate(**vars(given), model=self.model, sun_w_m2=sun_w_m2, occupied=occupied)
 
 
@@ -99,8 +116,7 @@ def _capacity(values: Floats) -> float:
     return float(np.quantile(active, CAPACITY_QUANTILE)) if len(active) >= LEAST_CONDITIONED_ROWS else np.inf
 
 
-def _shared_wh_per_k_per_w(zones: list[LearnedZone], reviewed: LearnedZone) -> float | None:
-    """The air's heat capacity for each watt of rating that best explains the meter which the zones share."""
+def _fit_meter(zones: list[LearnedZone], reviewed: LearnedZone) -> MeterFit | None:
     rows_s, (*_, occupied, _, meter_w) = reviewed.history.start_s, reviewed.history.rows.T
     drawn = np.zeros(len(rows_s))
     for each in zones:
@@ -116,7 +132,19 @@ def _shared_wh_per_k_per_w(zones: list[LearnedZone], reviewed: LearnedZone) -> f
     both = np.column_stack([drawn, meter_w])[known]
     heat, meter = (both - others @ np.linalg.lstsq(others, both)[0]).T
     explained = heat @ meter > np.sqrt(LEAST_EXPLAINED * (heat @ heat) * (meter @ meter))
-    return float(heat @ meter / (heat @ heat)) if explained else None
+    if not explained:
+        return None
+    # Each half has its own base load and its own slope.
+    slopes = [
+        np.polyfit(drawn[rows], meter_w[rows], 1)[0]
+        if np.count_nonzero(drawn[rows]) >= LEAST_CONDITIONED_ROWS
+        else 0.0
+        for rows in (known & (occupied > 0.5), known & (occupied <= 0.5))
+    ]
+    if min(slopes) <= 0:
+        return MeterFit(float(heat @ meter / (heat @ heat)), 1.0)
+    cost = float(np.clip(slopes[1] / slopes[0], 1.0, MOST_OUT_OF_HOURS_COST))
+    return MeterFit(float(max(slopes) / cost), cost)
 
 
 class ZoneLearningForecaster(SiteForecaster):
@@ -131,10 +159,10 @@ class ZoneLearningForecaster(SiteForecaster):
         if due := next((each for each in self.zones.values() if each.due), None):
             due.review(self._room_log(due.history, end_s))
             sharing = [each for each in self.zones.values() if each.zone.meter == due.zone.meter]
-            scale = _shared_wh_per_k_per_w(sharing, due)
+            shared = _fit_meter(sharing, due)
             for each in sharing:
                 if len(each.rows_s):
-                    each.update_model(scale and scale * each.zone.traits.rating_w)
+                    each.update_model(shared)
 
     def _room_log(self, history: ZoneLog, now_s: float) -> RoomLog:
         """The weather is as measured, where that is known by now, and else as it was forecast."""

@@ -5,7 +5,7 @@ of the air's heat capacity, so that it can be fitted with no meter, from the str
 drifts freely. Only the rates are searched: for given rates, the gains follow by linear least squares.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,7 @@ LEAST_TAU_H, MOST_TAU_H = (0.5, 0.1, 2.0, 5.0), (2000.0, 100.0, 40.0, 5000.0)
 RATE_PRIOR_K, GAIN_PRIOR_H = 0.04, 0.05
 # An error beyond this, such as from an open window, counts less.
 OUTLIER_K = 1.0
+BIAS_HALF_LIFE_S, BIAS_PRIOR_H = DAY_S, 6.0
 MOST_FORECASTS = 200
 FULL_SUN_W_M2 = 1000.0
 SUN_TERMS = slice(2, 6)
@@ -215,4 +216,14 @@ def fit_room(log: RoomLog, start: RoomFit | None = None) -> RoomFit:
         log_taus = least_squares(residuals, log_taus, bounds=bounds, args=(robust,), ftol=3e-3, max_nfev=12).x
     gains, _ = solved(log_taus, robust)
     k_per_wh = float(gains[-2]) / runs.usual_heat_w if runs.usual_heat_w else 0.0
-    return RoomFit(tuple(np.exp(log_taus).tolist()), tuple(gains[:-2].tolist()), k_per_wh)
+    return _with_recent_bias(
+        RoomFit(tuple(np.exp(log_taus).tolist()), tuple(gains[:-2].tolist()), k_per_wh), log
+    )
+
+
+def _with_recent_bias(fit: RoomFit, log: RoomLog) -> RoomFit:
+    """The ground and neighbouring rooms change within days. What the last ones leave unexplained is kept."""
+    unexplained = (fit.conditioning_k_per_h(log) - fit.k_per_wh * log.heat_w)[log.usable]
+    weights = 0.5 ** ((log.start_s[-1] - log.start_s[log.usable]) / BIAS_HALF_LIFE_S)
+    bias = float(weights @ unexplained / (weights.sum() + BIAS_PRIOR_H / log.step_h))
+    return replace(fit, gains_k_per_h=(fit.gains_k_per_h[0] + bias, *fit.gains_k_per_h[1:]))

@@ -31,7 +31,9 @@ class Look:
             if value_w is None:
                 least_w += meter.least_w
                 self.estimated_w += decided_w
-                self.unsure_w += abs(decided_w)
+                self.unsure_w += (
+                    abs(decided_w) if meter.controller.takes_watts else 2 * meter.controller.traits.rating_w
+                )
             else:
                 metered_w += value_w
                 size_w += abs(value_w)
