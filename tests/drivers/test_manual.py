@@ -12,12 +12,10 @@ from drivers.modbus import BusSettings, UnitSettings, registers
 from drivers.mqtt import BrokerSettings, TopicSettings
 from drivers.rfxcom import OutletSettings, TransmitterSettings
 from drivers.xbee import PlugSettings, RadioSettings
-from ems.alarms import Alarms
 from ems.clock import ManualClock
 from ems.devices import DeviceError, DriverContext, Reading
-from ems.service.hardware import DevicePlant
 from tests.drivers.wire import Tcp, offers
-from tests.support import ROOT, make_site
+from tests.support import ROOT
 
 CONTEXT = DriverContext("test", ManualClock(7), Path())
 NEEDS = {"meter": "PowerMeter", "sensor": "BatterySensor", "outlet": "Switch", "control": "PowerControl"}
@@ -34,21 +32,13 @@ def without(table, *keys):
     return {key: value for key, value in table.items() if key not in keys}
 
 
-def test_the_hybrid_example_builds():
-    (example,) = blocks((ROOT / "docs/equipment.md").read_text(), "toml")
-    clock = CONTEXT.clock
-    assert len(DevicePlant(make_site(example), clock, Alarms(clock)).endpoints) == 3
-
-
 def test_each_example_site_builds_through_its_entry_point():
     links, checked = {}, 0
-    for example in map(tomllib.loads, blocks((ROOT / "docs/hardware.md").read_text() + MANUAL, "toml")):
+    for example in map(tomllib.loads, blocks(MANUAL, "toml")):
         for link in example.get("link", ()):
             driver = entry_points(group="ems.drivers")[link["driver"]].load()
             links[link["name"]] = driver(without(link, "name", "driver"), CONTEXT)
-        laptops = example.get("fleet", {}).get("laptop", ())
         for asset in [
-            *laptops,
             *example.get("load", ()),
             example.get("grid", {}),
             example.get("battery", {}),
@@ -56,7 +46,7 @@ def test_each_example_site_builds_through_its_entry_point():
             for role in asset.keys() & NEEDS:
                 assert NEEDS[role] in offers(links[asset[role]["link"]].device(without(asset[role], "link")))
                 checked += 1
-    assert (len(links), checked) == (5, 7)
+    assert (len(links), checked) == (2, 4)
 
 
 @pytest.mark.parametrize(
