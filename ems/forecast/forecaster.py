@@ -163,6 +163,7 @@ class SiteForecaster:
             if memory:
                 log.warning("The saved forecast history is of another version. Learning starts afresh.")
             return
+        memory = {"sessions": {}, **memory}  # the first release had no cars
         for group, learners in (
             ("series", self._learners),
             ("fleets", self._draws),
@@ -170,7 +171,7 @@ class SiteForecaster:
         ):
             for name, learner in learners.items():
                 try:
-                    if name in memory.get(group, ()):
+                    if name in memory[group]:
                         learner.restore(memory[group][name])
                 except (KeyError, TypeError, ValueError, OverflowError):
                     log.warning("The saved history of '%s' is damaged. Its learning starts afresh.", name)

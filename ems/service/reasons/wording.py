@@ -62,6 +62,8 @@ def _store(case: Case) -> str | None:
         on_battery = np.count_nonzero(view.laptops.reason == Reason.ON_BATTERY)
         if on_battery and (on := np.count_nonzero(view.laptops.on)):
             return f"Taking turns: {on_battery} on battery, and {on} powered {case.source}"
+    if text := _hedging(case):
+        return text
     match view.reason:
         case Reason.ON_BATTERY if record.grid_w < -BALANCED_W and case.traits.bidirectional:
             return f"Selling at {price_text(record.export_price)}"
@@ -88,6 +90,23 @@ def _store(case: Case) -> str | None:
             if until := case.until(charges):
                 return f"{state}. It waits to charge {until}"
             return f"{state}: at {case.now_costs}, neither charging nor supplying would pay"
+    return None
+
+
+def _hedging(case: Case) -> str | None:
+    """Where a store does otherwise than the forecast alone would have it."""
+    view, planned = case.view, case.context.planned(case.view.name)
+    if planned is None or planned.held_back is None:
+        return None
+    kwh, purpose = planned.held_back.kwh[case.context.step], planned.held_back.purpose
+    if kwh > 0 and view.reason in (Reason.WAITING, Reason.FULL):
+        return f"Holding back charge {purpose}"
+    if kwh > 0 and view.reason == Reason.CHARGING:
+        return f"Charging {case.source}, to have charge in hand {purpose}"
+    if kwh > 0 and view.reason == Reason.ON_BATTERY and case.record.grid_w > BALANCED_W and not view.laptops:
+        return f"Supplying part of the load, and holding back charge {purpose}"
+    if kwh < 0 and view.reason == Reason.WAITING:
+        return "Leaving room in case there is more sun or less load than forecast"
     return None
 
 

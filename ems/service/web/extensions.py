@@ -26,13 +26,21 @@ class Band(NamedTuple):
     high_w: Floats
 
 
+def _forecast_spread(daemon: Daemon, plan: Plan) -> list[Band]:
+    """Around the planned import: where it would lie if the stores did not answer the forecast's errors."""
+    if plan.scenarios is None:
+        return []
+    low_w, high_w = plan.grid_w + plan.scenarios.error_band_w
+    return [Band("Forecast error, 8 times in 10", "grid", low_w, high_w)]
+
+
 ASSET_FACTS: list[Callable[[Daemon, Asset], Mapping[str, str]]] = [model_facts]
 """Each gives lines for an asset's tile, as texts by their labels."""
 
 ASSET_FIELDS: list[Callable[[Daemon, Asset], Mapping[str, Any]]] = [model_fields]
 """Each gives more JSON for an asset in `status`."""
 
-PLAN_BANDS: list[Callable[[Daemon, Plan], list[Band]]] = []
+PLAN_BANDS: list[Callable[[Daemon, Plan], list[Band]]] = [_forecast_spread]
 
 ROUTES: dict[str, Callable[[Daemon, History, web.Request], Awaitable[web.StreamResponse]]] = {}
 """More to GET, by its path under /api/v1/. An `InputError` becomes a 400."""
