@@ -69,8 +69,8 @@ class Model:
 
     def idf(self, first: date, last: date) -> str:
         period = [first.month, first.day, first.year, last.month, last.day, last.year, f"{first:%A}"]
-        added = [["Timestep", 10], ["RunPeriod", "run", *period, "No", "No", "No", "Yes", "Yes"]]
-        return "\n".join(",\n".join(map(str, fields)) + ";" for fields in (*self._objects, *added))
+        added = [["Timestep", "10"], ["RunPeriod", "run", *map(str, period), "No", "No", "No", "Yes", "Yes"]]
+        return "\n".join(",\n".join(fields) + ";" for fields in (*self._objects, *added))
 
     def run(self, weather: Path, first: date, last: date) -> Generator[Step, Bands, None]:
         """Send it the set-points for the step after each one that it yields."""

@@ -35,7 +35,7 @@ class ZoneLog:
 
     @property
     def start_s(self) -> Floats:
-        return ROW_S * np.arange(self._next_row - len(self.rows), self._next_row)
+        return ROW_S * np.arange(self._next_row - len(self.rows), self._next_row, dtype=np.float64)
 
     def add(self, start_s: float, end_s: float, sample: ZoneSample) -> None:
         before_c = self._last_c if start_s == self._last_s else np.nan
