@@ -72,6 +72,8 @@ def _problem(fault: Fault, site: Site) -> str | None:
 def _targets(fault: Fault, site: Site) -> set[str]:
     if fault.kind in ("asleep", "swap"):
         return {name for fleet in site.fleet for name in fleet.laptop_names}
+    if fault.kind == "dimming":
+        return {"grid"} if site.dimming else set()
     if fault.kind == "surge":
         return {"grid", *(asset.name for asset in site.assets if isinstance(asset, Load))}
     strikes_meters = fault.kind in READING_FAULTS and fault.quantity == "power"

@@ -179,7 +179,7 @@ async def test_a_dimming_contact_caps_cars_and_batteries_together_with_spare_sun
     park = Park("count = 2", [car(8, 20, 200)] * 2, tables, pv_w=np.where(np.arange(24) == 10, 4000.0, 0.0))
     park.order(RunBattery(id="b", from_s=at(8), until_s=at(20), target="bank", charge=True))
     assert (await park.until(8.4)).building.grid_w > 22000
-    park.building.strike(dimming := Fault(kind="dimming", names=("dimming",)))
+    park.building.strike(dimming := Fault(kind="dimming", names=("grid",)))
     assert (await park.until(8.41)).building.grid_w == approx(1000 + 4200, abs=80)
     assert (await park.until(10.4)).building.grid_w == approx(4200, abs=80)
     park.building.lift(dimming)
