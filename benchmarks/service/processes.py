@@ -10,9 +10,9 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import cycle
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,9 +20,20 @@ HOST, PATIENCE_S = "127.0.0.1", 120.0
 EMS = str(Path(sys.executable).with_name("ems"))
 CLASSROOM = Path(__file__).parents[2] / "config/classroom.toml"
 
+# Below the ports that the kernel gives to outgoing connections.
+PORT_BLOCKS = range(20_000, 32_400, 200)
 
-# Below the ports that the kernel gives to outgoing connections, and apart from a parallel process's.
-_PORTS = cycle(range(20_000 + os.getpid() % 31 * 400, 32_400))
+
+def _own_ports() -> Iterator[int]:
+    """A server binds its port seconds after it is chosen, so parallel processes must choose from different
+    blocks. Whoever holds a block's first port has the block."""
+    for first in islice(cycle(PORT_BLOCKS), os.getpid() % len(PORT_BLOCKS), None):
+        with suppress(OSError), socket.socket() as claim:
+            claim.bind((HOST, first))
+            yield from range(first + 1, first + PORT_BLOCKS.step)
+
+
+_PORTS = _own_ports()
 
 
 def free_port() -> int:
