@@ -81,7 +81,7 @@ def score(case: Case, bound: bool = True) -> Score:
         (path := Path(folder) / "site.toml").write_text(case.text)
         site = load_site(path)
         start_s = parse_time(case.start, site.tz)
-        end_s = start_s + case.days * DAY_S
+        end_s = parse_time(str(np.datetime64(case.start) + case.days), site.tz)
         inputs = gather_inputs(site, start_s, end_s)
         result = backtest(site, inputs, start_s, end_s, bound=bound)
         cpu_s = time.process_time() - started_s
