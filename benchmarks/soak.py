@@ -1,6 +1,6 @@
 """The real daemon, with its broker, history and page, through a whole building's year of seeded faults.
 
-    python -m benchmarks.soak [--days 365] [--seed 0]
+    python -m benchmarks.soak [--days 365] [--seed 0] [--plans-apart-hours 0] [--control step_minutes=30 ...]
 
 The seed fixes the faults. What runs on threads and sockets keeps real time, so runs differ in detail.
 """
@@ -14,6 +14,7 @@ import re
 import sqlite3
 import sys
 import time
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 from random import Random
@@ -24,7 +25,7 @@ from benchmarks.service.client import back_online, look
 from benchmarks.service.processes import MosquittoProcess, classroom_file, free_port, memory_mb
 from benchmarks.service.world import World
 from benchmarks.verdict import Figure, none_of, report, under
-from ems.series import DAY_S, parse_time
+from ems.series import DAY_S, HOUR_S, parse_time
 from ems.service.history.database import history_path
 from ems.site import load_site
 
@@ -188,7 +189,11 @@ class Soak:
         if day % 10 == 0:
             sizes = f"memory {self.memory_mb[-1]:.1f} MB, database {self.database_mb[-1]:.1f} MB"
             sizes += f", {self.blocks[-1]} objects"
-            print(f"Day {day}: {sizes}, lowest charge {self.lowest_soc:.1%}", file=sys.stderr)
+            bills = (
+                f"bill {self.billed:.2f} of a true {self.truly_billed:.2f}, CPU {time.process_time():.0f} s"
+            )
+            worst = f"lowest charge {self.lowest_soc:.1%}, coldest zone {self.coldest_c:.1f} °C"
+            print(f"Day {day}: {sizes}, {worst}, {bills}", file=sys.stderr)
 
     def query(self, sql: str) -> float:
         with closing(sqlite3.connect(history_path(self.world.site, False))) as file:
@@ -241,23 +246,38 @@ class Soak:
         return figures
 
 
-async def soak(folder: Path, days: int, seed: int, whole: bool = True) -> list[Figure]:
-    """The history keeps a quarter of the run at most, so that retention is seen at work."""
+def _set_control(path: Path, keys: Mapping[str, object]) -> None:
+    text = path.read_text()
+    for key, value in keys.items():
+        text = re.sub(rf"(?m)^{re.escape(key)} = .*\n", "", text)
+        text = text.replace("[control]\n", f"[control]\n{key} = {value}\n")
+    path.write_text(text)
+
+
+async def soak(
+    folder: Path,
+    days: int,
+    seed: int,
+    whole: bool = True,
+    control: Mapping[str, str] | None = None,
+    plans_apart_s: float = 0.0,
+) -> list[Figure]:
+    """The history keeps a quarter of the run at most, so that retention is seen at work.
+
+    `control` replaces keys of the site's [control] table.
+    """
     errors, keep_days = Errors(), min(MONTH_DAYS, days / 4)
     with MosquittoProcess(folder) as broker:
         services = f"[mqtt]\nport = {broker.port}\n[web]\nport = {free_port()}"
         tables = f"{IMPERFECT_ROOM}\nseed = {seed}\n{services}\n[history]\nkeep_days = {keep_days}"
         if whole:
             tables = f"{REST_OF_BUILDING}{tables}".replace("[simulation]", f"[simulation]\n{SURPRISES}")
-        path, follow_s = (
-            classroom_file(folder, "soak", tables),
-            WHOLE_FOLLOW_S if whole else CLASSROOM_FOLLOW_S,
-        )
-        path.write_text(
-            re.sub(r"(?m)^\[control\]$", f"[control]\nfollow_seconds = {follow_s}", path.read_text())
+        path = classroom_file(folder, "soak", tables)
+        _set_control(
+            path, {"follow_seconds": WHOLE_FOLLOW_S if whole else CLASSROOM_FOLLOW_S, **(control or {})}
         )
         site = load_site(path)
-        run = Soak(World(site, broker, parse_time(START, site.tz)), days, seed)
+        run = Soak(World(site, broker, parse_time(START, site.tz), plans_apart_s), days, seed)
         logging.getLogger().addHandler(errors)
         try:
             await run.run()
@@ -270,13 +290,27 @@ def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser("python -m benchmarks.soak", description=__doc__.partition("\n")[0])
     parser.add_argument("--days", type=int, default=365)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--control", nargs="+", default=[], metavar="KEY=VALUE", help="keys of [control], for a faster run"
+    )
+    parser.add_argument("--plans-apart-hours", type=float, default=0.0, help="fewer plans, for a faster run")
     options = parser.parse_args(arguments)
+    control = dict(setting.partition("=")[::2] for setting in options.control)
     if options.days < LEAST_DAYS or options.seed < 0:
         parser.error(f"give at least {LEAST_DAYS} days, and a seed of 0 or more")
     with TemporaryDirectory(prefix="ems-soak-") as folder:
-        figures = asyncio.run(soak(Path(folder), options.days, options.seed))
+        figures = asyncio.run(
+            soak(
+                Path(folder),
+                options.days,
+                options.seed,
+                control=control,
+                plans_apart_s=options.plans_apart_hours * HOUR_S,
+            )
+        )
     figures.append(Figure("CPU time", f"{time.process_time():.0f} s"))
-    return report(f"Soak: a whole building for {options.days} days, seed {options.seed}", figures)
+    title = f"Soak: a whole building for {options.days} days, seed {options.seed}"
+    return report(", ".join([title, *options.control]), figures)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from benchmarks.faults.cases import Case
+from benchmarks.faults.cases import LAPTOPS, Case
 from ems.alarms import Alarm
 from ems.series import HOUR_S
 from simulators.building import Building
@@ -15,12 +15,28 @@ LIMIT_TOLERANCE = 0.03
 # A fault costs comfort or money once it has made this much difference, for this long in all.
 MATERIAL = {"power": 500.0, "soc": 0.2, "temperature": 3.0}
 MATERIAL_TANK_K, MATERIAL_S = 8.0, 300.0
+# The kinds of alarm that blame a device. The others, such as `limit` or `deadline`, tell only of an effect.
+ACCUSING = {
+    "implausible",
+    "frozen",
+    "drift",
+    "disagrees",
+    "step",
+    "silent",
+    "stuck",
+    "tripped",
+    "plugs",
+    "meters",
+}
 
 
-def names(alarm: Alarm, name: str) -> bool:
-    if name == "grid":
-        return any(words in f"{alarm.id} {alarm.message}".lower() for words in ("grid meter", "grid.meter"))
-    return name in alarm.id or name in alarm.message
+def accused(alarm: Alarm) -> set[str]:
+    """Whose device the alarm finds fault with. A mention in its text is not enough."""
+    kind, _, subject = alarm.id.partition(":")
+    if kind not in ACCUSING:
+        return set()
+    # A fleet has one alarm of each kind, which lists its laptops.
+    return {name for name in LAPTOPS if name in alarm.message} or {subject.partition(".")[0]}
 
 
 class Judge:
@@ -48,6 +64,12 @@ class Judge:
         for fault in self._case.faults:
             self._alarm_for(fault, asked_w)
 
+    @property
+    def wrongly_accused(self) -> set[str]:
+        """Those that an alarm blamed at some time, although no fault struck them."""
+        struck = {name for fault in self._case.faults if fault.kind != "surge" for name in fault.names}
+        return {name for alarm in self.alarms.values() for name in accused(alarm)} - struck
+
     def _fail(self, kind: str, message: str) -> None:
         minutes = (self._building.time_s - self._case.start_s) / 60
         self.failures.setdefault(kind, f"at {minutes:.1f} min, {message}")
@@ -57,7 +79,7 @@ class Judge:
         return self._held_s[condition]
 
     def _named(self, name: str) -> bool:
-        return any(names(alarm, name) for alarm in self._active)
+        return any(name in accused(alarm) for alarm in self._active)
 
     def _ever_deaf(self, name: str) -> bool:
         return any(fault.kind in ("stuck", "trip") and name in fault.names for fault in self._case.faults)
@@ -81,7 +103,9 @@ class Judge:
             return
         broken = building.is_on(hold.target) != hold.on and (hold.on or building.true(hold.target) > 0)
         allowed_s = ALARM_S if self._ever_deaf(hold.target) else SILENT_HOLD_S
-        if self._lasted_s("hold", broken and not self._named(hold.target)) > allowed_s:
+        told = any(alarm.id.startswith("hold:") and hold.target in alarm.message for alarm in self._active)
+        told |= self._ever_deaf(hold.target) and self._named(hold.target)
+        if self._lasted_s("hold", broken and not told) > allowed_s:
             self._fail("hold", f"the hold on {hold.target} is broken, with no alarm that names it")
 
     def _limit(self) -> None:

@@ -1,6 +1,6 @@
 """Whether the checks cry wolf: a building with surprises and no fault, with and without them.
 
-python -m benchmarks.faults.quiet [--days 90] [--seed 0] [--rule]
+python -m benchmarks.faults.quiet [--days 90] [--seed 0] [--rule] [--step-minutes 6]
 """
 
 import argparse
@@ -8,9 +8,11 @@ import asyncio
 import sys
 import time
 from contextlib import suppress
+from math import inf
 from typing import NamedTuple
 
 from benchmarks.faults.cases import random_site
+from benchmarks.faults.thrift import ration_plans
 from benchmarks.verdict import Figure, report, under
 from ems.alarms import Alarm, Alarms
 from ems.clock import ManualClock
@@ -35,8 +37,10 @@ class Outcome(NamedTuple):
     cpu_s: float
 
 
-async def run_quietly(seed: int, days: int, checked: bool = True, planned: bool = True) -> Outcome:
-    site = random_site(seed)
+async def run_quietly(
+    seed: int, days: int, checked: bool = True, planned: bool = True, step_minutes: int = 6
+) -> Outcome:
+    site = random_site(seed, step_minutes=step_minutes)
     start_s = parse_time(START, site.tz)
     inputs, clock = (
         offline_inputs(site, start_s - 8 * DAY_S, start_s + (days + 9) * DAY_S),
@@ -44,19 +48,33 @@ async def run_quietly(seed: int, days: int, checked: bool = True, planned: bool 
     )
     building, planner = Building(site, lambda *_: inputs, start_s), Planner(site, QUICK)
     alarms, raised = Alarms(clock, logged=False), []
-    alarms.listeners.append(lambda event, alarm: raised.extend([alarm] * (event == "raised")))
+
+    def note(event: str, alarm: Alarm) -> None:
+        if event == "raised":
+            raised.append(alarm)
+            when = time.strftime("%F %R", time.gmtime(alarm.since_s))
+            print(f"{when}  {alarm.id}: {alarm.message}", file=sys.stderr)
+
+    alarms.listeners.append(note)
 
     def submit(request: PlanRequest) -> None:
         with suppress(PlanningError):
-            if planned:
-                cycle.adopt(planner.plan(request))
+            cycle.adopt(planner.plan(request))
 
     forecaster = make_forecaster(site, inputs, "realistic" if planned else "perfect")
     cycle = Cycle(site, SimulatedPlant(building, clock), forecaster, alarms, submit, checked=checked)
+    if not planned:
+        ration_plans(cycle, inf)
     cpu_s = time.process_time()
-    for _ in range(round(days * DAY_S / site.step_s)):
-        await cycle.run()
-        await pass_step(cycle, building, clock, clock.now() + site.step_s)
+    for day in range(1, days + 1):
+        for _ in range(round(DAY_S / site.step_s)):
+            await cycle.run()
+            await pass_step(cycle, building, clock, clock.now() + site.step_s)
+        if day % 10 == 0:
+            print(
+                f"Day {day}: bill {building.totals.cost:.2f}, CPU {time.process_time():.0f} s",
+                file=sys.stderr,
+            )
     return Outcome(raised, building.totals.cost, building.totals.discomfort_kh, time.process_time() - cpu_s)
 
 
@@ -67,13 +85,12 @@ def main() -> int:
     parser.add_argument("--days", type=int, default=90)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rule", action="store_true", help="make no plans, which is much faster")
+    parser.add_argument("--step-minutes", type=int, default=6, help="a longer control step is faster")
     options = parser.parse_args()
     ours, plain = (
-        asyncio.run(run_quietly(options.seed, options.days, checked, not options.rule))
+        asyncio.run(run_quietly(options.seed, options.days, checked, not options.rule, options.step_minutes))
         for checked in (True, False)
     )
-    for alarm in ours.alarms:
-        print(f"{time.strftime('%F %R', time.gmtime(alarm.since_s))}  {alarm.message}", file=sys.stderr)
     figures = [
         Figure("Alarms", str(len(ours.alarms)), f"at most {MOST_ALARMS}", len(ours.alarms) <= MOST_ALARMS),
         Figure("Energy bill, with the checks and without", f"{ours.cost:.2f}, {plain.cost:.2f}"),

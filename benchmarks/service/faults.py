@@ -4,6 +4,7 @@ None makes a flat laptop unavoidable: an outlet that is off is never out of reac
 and see `NEVER_TOGETHER`.
 """
 
+import sys
 from collections.abc import AsyncIterator, Callable
 from functools import partial
 from random import Random
@@ -25,7 +26,9 @@ def _laptop(world: World, chance: Random) -> str:
 async def _command(world: World, command: dict[str, Any], ok: bool = True) -> None:
     if world.broker.running.poll() is None:
         world.counts["commands"] += 1
-        world.counts["wrong replies"] += (await send(world.site, command)).get("ok") is not ok
+        if (reply := await send(world.site, command)).get("ok") is not ok:
+            world.counts["wrong replies"] += 1
+            print(f"{command} got the reply {reply}", file=sys.stderr)
 
 
 async def broker_restart(world: World, chance: Random) -> Course:

@@ -5,6 +5,7 @@ from collections import Counter
 from contextlib import suppress
 from typing import cast
 
+from benchmarks.faults.thrift import ration_plans
 from benchmarks.service.processes import PATIENCE_S, Process, until
 from ems.clock import ManualClock
 from ems.control.record import CycleRecord
@@ -33,7 +34,8 @@ class TrueClock(ManualClock):
 
 
 class World:
-    def __init__(self, site: Site, broker: Process, start_s: float) -> None:
+    def __init__(self, site: Site, broker: Process, start_s: float, plans_apart_s: float = 0.0) -> None:
+        self._plans_apart_s = plans_apart_s
         self.site, self.broker, self.clock = site, broker, ManualClock(start_s)
         self.true_clock = TrueClock(self.clock)
         self.terminals = Terminals(site, self.true_clock)
@@ -44,6 +46,8 @@ class World:
 
     async def start_daemon(self) -> None:
         self.daemon = daemon = assemble(self.site, self.clock)
+        if self._plans_apart_s:
+            ration_plans(daemon.cycle, self._plans_apart_s)
         (driver,) = cast(DevicePlant, daemon.plant).drivers.values()
         self.driver = cast(SimulatedDriver, driver)
         self.driver.terminals = self.terminals

@@ -198,10 +198,11 @@ class Dispatcher:
                 feeder.note_unmetered(reading_w - assets_w, context.now_s)
             flows_w[feeder] = reading_w
             feeder.net_load_w = reading_w - sum(feeder.share(b) * drawn_w[b] for b in batteries)
+        metered = [c for c, has_reading in zip(self.controllers, look.metered, strict=True) if has_reading]
         shed = urgent = False
         for fast in guards:
             if fast.feeder.node.name not in snapshot.awaited:
-                urgent |= fast.look(flows_w[fast.feeder], drawn_w, sheddable, batteries, context)
+                urgent |= fast.look(flows_w[fast.feeder], drawn_w, metered, sheddable, batteries, context)
                 through_w = {feeder: _through_w(feeder, sheddable, drawn_w) for feeder in self.feeders}
                 if fast.shed(drawn_w, sheddable, context):
                     # The other feeders' meters have not seen this cut, and must not ask for it again.

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from math import inf
+from math import exp, inf
 
 from ems.control.controller import Controller
 from ems.control.plant import Snapshot
 from ems.models.limit_tree import Node
-from ems.series import DAY_S
+from ems.series import DAY_S, HOUR_S
 from ems.site import Site
 
-# The highest unmetered power is remembered for one to two of these.
-PEAK_MEMORY_S = 4 * DAY_S
+# The highest unmetered power is remembered for this long. It is smoothed, so that a spike does not count.
+PEAK_MEMORY_S, PEAK_SMOOTHING_S = 7 * DAY_S, 30.0
+# A meter that comes to be doubted may have been wrong for this long.
+SUSPECT_S = 3 * HOUR_S
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,9 @@ class Feeder:
         """How far the loads' instantaneous power may pass their mean."""
         self.unsure_w = 0.0
         """The part of the net load that is only estimated, while its meter is lost."""
-        self._peaks_w, self._peak_period = (0.0, 0.0), 0.0
+        self._peaks_w: dict[float, float] = {}
+        """The highest unmetered power in each hour, by its start."""
+        self._smooth_w, self._noted_s = 0.0, -inf
 
     def share_of(self, below: Node) -> float:
         return 1.0 if self.phase is None else float(below.phase_shares[self.phase])
@@ -90,15 +94,25 @@ class Feeder:
         return currents_a[node.phases.index(self.phase)] * node.voltage_v
 
     def note_unmetered(self, unmetered_w: float, now_s: float) -> None:
-        self.unmetered_w, (earlier_w, latest_w) = unmetered_w, self._peaks_w
-        if (period := now_s // PEAK_MEMORY_S) != self._peak_period:
-            self._peak_period, earlier_w, latest_w = period, latest_w, 0.0
-        self._peaks_w = earlier_w, max(latest_w, unmetered_w)
+        self._smooth_w += (unmetered_w - self._smooth_w) * (
+            1 - exp(-abs(now_s - self._noted_s) / PEAK_SMOOTHING_S)
+        )
+        self.unmetered_w, self._noted_s, hour_s = unmetered_w, now_s, now_s // HOUR_S * HOUR_S
+        if hour_s not in self._peaks_w:
+            self._peaks_w = {
+                at_s: w for at_s, w in self._peaks_w.items() if abs(now_s - at_s) < PEAK_MEMORY_S
+            }
+        self._peaks_w[hour_s] = max(self._peaks_w.get(hour_s, 0.0), self._smooth_w)
+
+    def forget_recent(self, now_s: float) -> None:
+        """Its meter has proved wrong. Leaving room for loads that it made up would keep the heating off."""
+        self._peaks_w = {at_s: w for at_s, w in self._peaks_w.items() if at_s + HOUR_S < now_s - SUSPECT_S}
+        self._smooth_w = 0.0
 
     @property
     def highest_unmetered_w(self) -> float:
         """Of the last few days."""
-        return max(self._peaks_w)
+        return max(self._peaks_w.values(), default=0.0)
 
     def inherited_w(self, nodes: Mapping[str, "Feeder"]) -> float:
         """With no reading of its own: the unmetered power that the meters below it see."""

@@ -168,3 +168,13 @@ async def test_a_tank_is_held_hot_for_its_time_and_that_is_no_discomfort():
         await site.run(27 * 60, look_s=360)
         assert (site.true("tank", "temperature") >= 59.5).sum() * 6 >= 60
         assert site.building.totals.discomfort_kh < 0.01 and not site.raised
+
+
+@pytest.mark.parametrize("unmetered", [(), ("car",)])
+async def test_a_second_rise_that_hides_a_cut_is_shed_too_and_raises_no_alarm(unmetered):
+    async with trial(limit(6000) + load("office", 500) + CAR, unmetered=unmetered) as site:
+        for at_minutes in (1.4, 1.9):
+            site.fault("surge", "office", value=400, at_minutes=at_minutes)
+        await site.run(5, look_s=30)
+        assert not site.raised and site.true("grid").max() <= 6001
+        assert site.true("car")[-1] == pytest.approx(6000 - 500 - 800, abs=5)

@@ -168,3 +168,29 @@ def test_night_is_never_claimed_while_pvlib_has_the_sun_up():
         )
         dark = np.array([is_dark(time_s, latitude, longitude) for time_s in times_s])
         assert sun["elevation"][dark].max() < -3 and sun["elevation"][~dark].min() > -15
+
+
+async def test_loads_that_a_wrong_grid_meter_made_up_do_not_keep_the_heating_off():
+    async with trial(limit(6000) + load("office", 1500) + HALL) as site:
+        site.fault("wrong", "grid", value=12000, at_minutes=1, minutes=4)
+        site.fault("wrong", "grid", value=-3000, at_minutes=5)
+        await site.run(12, look_s=20)
+        await site.run(180, look_s=360)
+        assert site.true("hall", "temperature").min() > 18.8
+
+
+async def test_a_dead_meter_is_named_while_the_grid_meter_is_lost_too():
+    async with trial(load("office", 1500) + BANK) as site:
+        site.fault("silent", "grid", at_minutes=1)
+        site.fault("wrong", "office", value=0, at_minutes=20, minutes=40)
+        await site.run(90)
+        assert 20 < site.raised["implausible:office.meter"] < 50
+        assert "implausible:office.meter" not in site.alarms.active
+
+
+async def test_a_thermometer_that_sticks_a_little_high_is_not_trusted_again_in_between():
+    async with trial(HALL) as site:
+        site.fault("wrong", "hall", "temperature", 23.5, at_minutes=10)
+        await site.run(180, look_s=360)
+        assert list(site.raised) == ["drift:hall.sensor"] and "drift:hall.sensor" in site.alarms.active
+        assert site.true("hall", "temperature").min() > 18

@@ -35,6 +35,9 @@ class _Disagreement:
     """At how many of them the feeder's reading would have fitted with its sign turned round."""
     highest_w: float = -inf
     grown_s: float = -inf
+    suspect: AssetMeter | None = None
+    """The asset's meter that the latest looks have had a strong case against."""
+    suspect_since_s: float = inf
 
 
 class Agreement:
@@ -69,6 +72,7 @@ class Agreement:
         if total.value_w is None:
             return
         self.look = look = Look(now_s, total.value_w, self.meters)
+        was_doubted = total.doubt.cause is not None
         if max(look.rest_w, -look.total_w + sum(m.least_w for m in self.meters)) > OVER_LIMIT * self._limit_w:
             total.drop(now_s, f"reads {watts(look.total_w)}, far beyond the limit. Check its scale.")
         seconds = min(max(now_s - before.time_s, 0.0), HOUR_S) if before else 0.0
@@ -76,6 +80,8 @@ class Agreement:
         self._check_sum(look, before, seconds, context)
         self._check_frozen(look)
         self.steps.update(look, context)
+        if total.doubt.cause and not was_doubted:
+            self._acquit_assets()
         self._review(look)
 
     def _check_sum(self, look: Look, before: Look | None, seconds: float, context: ControlContext) -> None:
@@ -116,6 +122,10 @@ class Agreement:
         )
         is_reversed = found.mirrored >= 0.9 * found.looks
         suspect, strong = likeliest_asset(self.meters, look, error_w, self._onset, context)
+        if not strong or suspect is not found.suspect:
+            found.suspect, found.suspect_since_s = suspect if strong else None, now_s
+        # A device that lags behind its set-point for one look must not clear a feeder's meter.
+        strong &= not total.doubt.cause or now_s - found.suspect_since_s >= LARGE_S
         if found.sign > 0 and not strong and error_w < look.tolerance_w + look.unsure_w / 2 + SURPLUS_W:
             return
         if total.is_steady(now_s, LARGE_S / 2):
@@ -141,8 +151,6 @@ class Agreement:
             )
 
     def _accuse_total(self, now_s: float, problem: str) -> None:
-        if self.total.doubt.cause is None:
-            self._acquit_assets()
         self.total.doubt.accuse(now_s, "disagrees", problem)
 
     def _acquit_assets(self) -> None:
@@ -174,8 +182,6 @@ class Agreement:
                 self._accuse_frozen(meter, look)
 
     def _accuse_frozen(self, meter: Meter, look: Look) -> None:
-        if meter is self.total and meter.doubt.cause is None:
-            self._acquit_assets()
         problem = f"stays at {abs(meter.value_w or 0.0):g} W while the other meters move, so it is ignored."
         meter.doubt.accuse(look.time_s, "frozen", f"{problem} Restart it.")
 

@@ -15,7 +15,10 @@ OVER_RATING, FAR_OVER_RATING = 1.5, 5.0
 LASTING_S, LASTING_LOOKS = 60.0, 3
 # How long a meter usually keeps one value is known after this many changes, and fades over a day or two.
 HABIT_CHANGES, HABIT_FACTOR = 20, 8.0
-LEAST_STEADY_W, FROZEN_CALM_S = 20.0, 60.0
+# A battery's own control may hold a meter at a few watts.
+LEAST_STEADY_W, FROZEN_CALM_S = 50.0, 60.0
+# With no other meter to ask, zero for so long is doubted from a load that never idles and should draw this.
+BUSY_W, DEAD_S = 200.0, 900.0
 
 
 def out_of_range(traits: Traits, shown_w: float, dark: bool) -> str | None:
@@ -101,12 +104,30 @@ class AssetMeter(Meter):
     def __init__(self, controller: Controller, doubt: Doubt) -> None:
         super().__init__(controller.name, doubt)
         self.controller, self.least_w = controller, least_drawn_w(controller.traits)
-        self._most_given_w = 0.0
+        self._most_given_w, self._idles = 0.0, False
 
     def note(self, reading_w: float | None, aged: bool, now_s: float) -> None:
         if reading_w != self.reading_w:
             self._most_given_w = max(self._most_given_w, -(self.reading_w or 0.0))
+        self._idles |= self._last_w == 0 and bool(reading_w) and self.doubt.cause is None
         super().note(reading_w, aged, now_s)
+
+    def check_alone(self, context: ControlContext) -> None:
+        """While its feeder's meter is lost, only the forecast can show that a load's meter is dead."""
+        controller, now_s = self.controller, context.now_s
+        if (
+            self.value_w != 0
+            or self._idles
+            or controller.traits.controlled
+            or controller.setpoint_w is not None
+        ):
+            return
+        forecast_w = controller.forecast_w(context) or 0.0
+        if forecast_w > BUSY_W and now_s - self.same_since_s >= DEAD_S:
+            problem = (
+                f"reads 0 W where about {watts(forecast_w)} is usual, and no other meter can confirm it."
+            )
+            self.doubt.accuse(now_s, "implausible", f"{problem} It is ignored meanwhile. Check its clamp.")
 
     @property
     def may_freeze(self) -> bool:

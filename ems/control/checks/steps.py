@@ -122,7 +122,9 @@ class StepTest:
             pairs_w = zip(changes_w, look.trusted_w, start.trusted_w, strict=True)
             assumed_w = sum(w for w, now_w, then_w in pairs_w if now_w is None or then_w is None)
             gain, confirmed = moved_w / step_w, abs(assumed_w) < MATCH * abs(step_w)
-            if moved_w == 0 and look.total_w and (confirmed or total.is_steady(now_s, SETTLING_S)):
+            if abs(gain) < MATCH and self._is_regulated:
+                pass  # the step proves nothing
+            elif moved_w == 0 and look.total_w and (confirmed or total.is_steady(now_s, SETTLING_S)):
                 if now_s - start.time_s < STILL_S:
                     return
                 problem = f"stays at {look.total_w:g} W while the other meters move, so it is ignored."
@@ -137,12 +139,17 @@ class StepTest:
                 self._strike_asset(self._meters[errors_w.index(max(errors_w))], now_s)
             self._start = None
 
+    @property
+    def _is_regulated(self) -> bool:
+        """A battery that follows its own meter moves just so that the feeder's does not."""
+        controllers = (meter.controller for meter in self._meters)
+        return any(
+            c.traits.bidirectional and (not c.takes_watts or c.setpoint_w is None) for c in controllers
+        )
+
     def _strike_total(self, gain: float, look: Look) -> None:
         if abs(gain) < MATCH and min(look.total_w, look.rest_w) >= 0 == look.total_w:
             return  # a meter that does not count exports
-        controllers = (meter.controller for meter in self._meters)
-        if abs(gain) < MATCH and any(c.traits.bidirectional and not c.takes_watts for c in controllers):
-            return  # a battery that follows its own meter moves just so that the grid does not
         self._gains = [g for g in self._gains if abs(g - gain) < ALIKE * max(abs(gain), 1.0)] + [gain]
         is_reversed = abs(gain + 1) < MATCH
         if len(self._gains) >= STRIKES - is_reversed or self._total.doubt.cause:

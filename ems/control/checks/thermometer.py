@@ -158,7 +158,7 @@ class ThermometerCheck:
         should_move = should_move_k > FROZEN_MARGIN_K and same_s >= (FALLING_S if falling else FROZEN_S)
         if still_frozen or should_move:
             return "frozen", f"stays at {reading_c:.1f} °C although the power should move it. Restart it."
-        if low_c - upper_c > allowed_k and same_s < FROZEN_S / 2:
+        if low_c - upper_c > allowed_k and (same_s < FROZEN_S / 2 or self.doubt.cause == "drift"):
             problem = f"reads {reading_c:.1f} °C, {low_c - upper_c:.0f} K more than the heating can explain."
             return "drift", f"{problem} It may be drifting, or the model may lack a source of heat."
         if falling:

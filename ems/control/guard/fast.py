@@ -1,6 +1,6 @@
 """The guard between cycles: it sheds loads on what a feeder's meter shows, and says when they may return."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from math import inf
 
 from ems.control import guard
@@ -35,7 +35,8 @@ class FastGuard:
         self._held_fixed_w = -inf
         self._flow_to_hold_w: float | None = None
         self._present_base_w = 0.0
-        self._just_cut: list[Controller] = []
+        self._just_cut: dict[Controller, float] = {}
+        """For each load that the last round cut, the draw under which it has given way."""
         self._unresponsive: set[Controller] = set()
         """Loads whose cutting did nothing against the present excess."""
 
@@ -53,6 +54,7 @@ class FastGuard:
         self,
         flow_w: float,
         drawn_w: Mapping[Controller, float],
+        metered: Collection[Controller],
         loads: Sequence[Controller],
         batteries: Sequence[BatteryController],
         context: ControlContext,
@@ -68,7 +70,7 @@ class FastGuard:
         self._room_since_s = min(self._room_since_s, now_s) if waiting else inf
         self.look_again_s = self._room_since_s + self._hold_s
         if flow_w <= limit_w * (1 + LEAST_EXCESS) + 1:
-            self._over_since_s, self._rounds, self._just_cut, self._unresponsive = inf, 0, [], set()
+            self._over_since_s, self._rounds, self._just_cut, self._unresponsive = inf, 0, {}, set()
             return False
         self._over_since_s = min(self._over_since_s, now_s)
         hard_w = limits.hard_import_w
@@ -82,8 +84,10 @@ class FastGuard:
             room_w = sum(feeder.share(b) * max(drawn_w[b] - b.power_limits_w[0], 0.0) for b in batteries)
             self._flow_to_hold_w = flow_w - room_w * (not self._rounds)
             if flow_w > (self._handled_w + limit_w) / 2:
-                self._unresponsive.update(self._just_cut)
-            self._just_cut = []
+                # Another load may have risen meanwhile, so a load's own meter has the last word.
+                cut_w = self._just_cut.items()
+                self._unresponsive.update(c for c, w in cut_w if c not in metered or drawn_w[c] > w)
+            self._just_cut = {}
             self._rounds, self._acted_s, self._handled_w = self._rounds + 1, now_s, flow_w
         elif flow_w > self._handled_w + CLEAR_EXCESS * limit_w:
             self._flow_to_hold_w, self._handled_w = limit_w + flow_w - self._handled_w, flow_w
@@ -100,7 +104,8 @@ class FastGuard:
             return False
         # Cutting a load that draws nothing would give nothing, and one that draws less gives only that.
         drawing = [load for load in loads if feeder.share(load) and drawn_w[load] > load.traits.standby_w]
-        drawing = [load for load in drawing if load not in self._unresponsive]
+        # Once no other is left, those that seemed deaf are asked again.
+        drawing = [load for load in drawing if load not in self._unresponsive] or drawing
         for load in drawing:
             load.note_draw(drawn_w[load])
         before_w = [load.peak_w for load in drawing]
@@ -110,7 +115,7 @@ class FastGuard:
         for load in cut:
             load.commit(context)
         if cut:
-            self._just_cut += cut
+            self._just_cut |= {load: (drawn_w[load] + load.power_w) / 2 for load in cut}
             if self._rounds == 1 and self.held_fixed_w(now_s) == -inf:
                 again = now_s - self._pressed_s < self._hold_s + CALM_S
                 self._hold_s = min(2 * self._hold_s, LONGEST_HOLD_S) if again else FIRST_HOLD_S
