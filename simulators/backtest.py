@@ -98,6 +98,11 @@ class Scenario:
         return replace(recorder.result(solve_s, cycle.dispatcher.missed_wh), net_load_band_w=band.band_w)
 
 
+def made_up(site: Site, inputs: Inputs) -> tuple[str, ...]:
+    """The generated inputs. A zone whose model is learned is simulated as a typical room."""
+    return (*inputs.generated, *(f"room {zone.name}" for zone in site.zone if zone.learned))
+
+
 def backtest(
     site: Site,
     inputs: Inputs,
@@ -128,7 +133,7 @@ def backtest(
         truth.forecast(start_s, scenario.edges_s),
         runs,
         bound_cost,
-        inputs.generated,
+        made_up(site, inputs),
         with_demand,
         inputs.filled_hours,
     )

@@ -48,7 +48,7 @@ class RoomLearner:
     def review(self, log: RoomLog) -> None:
         """About once a day, with all the history so far."""
         log = log[int(log.start_s.searchsorted(log.start_s[-1] - HISTORY_S)) :]
-        if self.fit:
+        if self.fit and log.usable.any():
             self._score(self.fit, log)
         self.fitted_s = float(log.start_s[-1])
         if log.start_s[-1] - log.start_s[0] < LEAST_HISTORY_S - HOUR_S:

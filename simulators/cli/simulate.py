@@ -37,7 +37,7 @@ def simulate(
     from ems.reports.tables import backtest_summary, backtest_table, generated_note
     from ems.reports.trace import write_trace
     from ems.site import load_site
-    from simulators.backtest import backtest
+    from simulators.backtest import backtest, made_up
 
     site = load_site(site_file)
     start_s, end_s = period_s(site, start, days)
@@ -45,7 +45,7 @@ def simulate(
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"{path}: cannot be written. Name a file in a folder that exists.")
     inputs = backtest_inputs(site, start_s, end_s)
-    warn(*inputs.warnings, *generated_note(inputs.generated))
+    warn(*inputs.warnings, *generated_note(made_up(site, inputs)))
     with progress_bars() as progress:
         result = backtest(site, inputs, start_s, end_s, forecast.value, progress)
     if trace:

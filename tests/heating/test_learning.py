@@ -1,6 +1,7 @@
 """Learned models, on measured logs and on rooms whose true equations the test holds."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -67,6 +68,13 @@ def test_a_room_with_no_meter_is_learned_from_its_drifting():
 )
 def test_a_log_that_cannot_identify_a_model_says_why(log, why):
     assert why in reviewed(room(**log)).problem
+
+
+def test_a_thermometer_that_is_lost_for_weeks_takes_the_model_with_it():
+    log = room(days=3)
+    learner = reviewed(log)
+    learner.review(replace(log, start_s=log.start_s + 40 * 86400, air_c=log.air_c * np.nan))
+    assert learner.fit is None and "Too few hours" in learner.problem
 
 
 def test_cycles_become_half_hours_and_a_gap_stays_a_gap():

@@ -50,3 +50,4 @@ class RequestTimes:
 
     def restore(self, memory: Mapping[str, Any]) -> None:
         self._blockable_s = memory.get("blockable_s") or -inf
+        self._since_s = inf  # the open contacts are held from the first cycle
