@@ -60,7 +60,12 @@ class Program:
         if compiled.lower_bounds is not None or compiled.upper_bounds is not None:
             raise ValueError("an atom gave its own variable bounds, which is not supported. Use constraints")
         self._parameter_at: dict[int, int] = compiled.param_id_to_col
-        self._column_at: dict[int, int] = compiled.var_id_to_col
+        # Worked out once, as a search asks for them at every round.
+        self._columns: dict[int, Ints] = {
+            variable.id: at + np.arange(variable.size).reshape(variable.shape, order="F")
+            for variable in problem.variables()
+            if (at := compiled.var_id_to_col.get(variable.id)) is not None
+        }
         self._width: int = compiled.x.size
         # All parameters in one vector, with a last 1 that multiplies the constants.
         self._theta = np.ones(compiled.A.shape[1])
@@ -141,7 +146,7 @@ class Program:
 
     def columns(self, variable: cp.Variable) -> Ints:
         """The indices in `x` of a variable's elements, in the variable's own shape."""
-        return self._column_at[variable.id] + np.arange(variable.size).reshape(variable.shape, order="F")
+        return self._columns[variable.id]
 
     def fix(self, columns: Ints, values: Floats, permanently: bool = False) -> None:
         """Fixes columns until `restore` or `branch`, or if `permanently` until the next `load`."""
