@@ -78,6 +78,7 @@ def optimiser(case: Case) -> Optimization:
     settings |= _bank_settings(case) | _load_settings(case, settings)
     settings |= {
         "optimization_time_step": STEP,
+        "num_threads": 1,  # as ours has. A second one mostly waits, which would count as CPU time
         "set_use_pv": True,
         "compute_curtailment": True,
         "set_nodischarge_to_grid": False,
