@@ -39,6 +39,8 @@ from ems.service.history.database import history_path
 from ems.site import Site, load_site
 
 STEP_S, COMMAND_EVERY_S, STARTED_TOGETHER = 60, 45.0, 4
+START_S = 600.0
+"""Starting is not what is measured, and can be slow on a busy machine."""
 KILL_AFTER_S = STEP_S - 2
 """So that the second cycle falls while the cluster is mending itself."""
 LATE_MS, SLOW_REPLY_MS, COPY_S = 5000.0, 5000.0, 60.0
@@ -170,7 +172,9 @@ async def campus(folder: Path, buildings: int, minutes: int, clustered: bool = F
         for first in range(0, buildings, STARTED_TOGETHER):
             for daemon in daemons[first : first + STARTED_TOGETHER]:
                 running.enter_context(daemon)
-            await asyncio.gather(*map(back_online, sites[first : first + STARTED_TOGETHER]))
+            await asyncio.gather(
+                *(back_online(site, START_S) for site in sites[first : first + STARTED_TOGETHER])
+            )
         print(f"All {buildings} are online. Measuring for {minutes} minutes.", file=sys.stderr)
         if isinstance(broker, Process):
             return await Campus(sites, daemons, broker, influx).measure(minutes)

@@ -21,8 +21,8 @@ async def send(site: Site, command: dict[str, Any] | None) -> dict[str, Any]:
         return {}
 
 
-async def back_online(site: Site) -> None:
-    async with asyncio.timeout(PATIENCE_S):
+async def back_online(site: Site, seconds: float = PATIENCE_S) -> None:
+    async with asyncio.timeout(seconds):
         while "time" not in await send(site, None):
             await asyncio.sleep(0.05)
 
