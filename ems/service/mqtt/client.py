@@ -48,6 +48,22 @@ class WatchfulClient(aiomqtt.Client):
         elif not self._connected.cancelled():
             super()._on_disconnect(*arguments, **named)
 
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt asks for its writer a turn later, when the socket may be closed and its number reused."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except OSError as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
+
     def refused(self) -> set[str]:
         sent_by_s = time.monotonic() - RETURN_S
         dropped = {topic for topic, sent_s in self._unreturned_s.items() if sent_s < sent_by_s}
