@@ -171,12 +171,13 @@ def test_night_is_never_claimed_while_pvlib_has_the_sun_up():
 
 
 async def test_loads_that_a_wrong_grid_meter_made_up_do_not_keep_the_heating_off():
-    async with trial(limit(6000) + load("office", 1500) + HALL) as site:
-        site.fault("wrong", "grid", value=12000, at_minutes=1, minutes=4)
-        site.fault("wrong", "grid", value=-3000, at_minutes=5)
+    text = "[simulation]\nload_variation = 0.15\n" + limit(6000) + load("office", 1500)
+    async with trial(text + HALL) as site:
+        site.fault("wrong", "grid", value=9000, at_minutes=1)
         await site.run(12, look_s=20)
         await site.run(180, look_s=360)
-        assert site.true("hall", "temperature").min() > 18.8
+        assert "frozen:grid.meter" in site.alarms.active
+        assert site.true("hall", "temperature").min() > 18.7
 
 
 async def test_a_dead_meter_is_named_while_the_grid_meter_is_lost_too():
@@ -194,3 +195,13 @@ async def test_a_thermometer_that_sticks_a_little_high_is_not_trusted_again_in_b
         await site.run(180, look_s=360)
         assert list(site.raised) == ["drift:hall.sensor"] and "drift:hall.sensor" in site.alarms.active
         assert site.true("hall", "temperature").min() > 18
+
+
+@pytest.mark.parametrize(("kind", "value"), [("scaled", 3), ("surge", 5000)])
+async def test_a_grid_meter_that_reads_over_the_limit_with_all_shed_is_told_from_a_real_load(kind, value):
+    text = "[simulation]\nmeter_noise = 0.01\nload_variation = 0.15\n" + limit(5000) + load("office", 2500)
+    async with trial(text + HALL + "temperature_c = 19") as site:
+        site.fault(kind, "grid", value=value, at_minutes=7)
+        await site.run(36, look_s=20)
+        is_doubted = any(alarm_id.endswith(":grid.meter") for alarm_id in site.raised)
+        assert is_doubted == (kind == "scaled") == (site.true("hall")[-1] > 0)

@@ -52,7 +52,7 @@ class Checks:
             for feeder in dispatcher.feeders
             if feeder.phase is None and (feeder.has_meter or feeder is dispatcher.grid)
         ]
-        self._feeders = dispatcher.feeders
+        self._guards, self._grid = dispatcher.guards, dispatcher.grid
         self._obediences = {
             meter.owner: Obedience(
                 meter,
@@ -120,12 +120,11 @@ class Checks:
             )
             was_doubted = agreement.total.doubt.cause
             agreement.update(context)
-            # A frozen value was once a true one, and the loads that it showed may still be there.
-            if not was_doubted and agreement.total.doubt.cause not in (None, "frozen"):
-                for feeder in self._feeders:
-                    if feeder.node.name == name:
-                        feeder.forget_recent(now_s)
-        for meter in self._meters if self._feeders[-1].meter_lost else ():
+            if agreement.total.doubt.cause and not was_doubted:
+                for fast in self._guards:
+                    if fast.feeder.node.name == name:
+                        fast.forget_recent(now_s)
+        for meter in self._meters if self._grid.meter_lost else ():
             meter.check_alone(context)
         for meter in self._meters:
             if meter.doubt.cause and None in (meter.value_w, self._agreements[-1].total.value_w):

@@ -1,13 +1,14 @@
 """Whether a feeder's meter agrees with the meters of the assets behind it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import exp, inf
 
 from ems.control.checks.blame import Onset, likeliest_asset
 from ems.control.checks.doubt import watts
 from ems.control.checks.look import Look
 from ems.control.checks.meter import AssetMeter, Meter
+from ems.control.checks.proportion import Proportion
 from ems.control.checks.steps import StepTest
 from ems.control.context import ControlContext
 from ems.series import DAY_S, HOUR_S
@@ -38,6 +39,7 @@ class _Disagreement:
     suspect: AssetMeter | None = None
     """The asset's meter that the latest looks have had a strong case against."""
     suspect_since_s: float = inf
+    proportion: Proportion = field(default_factory=Proportion)
 
 
 class Agreement:
@@ -105,6 +107,7 @@ class Agreement:
             return
         self._open = found = found or _Disagreement(sign, look.time_s, look.metered)
         found.looks += 1
+        found.proportion.note(look)
         mirrored_w = look.rest_w - 2 * look.total_w - self._usual_w
         found.mirrored += abs(mirrored_w) < look.tolerance_w + look.unsure_w / 2 < abs(look.total_w)
         found.tolerances -= look.most_rest_w / look.tolerance_w if sign < 0 else 0.0
@@ -145,6 +148,10 @@ class Agreement:
             self._accuse_total(now_s, f"{problem}, or a generator is missing from the site file.")
         elif is_reversed and self._onset.size_w > abs(look.total_w):
             self._accuse_total(now_s, f"shows an import while the assets export. {_ADVICE}")
+        elif found.proportion.holds:
+            self._accuse_total(
+                now_s, f"shows {found.proportion.ratio:.2g} times what the assets draw. {_ADVICE}"
+            )
         elif self._onset.size_w < error_w / 2 and now_s - found.grown_s < 1 < now_s - found.since_s:
             self._accuse_total(
                 now_s, f"is drifting away from the assets' meters, by {watts(error_w)}. {_ADVICE}"

@@ -47,6 +47,11 @@ class FastGuard:
         """A cycle that comes soon after a shedding must allow for the same demand, or loads would flap."""
         return self._held_fixed_w if 0 <= now_s - self._pressed_s < self._hold_s else -inf
 
+    def forget_recent(self, now_s: float) -> None:
+        """The meter has proved wrong, so the demand that had loads shed may never have been there."""
+        self._pressed_s = -inf
+        self.feeder.forget_recent(now_s)
+
     def may_restore(self, now_s: float) -> bool:
         return self.feeder.limits.lowest_import_w < inf and now_s - self._room_since_s >= self._hold_s
 
