@@ -11,7 +11,9 @@ PEERS = $(patsubst tests/peers/requirements/%.txt,.venv-peers/%/stamp,$(wildcard
 demo: .venv/demo.stamp
 	$(BIN)/ems demo
 
+# Where Python is told to write no bytecode, every command that a test starts would compile the source again.
 test: .venv/dev.stamp
+	$(BIN)/python -m compileall -q ems drivers simulators
 	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/dev.stamp
@@ -22,6 +24,7 @@ lint: .venv/dev.stamp
 
 bench: .venv/dev.stamp .venv-emhass/stamp .venv-peers/acn-sim/stamp
 	$(BIN)/python -m benchmarks
+	$(BIN)/pytest -n 2 -m long -o timeout=1800
 
 soak: .venv/dev.stamp
 	$(BIN)/python -m benchmarks.soak

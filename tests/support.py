@@ -1,16 +1,31 @@
 """Helpers that tests of every part share."""
 
+import io
 import subprocess
 import tomllib
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
 from benchmarks.service.processes import EMS, free_port, is_listening, until, wait_for
+from ems.cli import main
 from ems.site import Site
 from ems.site.validate import validate
 
-__all__ = ["EMS", "ROOT", "free_port", "is_listening", "make_site", "run_ems", "shared", "until", "wait_for"]
+__all__ = [
+    "EMS",
+    "ROOT",
+    "call_ems",
+    "free_port",
+    "is_listening",
+    "make_site",
+    "run_ems",
+    "shared",
+    "until",
+    "wait_for",
+]
 
 ROOT = Path(__file__).parent.parent
 
@@ -26,6 +41,17 @@ def shared(relative):
 def run_ems(*arguments, timeout=300, **options):
     command = [EMS, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=timeout, check=False, **options)
+
+
+def call_ems(*arguments, cwd="."):
+    """As `run_ems`, but in this process, which saves seconds of imports."""
+    command, out, err, code = ["ems", *map(str, arguments)], io.StringIO(), io.StringIO(), 0
+    with patch("sys.argv", command), chdir(cwd), redirect_stdout(out), redirect_stderr(err):
+        try:
+            main()
+        except SystemExit as stop:
+            code = stop.code
+    return subprocess.CompletedProcess(command, code, out.getvalue(), err.getvalue())
 
 
 def make_site(text="", folder=Path(), **place):

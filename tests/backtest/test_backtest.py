@@ -12,7 +12,7 @@ from ems.feeds.load import load_inputs
 from ems.series import DAY_S, HOUR_S, parse_time
 from ems.site import load_site
 from simulators.backtest import backtest
-from tests.support import ROOT, make_site, run_ems
+from tests.support import ROOT, call_ems, make_site, run_ems
 
 CLASSROOM = ROOT / "config/classroom.toml"
 BATTERY = """
@@ -21,9 +21,9 @@ battery = [{ name = "bank", capacity_wh = 5000 }]
 """
 
 
-def altered(series, time_s):
+def altered(series, time_s, factor=1.7):
     later = series.start_s >= time_s
-    return series.with_values(np.where(later, series.values[::-1] * 1.7 + 0.01, series.values))
+    return series.with_values(np.where(later, series.values[::-1] * factor + 0.01, series.values))
 
 
 @pytest.mark.parametrize("more", ["", BATTERY], ids=["laptops", "and a battery"])
@@ -36,7 +36,8 @@ def test_changing_the_future_changes_no_decision_before_it(tmp_path, more):
         inputs,
         # At 11:00 today's prices are published, and tomorrow's are not.
         spot_per_kwh=altered(inputs.spot_per_kwh, start_s + DAY_S),
-        ghi_w_m2=altered(inputs.ghi_w_m2, cut_s),
+        # A dark afternoon is worth charging for at night. A brighter one would change nothing before it.
+        ghi_w_m2=altered(inputs.ghi_w_m2, cut_s, factor=0.1),
         outdoor_c=altered(inputs.outdoor_c, cut_s),
         measured_w={name: altered(series, cut_s) for name, series in inputs.measured_w.items()},
     )
@@ -62,9 +63,11 @@ def test_a_day_with_a_clock_change_is_whole_repeatable_and_balanced(tmp_path, st
         CLASSROOM.read_text().replace("mon-fri", "mon-sun") + "[simulation]\nmeter_noise = 0.02\n"
     )
     traces = [tmp_path / name for name in ("first.csv", "second.csv")]
-    done = [run_ems("simulate", site, "--start", start, "--days", 1, "--json", "--trace", t) for t in traces]
+    command = "simulate", site, "--start", start, "--days", 1, "--json", "--trace"
+    done = call_ems(*command, traces[0])
+    run_ems(*command, traces[1])  # another process has another hash seed
     assert traces[0].read_bytes() == traces[1].read_bytes()
-    result, rows = json.loads(done[0].stdout), list(csv.DictReader(traces[0].read_text().splitlines()))
+    result, rows = json.loads(done.stdout), list(csv.DictReader(traces[0].read_text().splitlines()))
     assert len(rows) == steps and len({row["start"][-6:] for row in rows}) == 2
     assert {
         (datetime.fromisoformat(r["end"]) - datetime.fromisoformat(r["start"])).seconds for r in rows
@@ -78,7 +81,7 @@ def test_a_day_with_a_clock_change_is_whole_repeatable_and_balanced(tmp_path, st
     assert mpc["cost"] == pytest.approx(bill, abs=1e-6)
     assert mpc["load_kwh"] == pytest.approx(15 * 30 * 4 / 1000)
     assert result["bound"]["cost"] <= mpc["cost"] <= result["strategies"]["uncontrolled"]["cost"]
-    assert "generated" in done[0].stderr
+    assert "generated" in done.stderr
 
 
 def test_a_battery_follows_a_class_that_ends_within_a_step():

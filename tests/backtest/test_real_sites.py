@@ -8,9 +8,13 @@ from ems.feeds.live import gather_inputs
 from ems.series import DAY_S, parse_time
 from ems.site import load_site
 from simulators.backtest import backtest
-from tests.support import run_ems, shared
+from tests.support import call_ems, shared
 
-ROOMS = [("G-2A006", 15, "2023-01-16"), ("G-2C005-info", 4, "2023-02-27"), ("G-3B001-info", 40, "2023-02-06")]
+ROOMS = [
+    ("G-2A006", 15, "2023-01-16"),
+    pytest.param("G-2C005-info", 4, "2023-02-27", marks=pytest.mark.long),
+    pytest.param("G-3B001-info", 40, "2023-02-06", marks=pytest.mark.long),
+]
 
 
 def run(site_file, start, days, forecast, **options):
@@ -25,6 +29,7 @@ def assert_safe(mpc, outlets, days):
     assert mpc["switchings"] <= 8 * outlets * days
 
 
+@pytest.mark.long
 def test_eight_weeks_of_predis():
     case = (shared("sites/predis-2023.toml"), "2023-01-09", 56)
     perfect = run(*case, "perfect")
@@ -54,10 +59,11 @@ def test_other_rooms_fleets_and_weeks_beat_the_rule(tmp_path, room, count, start
 
 def test_the_solar_homes_published_optimum():
     arguments = ("--start", "2011-11-29", "--hours", 720, "--forecast", "perfect", "--json")
-    plan = json.loads(run_ems("plan", shared("sites/solar-home.toml"), *arguments).stdout)
+    plan = json.loads(call_ems("plan", shared("sites/solar-home.toml"), *arguments).stdout)
     assert plan["cost"] == pytest.approx(30 * 0.353734, rel=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("start", ["2011-11-29", "2012-02-01", "2012-05-01"])
 def test_the_solar_home_on_realistic_forecasts(start):
     result = run(

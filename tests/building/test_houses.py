@@ -1,5 +1,7 @@
 """Whole sites in the backtest: Dinh's house on real weather and prices, and the examples."""
 
+from itertools import product
+
 import pytest
 
 from ems.feeds.load import load_inputs
@@ -9,9 +11,14 @@ from simulators.backtest import backtest
 from tests.building import lyon
 from tests.support import ROOT
 
+QUICK = [(1, "two rates"), (7, "spot and PV")]
+CASES = [
+    pytest.param(*case, marks=() if case in QUICK else pytest.mark.long)
+    for case in product((1, 7), lyon.TARIFFS)
+]
 
-@pytest.mark.parametrize("tariff", lyon.TARIFFS)
-@pytest.mark.parametrize("month", [1, 7])
+
+@pytest.mark.parametrize(("month", "tariff"), CASES)
 def test_the_mpc_is_as_comfortable_as_the_thermostat_cheaper_and_near_the_bound(month, tariff):
     result = lyon.run(tariff, month, days=4, first_day=23)  # a cold spell, and a heat wave
     mpc, thermostat = result.summary("mpc"), result.summary("rule")

@@ -12,7 +12,7 @@ from ems.identify.battery import identify_battery
 from ems.identify.curves import CurveColumns, read_curve
 from ems.identify.log import LogOptions
 from ems.models.shepherd import terminal_v
-from tests.support import make_site, run_ems, shared
+from tests.support import call_ems, make_site, shared
 
 TRUE = {"v0_v": 11.0, "r_ohm": 0.12, "k_ohm": 0.02, "a_v": 1.4, "b_per_ah": 0.5, "capacity_ah": 6.0}
 
@@ -137,7 +137,7 @@ def test_real_cells_fit_within_60_mv(age, ah):
 def test_the_block_loads_and_gives_the_measured_discharge():
     charge, discharge = nasa("new")
     result = json.loads(
-        run_ems("identify", "battery", "--charge", charge, "--discharge", discharge, "--json").stdout
+        call_ems("identify", "battery", "--charge", charge, "--discharge", discharge, "--json").stdout
     )
     cells = make_site('[[fleet]]\nname = "room"\ncount = 1\n' + result["toml"]).fleet[0].curve.cells
     log = pd.read_csv(discharge)

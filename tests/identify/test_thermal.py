@@ -11,7 +11,7 @@ from ems.errors import InputError
 from ems.identify.log import LogOptions
 from ems.identify.room import RoomColumns
 from ems.identify.thermal import identify_thermal
-from tests.support import make_site, run_ems, shared
+from tests.support import call_ems, make_site, shared
 
 TRUE = {
     "inner_k_per_w": 0.002,
@@ -118,7 +118,7 @@ def test_the_block_loads_and_is_the_fitted_model(tmp_path, kind):
 def test_the_armadillo_house_runs_free_within_a_degree(tmp_path):
     columns = "--indoor", "T_int", "--outdoor", "T_ext", "--heat", "P_hea", "--solar", "I_sol"
     log, report = shared("data/load/rc_armadillo_a.csv"), tmp_path / "fit.html"
-    result = json.loads(run_ems("identify", "thermal", log, *columns, "--json", "--report", report).stdout)
+    result = json.loads(call_ems("identify", "thermal", log, *columns, "--json", "--report", report).stdout)
     assert result["rmse_c"] < 1
     assert "Free run, unseen" in report.read_text(encoding="utf-8")
 

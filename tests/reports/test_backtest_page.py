@@ -1,5 +1,6 @@
 """`ems simulate --report`, read in a real browser with no network."""
 
+import asyncio
 import csv
 import json
 from datetime import datetime
@@ -14,7 +15,7 @@ from ems.reports.results import Backtest, Run
 from ems.series import step_edges
 from simulators.terminals import offline_inputs
 from tests.browser import DESKTOP, PHONE, browser_page, scrolls_sideways
-from tests.support import ROOT, make_site, run_ems
+from tests.support import ROOT, call_ems, make_site
 
 EVERY_SITE = {
     "Net load against its forecast",
@@ -51,8 +52,16 @@ async def open_offline(page, report):
 async def test_each_example_draws_what_its_trace_holds(tmp_path, example, viewport):
     report, trace = tmp_path / "report.html", tmp_path / "trace.csv"
     period = ("--start", "2025-10-21T07:00", "--days", 0.25)
-    done = run_ems(
-        "simulate", ROOT / f"config/{example}.toml", *period, "--report", report, "--trace", trace, "--json"
+    done = await asyncio.to_thread(
+        call_ems,
+        "simulate",
+        ROOT / f"config/{example}.toml",
+        *period,
+        "--report",
+        report,
+        "--trace",
+        trace,
+        "--json",
     )
     assert done.returncode == 0, done.stderr
     rows = list(csv.DictReader(trace.read_text().splitlines()))

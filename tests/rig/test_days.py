@@ -8,7 +8,7 @@ import time
 import pytest
 
 from tests.rig.bench import copy_site, running_rig
-from tests.support import run_ems
+from tests.support import call_ems
 
 DAY = "2025-01-14"
 LONGEST_RUN_S = 900
@@ -25,7 +25,7 @@ def test_a_day_through_the_rig_costs_what_its_backtest_does(tmp_path):
         daemon.popen.send_signal(signal.SIGCONT)
         assert rig.popen.wait(LONGEST_RUN_S) == 0, rig.log
         assert daemon.alive and "Traceback" not in daemon.log, daemon.log
-    simulated = run_ems("simulate", site, "--start", DAY, "--days", 1, "--json")
+    simulated = call_ems("simulate", site, "--start", DAY, "--days", 1, "--json")
     backtest = json.loads(simulated.stdout)["strategies"]
     state = rig.state
     print(f"rig {state['cost']:.4f}", {name: round(run["cost"], 4) for name, run in backtest.items()})

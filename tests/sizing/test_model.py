@@ -6,7 +6,7 @@ import pytest
 
 from ems.errors import InputError
 from tests.sizing.studies import ONE_DAY, SHIPPED, hours, solve
-from tests.support import run_ems
+from tests.support import call_ems
 
 NOON = hours((10, 0), (4, 1), (10, 0))
 LOAD = f'{ONE_DAY}[[demand]]\nname = "load"\nkw = 1\n'
@@ -166,7 +166,7 @@ def test_a_refusal_names_its_cause(tmp_path, message):
 
 def test_the_command_exits_2_without_a_bound(tmp_path):
     (tmp_path / "study.toml").write_text(LOAD + GRID + "export_price = 0.1\n" + PV)
-    done = run_ems("size", tmp_path / "study.toml", "--json")
+    done = call_ems("size", tmp_path / "study.toml", "--json")
     assert (done.returncode, done.stdout) == (2, "")
     assert "export price" in done.stderr
     assert "Traceback" not in done.stderr

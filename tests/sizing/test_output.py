@@ -9,14 +9,14 @@ from ems.sizing.run import run_study
 from ems.sizing.tables import front_tables, terminal_tables
 from tests.browser import PHONE, browser_page, scrolls_sideways
 from tests.sizing.studies import SHIPPED, solve
-from tests.support import ROOT, run_ems
+from tests.support import ROOT, call_ems
 
 DINH = SHIPPED / "dinh.toml"
 
 
 def test_the_command_needs_nothing_beside_its_study(tmp_path):
     (tmp_path / "dinh.toml").write_bytes(DINH.read_bytes())
-    result = json.loads(run_ems("size", "dinh.toml", "--json", cwd=tmp_path).stdout)
+    result = json.loads(call_ems("size", "dinh.toml", "--json", cwd=tmp_path).stdout)
     assert [design["front"] for design in result["designs"]] == ["weighted"] * 11
     assert list(result["designs"][0]["sizes"]) == ["pv", "heating", "cooling", "battery", "subscription"]
     assert "zone[house].outdoor_c" in result["generated"]

@@ -10,7 +10,7 @@ from ems.site import load_site
 from ems.sizing.report import page
 from ems.sizing.run import run_study
 from tests.sizing.studies import SHIPPED, hours, solve
-from tests.support import run_ems, shared
+from tests.support import call_ems, shared
 
 HOME = (SHIPPED / "home.toml").read_text().replace("typical_days = 36", "").replace("01-01", "04-01")
 WEEK = HOME.replace("days = 365", "days = 4")
@@ -68,12 +68,12 @@ def test_the_replayed_bill_is_what_simulate_gives_for_the_written_site(tmp_path)
     (tmp_path / "study.toml").write_text(ausgrid("start = 2011-11-29\ndays = 4"))
     (tmp_path / "out").mkdir()
     sized = tmp_path / "out" / "sized.toml"
-    result = json.loads(run_ems("size", tmp_path / "study.toml", "--json", "--write-site", sized).stdout)
+    result = json.loads(call_ems("size", tmp_path / "study.toml", "--json", "--write-site", sized).stdout)
     sizes, site = result["designs"][0]["sizes"], load_site(sized)
     assert site.battery[0].capacity_wh == pytest.approx(1000 * sizes["battery"], abs=0.1)
     assert (site.battery[0].charge_efficiency, site.battery[0].discharge_efficiency) == (0.95, 1.0)
     assert site.pv[0].series.scale == pytest.approx(sizes["roof"] / 1.04, rel=1e-5)
-    simulated = json.loads(run_ems("simulate", sized, "--start", "2011-11-29", "--days", 4, "--json").stdout)
+    simulated = json.loads(call_ems("simulate", sized, "--start", "2011-11-29", "--days", 4, "--json").stdout)
     assert result["replay"]["bill"] == pytest.approx(simulated["strategies"]["mpc"]["cost"])
     assert result["replay"]["optimiser_bill"] < result["replay"]["bill"] + 0.1 * sizes["battery"]
     assert result["solve_s"] > 0

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.support import run_ems
+from tests.support import call_ems
 
 
 @pytest.fixture
@@ -16,7 +16,7 @@ def path(tmp_path):
 
 def test_json_holds_the_rows_in_the_window_and_warnings_go_to_standard_error(path):
     flags = "--column a --unit kW --timezone Europe/Paris --stamp end --day-first --json"
-    done = run_ems("read", path, *flags.split(), "--from", "2024-02-01", "--to", "2024-02-01T03:00")
+    done = call_ems("read", path, *flags.split(), "--from", "2024-02-01", "--to", "2024-02-01T03:00")
     result = json.loads(done.stdout)
     assert (result["kind"], result["unit"]) == ("series", "W")
     assert result["rows"] == [
@@ -27,7 +27,7 @@ def test_json_holds_the_rows_in_the_window_and_warnings_go_to_standard_error(pat
 
 
 def test_the_summary_says_what_was_assumed(path):
-    shown = run_ems("read", path, "--column", "a", "--month-first").stdout
+    shown = call_ems("read", path, "--column", "a", "--month-first").stdout
     for part in ("Rows: 3", "semicolons", "decimal comma", "taken as UTC", "2024-01-02T02:00:00+00:00 to"):
         assert part in shown
 
@@ -43,6 +43,6 @@ def test_the_summary_says_what_was_assumed(path):
     ],
 )
 def test_bad_input_exits_2_with_the_setting_to_change(path, flags, message):
-    done = run_ems("read", path, *flags.split())
+    done = call_ems("read", path, *flags.split())
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr and "Traceback" not in done.stderr
