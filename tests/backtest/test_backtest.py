@@ -30,13 +30,14 @@ def altered(series, time_s, factor=1.7):
 def test_changing_the_future_changes_no_decision_before_it(tmp_path, more):
     (tmp_path / "site.toml").write_text(more + CLASSROOM.read_text())
     site = load_site(tmp_path / "site.toml")
-    start_s = parse_time("2026-03-10", site.tz)
+    # In summer, since on a darker morning the laptops fill up at night whatever the afternoon brings.
+    start_s = parse_time("2026-06-09", site.tz)
     inputs, cut_s = load_inputs(site, start_s - 30 * DAY_S, start_s + 4 * DAY_S), start_s + 11 * HOUR_S
     other = replace(
         inputs,
         # At 11:00 today's prices are published, and tomorrow's are not.
         spot_per_kwh=altered(inputs.spot_per_kwh, start_s + DAY_S),
-        # A dark afternoon is worth charging for at night. A brighter one would change nothing before it.
+        # A dark afternoon is worth charging for at night.
         ghi_w_m2=altered(inputs.ghi_w_m2, cut_s, factor=0.1),
         outdoor_c=altered(inputs.outdoor_c, cut_s),
         measured_w={name: altered(series, cut_s) for name, series in inputs.measured_w.items()},

@@ -221,7 +221,8 @@ async def test_home_assistant_gets_working_sensors_and_controls(tmp_path, broker
         assert building.truth.equipment["a/#"].power_w == 900
         await until(lambda: shown("a/#") == "on" and float(shown("Load energy")) > 0.4)
         assert (shown("a/# power"), shown("a/# power source")) == ("900.0", "meter")
-        assert float(shown("Grid power")) == pytest.approx(building.truth.grid_w, rel=0.1)
+        # It is published to a tenth of a watt.
+        assert float(shown("Grid power")) == pytest.approx(building.truth.grid_w, rel=0.1, abs=0.1)
         (hold,) = (config for name, config in named.items() if name.endswith(" hold now"))
         assert (await operator.send_raw(hold["payload_press"]))["override"]["action"] == "hold"
         await operator.send_raw(Template(named["Mode"]["command_template"]).render(value="safe"))
