@@ -78,7 +78,7 @@ class HeldBack(NamedTuple):
     def purpose(self) -> str:
         if self.for_peak:
             return "for a peak that the forecast does not show"
-        return "in case there is more load or less sun than forecast"
+        return "in case the building needs more than forecast"
 
 
 @dataclass(frozen=True, eq=False)
