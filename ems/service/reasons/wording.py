@@ -106,7 +106,7 @@ def _hedging(case: Case) -> str | None:
     if kwh > 0 and view.reason == Reason.ON_BATTERY and case.record.grid_w > BALANCED_W and not view.laptops:
         return f"Supplying part of the load, and holding back charge {purpose}"
     if kwh < 0 and view.reason == Reason.WAITING:
-        return "Leaving room in case there is more sun or less load than forecast"
+        return "Leaving room in case the building needs less than forecast"
     return None
 
 
