@@ -87,7 +87,8 @@ async def test_heartbeat_and_watchdog_stop_with_the_cycle(tmp_path, monitor, mon
         assert building.room.on.all()
 
 
-async def test_only_cycles_that_change_something_are_logged(tmp_path, caplog):
+async def test_only_cycles_that_change_something_are_logged(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("ems.control.fleet.reports.JUMP_SOC", 1.0)  # or the sudden fall below is doubted
     caplog.set_level(logging.INFO, "ems")
     async with running(tmp_path, TARIFF + FLEET) as building:
         await building.run_for(30)

@@ -22,7 +22,8 @@ def quick_retries(monkeypatch):
 
 
 def site_for(server, *tables):
-    return write_site(server.folder, f'[influx]\nurl = "{server.url}"\n{server.settings}', *tables)
+    influx = f'[influx]\nurl = "{server.url}"\n{server.settings}'
+    return write_site(server.folder, "[control]\nfollow_seconds = 180", influx, *tables)
 
 
 async def caught_up(run):
