@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-import sysconfig
 import tomllib
 import venv
 
@@ -23,8 +22,9 @@ def installed_ems(tmp_path_factory):
     python = folder / "env/bin/python"
     pip = [sys.executable, "-m", "pip", "--python", python]
     subprocess.run([*pip, "install", "--no-deps", "--no-index", *folder.glob("*.whl")], **QUIET)
-    # A plain path: the editable install's own .pth file, which leads to the source, is not read.
-    (next(folder.glob("env/lib/*/site-packages")) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    # Plain paths: the editable install's own .pth file, which leads to the source, is not read.
+    borrowed = [path for path in sys.path if path.endswith("site-packages")]
+    (next(folder.glob("env/lib/*/site-packages")) / "borrowed.pth").write_text("\n".join(borrowed))
     where = subprocess.run([python, "-c", "import ems; print(ems.__file__)"], cwd=folder, **QUIET).stdout
     assert where.startswith(str(folder))
     return folder / "env/bin/ems"
