@@ -163,7 +163,7 @@ async def test_set_points_arrive_and_are_written_again_after_a_restart(tmp_path)
             return {name: equipment[name].setpoint_w for name in wanted_w} == pytest.approx(wanted_w, abs=1)
 
         await plant.act(Commands(power_w=wanted_w))
-        await sensed(plant, obeyed)
+        await sensed(plant, obeyed, Commands(power_w=wanted_w))
         restart = Fault(kind="restart", link="modbus")
         await rig.strike(restart)
         assert equipment["bank"].setpoint_w is None
