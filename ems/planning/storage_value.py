@@ -113,7 +113,7 @@ def best_course(
     lowest_kwh = min(float(store.floor_kwh.min()), store.start_kwh)
     highest_kwh = max(float(store.max_kwh.max()), store.start_kwh)
     width_kwh = (highest_kwh - lowest_kwh) / CELLS
-    cells_kwh = lowest_kwh + width_kwh * (np.arange(CELLS) + 0.5)
+    cells_kwh = lowest_kwh + width_kwh * (np.arange(CELLS, dtype=np.float64) + 0.5)
     values = _marginal_values(store, scenarios, chances, hours, cells_kwh)
     gain_kwh, slopes = _pieces(store, forecast)
     stored_kwh, value_per_kwh, fuller_per_kwh = np.empty((3, len(hours)))

@@ -11,6 +11,8 @@ from ems.site.storage import Fleet
 # A report may move this far, and this many times as fast as the model's charger or load would move it.
 JUMP_SOC, CHARGE_FACTOR, LOAD_FACTOR = 0.08, 1.5, 4.0
 CALM_S, RETRY_S = 1800.0, 3 * HOUR_S
+# A command or a new plan can bring a cycle before the next report is due. That is no silence.
+RECENT_S = 60.0
 # A laptop in use may draw this much more than `load_w`, from a worn battery. It gets power this near flat.
 WORST_DRAIN, FLAT_MARGIN_SOC = 1.6, 0.03
 # On mains, a report under these charges must move within these times. Some laptops stop charging at half.
@@ -54,7 +56,8 @@ class ReportCheck:
         fresh = np.isfinite(soc) & (readings.report_s != self._report_s)
         moved = fresh & (soc != self._soc)
         self._judge(readings, on, fresh, moved, now_s)
-        self._bound_charge(moved & ~self.doubted, on, in_class, fresh, elapsed_h, step_h)
+        heard = fresh | (np.isfinite(soc) & (np.abs(now_s - readings.report_s) < RECENT_S))
+        self._bound_charge(moved & ~self.doubted, on, in_class, heard, elapsed_h, step_h)
         most_w = OUTLET_FACTOR * (self._fleet.load_w + self._charger_w)
         bad = (outlet_w < -OUTLET_OFFSET_W) | (outlet_w > most_w)
         self.bad_meters, self._bad_readings = bad & (self._bad_readings | self.bad_meters), bad
@@ -96,17 +99,17 @@ class ReportCheck:
         self.doubted = jumped | self._frozen | (self.doubted & (calm_s < np.where(moved, CALM_S, RETRY_S)))
 
     def _bound_charge(
-        self, believed: Bools, on: Bools, in_class: bool, fresh: Bools, elapsed_h: float, step_h: float
+        self, believed: Bools, on: Bools, in_class: bool, heard: Bools, elapsed_h: float, step_h: float
     ) -> None:
-        unseen = (~fresh | self.doubted) & self._fleet.used_outside_bookings
+        unseen = (~heard | self.doubted) & self._fleet.used_outside_bookings
         drain_per_h = WORST_DRAIN * self._drain_per_h * (unseen | in_class)
-        highest = np.where(fresh & ~self.doubted, np.minimum(self._soc, CHARGED_SOC), CHARGED_SOC)
+        highest = np.where(heard & ~self.doubted, np.minimum(self._soc, CHARGED_SOC), CHARGED_SOC)
         charged = np.minimum(self.least_soc + LEAST_CHARGING * self._charge_per_h * elapsed_h, highest)
         least_soc: Floats = np.where(
             on, np.maximum(self.least_soc, charged), self.least_soc - drain_per_h * elapsed_h
         )
         self.least_soc = np.where(
-            believed, self._soc, np.fmin(np.maximum(least_soc, 0.0), np.where(fresh, self._soc, 1.0))
+            believed, self._soc, np.fmin(np.maximum(least_soc, 0.0), np.where(heard, self._soc, 1.0))
         )
         flat_soc = self._fleet.curve.cells.soc_min + FLAT_MARGIN_SOC
         near_flat = (drain_per_h > 0) & (self.least_soc - drain_per_h * step_h < flat_soc)

@@ -15,7 +15,7 @@ def zone_samples(dispatcher: Dispatcher, snapshot: Snapshot, last: ControlContex
     for zone in dispatcher.controllers:
         if isinstance(zone, ZoneController) and zone.zone.learned:
             pools[zone.zone.meter.model_dump_json() if zone.zone.meter else None].append(zone)
-    samples = {}
+    samples: dict[str, ZoneSample] = {}
     for meter, zones in pools.items():
         pooled_w = sum(zone.measured_w for zone in zones) + (0.0 if meter else dispatcher.unmetered_w)
         known = (snapshot.assets[zones[0].name].power_w if meter else snapshot.grid_w) is not None

@@ -94,7 +94,7 @@ class BatteryPart(Part):
         out_kwh = out_kwh * (1 - np.maximum(ordered_in, held))
         self.min_kwh, self.max_kwh = -out_kwh.sum(axis=0), in_kwh.sum(axis=0)
         self._start_kwh, self._available = start_kwh, available
-        self._able_in_kwh, self._able_out_kwh = self.max_kwh, -self.min_kwh
+        self._able_in_kwh, self._able_out_kwh = np.asarray(self.max_kwh), -np.asarray(self.min_kwh)
         self.params = {"start": (start_kwh * retention[:, :1]).ravel(), "max_in": in_kwh, "max_out": out_kwh}
         self.params |= {"min_stored": min_kwh, "max_stored": max_kwh}
         if (retention < 1).any():
