@@ -19,7 +19,7 @@ from simulators.plant import SimulatedPlant
 from tests.feeds.live.services import TOKEN, at, price_per_mwh
 from tests.support import make_site
 
-CONTROL = "control = { step_minutes = 30, horizon_hours = 24, replan_minutes = 180 }\n"
+CONTROL = "control = { step_minutes = 30, horizon_hours = 24, replan_minutes = 180, follow_seconds = 1800 }\n"
 SITE = (
     CONTROL
     + """
