@@ -1,6 +1,6 @@
 """`make bench`: the planner beside EMHASS, the backtests, the daemon and car parks. A missed target exits 1.
 
-The longer ones run alone: `python -m benchmarks.soak`, `benchmarks.campus` and `benchmarks.pooling`.
+The longer ones run alone: docs/performance.md lists them.
 """
 
 import subprocess

@@ -74,8 +74,5 @@ def test_the_solar_home_on_realistic_forecasts(start):
     assert mpc_a_day < rule_a_day and mpc["peak_import_w"] <= 3000 + 1e-3
     if start == "2011-11-29":
         assert rule["cost"] == pytest.approx(30 * 0.563307, rel=1e-4)
-        # The bench's bills give no credit for the charge that is left. Its dynamic programming pays 0.5233,
-        # and its best MPC 0.5086.
-        assert mpc["cost"] / 30 < 0.5233
-        if mpc["cost"] / 30 >= 1.01 * 0.5086:
-            pytest.xfail(f"{mpc['cost'] / 30:.4f} a day is over 1 % behind the best published result")
+        # The bench's bills give no credit for the charge that is left. Its best MPC pays 0.5086.
+        assert mpc["cost"] / 30 < 1.01 * 0.5086
