@@ -121,13 +121,6 @@ class HedgePart(Coupling):
             self.params["aim_kwh"][row] = course.stored_kwh
             self.params["under_per_kwh"][row] = np.maximum(premium, 0.0)
             self.params["over_per_kwh"][row] = np.maximum(-premium, 0.0)
-            if store.charges_when_on:
-                # Filling up early saves it losses, but takes room from the sun. It pays for that room at the
-                # next plan, as only the steps before then are carried out.
-                every_s = 60 * context.site.control.replan_minutes
-                next_plan_s = (context.edges_s[0] + 1) // every_s * every_s + every_s
-                step = int(context.edges_s[1:-1].searchsorted(next_plan_s - 1))
-                self.params["over_per_kwh"][row, step] += course.room_per_kwh[step]
         return True
 
     def _outcomes(self, net_load_kwh: Floats) -> Outcomes:

@@ -205,8 +205,6 @@ class Store(NamedTuple):
     surplus_only: bool = False
     shortfall_only: bool = False
     """Whether it may not charge from the grid, and may not discharge into it."""
-    charges_when_on: bool = False
-    """Whether its load cannot run from the grid without charging it, so that its model prefers it full."""
 
 
 class Room(NamedTuple):
@@ -282,7 +280,7 @@ class Part:
         raise NotImplementedError
 
     def store(self) -> Store | None:
-        """None if it stores no electricity."""
+        """None if it stores no electricity, or is planned on the forecast alone."""
         return None
 
     def binaries(self, solution: Solution) -> list[Binaries]:

@@ -20,7 +20,6 @@ CELLS = 48
 """The range of charge is cut into this many."""
 SCENARIO_LIFE_H = 10.0
 """How long a scenario goes on, on average."""
-ROOM_SHARE = 0.2
 TINY_KWH = 1e-9
 
 
@@ -45,8 +44,6 @@ class Course(NamedTuple):
     stored_kwh: Floats
     value_per_kwh: Floats
     """Of one more kWh in the store, over all the scenarios."""
-    room_per_kwh: Floats
-    """By how much less a kWh would be worth if the store held `ROOM_SHARE` more."""
 
 
 def _slope(store: Store, outcomes: Outcomes, gain_kwh: Floats) -> Floats:
@@ -116,19 +113,17 @@ def best_course(
     cells_kwh = lowest_kwh + width_kwh * (np.arange(CELLS, dtype=np.float64) + 0.5)
     values = _marginal_values(store, scenarios, chances, hours, cells_kwh)
     gain_kwh, slopes = _pieces(store, forecast)
-    stored_kwh, value_per_kwh, fuller_per_kwh = np.empty((3, len(hours)))
-    now_kwh, more_kwh = store.start_kwh, ROOM_SHARE * (highest_kwh - lowest_kwh)
+    stored_kwh, value_per_kwh = np.empty((2, len(hours)))
+    now_kwh = store.start_kwh
     for step, (gains, costs) in enumerate(zip(gain_kwh.T.tolist(), -slopes.T, strict=True)):
         # At each slope, it pays to hold all the charge that is worth more than that.
         worth_kwh = np.interp(costs, -values[step], cells_kwh, lowest_kwh, highest_kwh).tolist()
         reached_kwh = (min(kwh, now_kwh + gain) for kwh, gain in zip(worth_kwh, gains[1:], strict=True))
         stored_kwh[step] = now_kwh = min(max(now_kwh + gains[0], *reached_kwh), highest_kwh)
-        value_per_kwh[step], fuller_per_kwh[step] = np.interp(
-            (now_kwh, now_kwh + more_kwh), cells_kwh, values[step]
-        )
+        value_per_kwh[step] = np.interp(now_kwh, cells_kwh, values[step])
     # The value lies between the slopes on either side of what it did.
     gained_kwh = np.diff(stored_kwh, prepend=store.start_kwh)
     least = np.where(gained_kwh > gain_kwh[:-1] + TINY_KWH, slopes, -np.inf).max(axis=0)
     most = np.where(gained_kwh < gain_kwh[1:] - TINY_KWH, slopes, np.inf).min(axis=0)
     value_per_kwh = np.clip(value_per_kwh, least, most)
-    return Course(stored_kwh, value_per_kwh, np.maximum(value_per_kwh - fuller_per_kwh, 0.0))
+    return Course(stored_kwh, value_per_kwh)

@@ -21,13 +21,12 @@ def test_a_battery_buys_the_newsvendors_quantile():
     assert plan.net_load_band_w[:, 1] == pytest.approx([800, 7200], abs=100)
 
 
-@pytest.mark.parametrize(("sunny_days", "buys"), [(0, True), (5, False)])
-def test_a_fleet_leaves_room_when_the_sun_is_likely_enough(sunny_days, buys):
-    """The night saves 0.04 on a dull day, and wastes 0.10 on a sunny one."""
-    outcomes_w = [[0, -400, -400]] * sunny_days + [[0, 0, 0]] * (9 - sunny_days) + [[0, 1, 1]]
+def test_a_fleet_keeps_to_the_forecast():
+    """Leaving room for a likely sun raised the bill of a measured classroom."""
+    outcomes_w = [[0, -400, -400]] * 5 + [[0, 0, 0]] * 5
     asked = request([0.1, 0.18, 0.18], in_use=[0, 0, 3], scenarios=scenarios_of([0, 0, 0], outcomes_w))
     plan = Planner(fleet_site(soc=0.2)).plan(asked)
-    assert (plan.storage_w[0] > 50) == buys and not plan.breaches
+    assert plan.storage_w[0] > 50 and not plan.breaches
 
 
 def test_scenarios_without_errors_change_nothing():

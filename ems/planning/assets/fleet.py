@@ -15,7 +15,7 @@ import numpy as np
 from ems.forecast.forecast import Usage
 from ems.models.pack import ChargeCurve, Taper
 from ems.planning.assets.store import add_store, shadow_price
-from ems.planning.part import Block, Params, Part, PlanContext, Solution, Store, previous
+from ems.planning.part import Block, Params, Part, PlanContext, Solution, previous
 from ems.planning.plan import AssetPlan
 from ems.planning.weights import CYCLING_PER_KWH
 from ems.series import Floats
@@ -152,24 +152,6 @@ class FleetPart(Part):
                 "ready": self._ready_kwh([*ready, *state.deadlines]),
                 "ready_penalty": weights.deadline,
             }
-
-    def store(self) -> Store:
-        params, steps = self.params, np.ones_like(self._context.hours)
-        floor_kwh = np.max(
-            [params.get(name, 0.0) * steps for name in ("reserve", "cushion", "ready")], axis=0
-        )
-        floor_kwh[-1] = max(floor_kwh[-1], params["target"])
-        return Store(
-            params["start"],
-            floor_kwh,
-            params["max_stored"] * steps,
-            params["max_in"],
-            params["max_out"],
-            self._linear.charge_efficiency,
-            self._linear.discharge_efficiency,
-            params["wear"],
-            charges_when_on=True,
-        )
 
     def _kwh(self, soc: Floats | float) -> float:
         """The whole fleet's stored energy at that charge."""
