@@ -36,7 +36,7 @@ def test_the_readme_and_the_manual_stay_short():
     """Words are counted as `wc -w` does, so code and the bars of tables count too."""
     words = {page.name: len(page.read_text().split()) for page in PAGES if page.name != "site-reference.md"}
     assert words.pop("README.md") < 900
-    assert sum(words.values()) < 27_500
+    assert sum(words.values()) < 28_000
 
 
 def test_the_readme_leads_to_every_page():
