@@ -87,10 +87,11 @@ class Assembly:
         program = Program(cp.Problem(cp.Minimize(sum(block.cost for block in blocks)), constraints))
         return Model(program, [named if reusable else {} for named in params.values()], blocks)
 
-    def load(self, model: Model) -> dict[Part, Solution]:
+    def load(self, model: Model, again: bool = False) -> dict[Part, Solution]:
         """Puts its numbers into the model, and gives each part's view of the program's solution."""
         given = zip(self.parts, model.parameters, strict=True)
-        model.program.load({p.id: part.params[name] for part, named in given for name, p in named.items()})
+        values = {p.id: part.params[name] for part, named in given for name, p in named.items()}
+        model.program.load(values, again)
         return {
             part: Solution(model.program, block) for part, block in zip(self.parts, model.blocks, strict=True)
         }

@@ -64,13 +64,17 @@ class Planner:
         """The plan, and whether it has opposite flows at once."""
         assembly = Assembly(context)
         model = self._model(assembly)
-        program, solutions = model.program, assembly.load(model)
+        program = model.program
+        program.start_from_kept(context.edges_s)
+        solutions = assembly.load(model)
         search = Search(program, list(solutions.items()), time.monotonic() + seconds)
 
         found, proved = program.solve(search.seconds), True
-        if found and assembly.hedge.weigh(solutions, solutions[assembly.grid]):
-            assembly.load(model)
-            found = program.solve(search.seconds)
+        if found:
+            program.keep_basis(context.edges_s)
+            if assembly.hedge.weigh(solutions, solutions[assembly.grid]):
+                assembly.load(model, again=True)
+                found = program.solve(search.seconds)
         if found and not self._relaxed:
             flows, weights = solutions[assembly.grid], context.weights
             bill = float(weights.import_per_kwh @ flows["bought"] - weights.export_per_kwh @ flows["sold"])

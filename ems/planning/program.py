@@ -14,11 +14,13 @@ import numpy as np
 import scipy.sparse as sparse
 from numpy.typing import ArrayLike
 
+from ems.planning.warm_start import AT_LOWER, AT_UPPER, BASIC, basis_of, earlier_steps, moved
 from ems.series import Floats, Ints
 
 TOLERANCE = 1e-5
 # The LP that finishes a search gets this long, even if the search used up all the time.
 LAST_SOLVE_S = 5.0
+DEVEX = 1
 Status = highspy.HighsModelStatus
 
 
@@ -72,6 +74,9 @@ class Program:
         self._cost_map = sparse.csr_array(compiled.q)
         sizes = [constraint.size for constraint in compiled.constraints]
         self._row_at = dict(zip((c.id for c in compiled.constraints), np.cumsum([0, *sizes]), strict=False))
+        self._column_shapes = [(compiled.var_id_to_col[v.id], v.shape) for v in compiled.variables]
+        self._row_shapes = [(self._row_at[c.id], c.shape) for c in compiled.constraints]
+        self._height = sum(sizes)
         self._split(sparse.coo_array(compiled.A), sum(sizes), compiled.cone_dims.zero)
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
@@ -79,7 +84,11 @@ class Program:
         self._highs.setOptionValue("mip_rel_gap", 0.0)
         # Branching starts from an incumbent, so it need not look for a first solution.
         self._highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
+        # The default prices by steepest edge, whose weights take longer to set up than a warm solve does.
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
         self._basis: highspy.HighsBasis | None = None
+        self._kept: tuple[Floats, Ints, Ints] | None = None
+        """A plan's edges, and the statuses of its columns and of cvxpy's rows."""
         self.x, self.objective, self.timed_out = np.zeros(0), np.inf, False
 
     def _split(self, tensor: sparse.coo_array, height: int, equalities: int) -> None:
@@ -114,14 +123,18 @@ class Program:
             shape=(len(self._rows), self._width),
         )
 
-    def load(self, values: Mapping[int, ArrayLike]) -> None:
-        """Set every parameter, by id. This also undoes `fix` and `branch`."""
+    def load(self, values: Mapping[int, ArrayLike], again: bool = False) -> None:
+        """Set every parameter, by id. This also undoes `fix` and `branch`.
+
+        With `again`, the next solve goes on from the last one, which is quicker where little has changed.
+        """
         for parameter_id, value in values.items():
             if (at := self._parameter_at.get(parameter_id)) is not None:
                 flat = np.ravel(value, order="F")
                 self._theta[at : at + len(flat)] = flat
         if not np.isfinite(self._theta).all():
             raise ValueError("a parameter is not finite")
+        old_entries = self._matrix.data
         self._cost = (self._cost_map @ self._theta)[:-1]
         offset = self._offset_map @ self._theta
         self._matrix.data = self._entry_map @ self._theta
@@ -132,7 +145,35 @@ class Program:
             tighten.at(limits, column, -offset[row] / factor)
         self._row_lower = -offset[self._rows]
         self._row_upper = np.where(self._equal, self._row_lower, np.inf)
-        self._pass(np.zeros(self._width, dtype=np.int32))
+        if again and np.array_equal(old_entries, self._matrix.data):
+            self._pass_vectors()
+        else:
+            self._pass(np.zeros(self._width, dtype=np.int32))
+
+    def _pass_vectors(self) -> None:
+        """HiGHS then keeps its factorisation."""
+        columns, rows = (np.arange(size, dtype=np.int32) for size in (self._width, len(self._rows)))
+        self._highs.changeColsCost(len(columns), columns, self._cost)
+        self._highs.changeColsBounds(len(columns), columns, self._lower, self._upper)
+        self._highs.changeRowsBounds(len(rows), rows, self._row_lower, self._row_upper)
+
+    def keep_basis(self, edges_s: Floats) -> None:
+        """Keeps the basis of the solve that has just succeeded, for `start_from_kept`."""
+        columns = np.where(self.x > np.maximum(self._lower, self._upper - TOLERANCE), AT_UPPER, AT_LOWER)
+        rows = np.full(self._height, AT_LOWER)
+        basic = self._highs.getBasicVariables()[1]  # rows are counted down from -1
+        columns[basic[basic >= 0]] = rows[self._rows[-1 - basic[basic < 0]]] = BASIC
+        self._kept = edges_s, columns, rows
+
+    def start_from_kept(self, edges_s: Floats) -> None:
+        """The next `load` starts from the kept basis, moved along to these steps."""
+        if self._kept is not None:
+            old_edges_s, columns, rows = self._kept
+            steps = earlier_steps(old_edges_s, edges_s)
+            self._basis = basis_of(
+                columns[moved(self._column_shapes, self._width, steps)],
+                rows[moved(self._row_shapes, self._height, steps)[self._rows]],
+            )
 
     def _pass(self, integrality: np.ndarray) -> None:
         matrix = self._matrix

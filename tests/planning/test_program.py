@@ -52,8 +52,8 @@ def compared(monkeypatch):
         initialise(program, problem)
         program.problem = problem
 
-    def load_and_compare(program, values):
-        load(program, values)
+    def load_and_compare(program, values, again=False):
+        load(program, values, again)
         if not program.solve(60):
             return
         problem = program.problem
@@ -137,3 +137,17 @@ def test_what_is_not_the_minimum_of_an_lp_is_refused():
     for objective in (cp.Maximize(cp.sum(x)), cp.Minimize(cp.sum_squares(x))):
         with pytest.raises(ValueError, match="must be"):
             Program(cp.Problem(objective, [x <= 1]))
+
+
+@pytest.mark.parametrize(
+    ("slope", "optimum"), [(1.0, [1.0, 4.0]), (2.0, [1.0, 2.0])], ids=["same matrix", "new matrix"]
+)
+def test_loading_again_takes_the_new_numbers_and_frees_what_was_fixed(slope, optimum):
+    x, cost, need, most, factor = cp.Variable(2), cp.Parameter(2), *(cp.Parameter() for _ in range(3))
+    program = Program(cp.Problem(cp.Minimize(cost @ x), [x >= 0, x[0] <= most, x[0] + factor * x[1] >= need]))
+    program.load({cost.id: [3, 1], need.id: 2, most.id: 9, factor.id: 1})
+    program.fix(program.columns(x)[1:], np.array([7.0]))
+    assert program.solve(10)
+    program.load({cost.id: [1, 3], need.id: 5, most.id: 1, factor.id: slope}, again=True)
+    assert program.solve(10)
+    assert program.value(x) == pytest.approx(optimum)
