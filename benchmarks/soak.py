@@ -104,6 +104,7 @@ class Soak:
         self.lowest_soc = self._last_soc = 1.0
         self.coldest_c, self.unserved_wh = float("inf"), 0.0
         self.billed = self.truly_billed = 0.0
+        self._bills = 0.0, 0.0
         self.memory_mb: list[float] = []
         self.database_mb: list[float] = []
         self.blocks: list[int] = []
@@ -157,14 +158,13 @@ class Soak:
 
     async def _step(self) -> None:
         world, building = self.world, self.world.terminals.building
-        (billed, truly), counts = world.bills, world.is_billable
+        # From the end of the last step, as time also passes while the daemon is stalled.
+        (billed, truly), counts = self._bills, world.is_billable
         await world.step()
+        self._bills = world.bills
         if counts:
-            billed_now, truly_now = world.bills
-            self.billed, self.truly_billed = (
-                self.billed + billed_now - billed,
-                self.truly_billed + truly_now - truly,
-            )
+            self.billed += self._bills[0] - billed
+            self.truly_billed += self._bills[1] - truly
         self.coldest_c = min([self.coldest_c, *(room.temperature_c for room in building.rooms.values())])
         for room in building.classrooms.values():
             flat = room.in_use & ~room.on_mains & (room.soc <= room.cells.soc_min + 1e-9)

@@ -16,25 +16,21 @@ def main() -> int:
     parser.add_argument("--verbose", action="store_true", help="show each case's alarms")
     options = parser.parse_args()
     logging.disable(logging.WARNING)
-    failed, misled, delays_s, breach_s = 0, 0, [], 0.0
+    failed, delays_s, breach_s = 0, [], 0.0
     for seed in range(options.first, options.first + options.cases):
         case = random_case(seed)
         judge = asyncio.run(run_case(case))
         failed += bool(judge.failures)
-        misled += bool(judge.wrongly_accused)
         delays_s += list(judge.alarm_delays_s.values())
         breach_s = max(breach_s, judge.longest_breach_s)
         print("FAIL" if judge.failures else "ok  ", case.label, flush=True)
         for message in judge.failures.values():
             print(f"       {message}")
-        if judge.wrongly_accused:
-            print(f"       sound, but blamed: {', '.join(sorted(judge.wrongly_accused))}")
         for alarm in judge.alarms.values() if options.verbose or judge.failures else ():
             print(f"       {(alarm.since_s - case.start_s) / 60:5.1f} min  {alarm.id}: {alarm.message}")
     print(
         f"{options.cases - failed} of {options.cases} cases pass. {len(delays_s)} faults were named, "
-        f"the slowest after {max(delays_s, default=0) / 60:.0f} min. Longest breach: {breach_s:.0f} s. "
-        f"In {misled} cases a sound device was blamed too."
+        f"the slowest after {max(delays_s, default=0) / 60:.0f} min. Longest breach: {breach_s:.0f} s."
     )
     return bool(failed)
 

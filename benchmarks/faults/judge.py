@@ -16,27 +16,29 @@ LIMIT_TOLERANCE = 0.03
 MATERIAL = {"power": 500.0, "soc": 0.2, "temperature": 3.0}
 MATERIAL_TANK_K, MATERIAL_S = 8.0, 300.0
 # The kinds of alarm that blame a device. The others, such as `limit` or `deadline`, tell only of an effect.
-ACCUSING = {
-    "implausible",
-    "frozen",
-    "drift",
-    "disagrees",
-    "step",
-    "silent",
-    "stuck",
-    "tripped",
-    "plugs",
-    "meters",
-}
+BLAMING_A_READING = {"implausible", "frozen", "drift", "disagrees", "step", "silent", "meters"}
+BLAMING_A_CONTROL = {"stuck", "tripped", "plugs"}
 
 
 def accused(alarm: Alarm) -> set[str]:
-    """Whose device the alarm finds fault with. A mention in its text is not enough."""
+    """The devices that the alarm finds fault with, as "hall1.sensor". A mention in its text is not enough."""
     kind, _, subject = alarm.id.partition(":")
-    if kind not in ACCUSING:
+    owner, _, role = subject.partition(".")
+    if kind in BLAMING_A_CONTROL:
+        role = "control"
+    elif kind not in BLAMING_A_READING:
         return set()
+    if "." in subject:
+        return {f"{owner}.{role}"}
     # A fleet has one alarm of each kind, which lists its laptops.
-    return {name for name in LAPTOPS if name in alarm.message} or {subject.partition(".")[0]}
+    role = role or ("meter" if kind == "meters" else "sensor")
+    return {f"{name}.{role}" for name in LAPTOPS if name in alarm.message}
+
+
+def struck(fault: Fault) -> str:
+    """An asset's meter, its sensor and its control are three devices, and only one is at fault."""
+    reading = "meter" if fault.quantity == "power" else "sensor"
+    return f"{fault.names[0]}.{reading if fault.kind in READING_FAULTS else 'control'}"
 
 
 class Judge:
@@ -50,6 +52,7 @@ class Judge:
         self.alarm_delays_s: dict[Fault, float] = {}
         """From when each fault came to matter until an alarm named its device. 0 if the alarm was earlier."""
         self.longest_breach_s = 0.0
+        self._ever_struck: set[str] = set()
         self._held_s: dict[str, float] = defaultdict(float)
         self._material_s: dict[Fault, float] = defaultdict(float)
         self._matters_since_s: dict[Fault, float] = {}
@@ -61,14 +64,16 @@ class Judge:
         self._laptops_and_rooms()
         self._hold()
         self._limit()
+        self._blame()
         for fault in self._case.faults:
             self._alarm_for(fault, asked_w)
 
-    @property
-    def wrongly_accused(self) -> set[str]:
-        """Those that an alarm blamed at some time, although no fault struck them."""
-        struck = {name for fault in self._case.faults if fault.kind != "surge" for name in fault.names}
-        return {name for alarm in self.alarms.values() for name in accused(alarm)} - struck
+    def _blame(self) -> None:
+        """Blaming every device would name the right one too, so an alarm against a sound one is a failure."""
+        self._ever_struck.update(struck(fault) for fault in self._building.faults if fault.kind != "surge")
+        for alarm in self._active:
+            for device in accused(alarm) - self._ever_struck:
+                self._fail(f"blame on {device}", f"{alarm.id} blames {device}, which is sound")
 
     def _fail(self, kind: str, message: str) -> None:
         minutes = (self._building.time_s - self._case.start_s) / 60
@@ -78,8 +83,8 @@ class Judge:
         self._held_s[condition] = (self._held_s[condition] + self._seconds) * holds
         return self._held_s[condition]
 
-    def _named(self, name: str) -> bool:
-        return any(name in accused(alarm) for alarm in self._active)
+    def _named(self, device: str) -> bool:
+        return any(device in accused(alarm) for alarm in self._active)
 
     def _ever_deaf(self, name: str) -> bool:
         return any(fault.kind in ("stuck", "trip") and name in fault.names for fault in self._case.faults)
@@ -104,7 +109,7 @@ class Judge:
         broken = building.is_on(hold.target) != hold.on and (hold.on or building.true(hold.target) > 0)
         allowed_s = ALARM_S if self._ever_deaf(hold.target) else SILENT_HOLD_S
         told = any(alarm.id.startswith("hold:") and hold.target in alarm.message for alarm in self._active)
-        told |= self._ever_deaf(hold.target) and self._named(hold.target)
+        told |= self._ever_deaf(hold.target) and self._named(f"{hold.target}.control")
         if self._lasted_s("hold", broken and not told) > allowed_s:
             self._fail("hold", f"the hold on {hold.target} is broken, with no alarm that names it")
 
@@ -122,7 +127,8 @@ class Judge:
         unseen = any(fault.kind == "surge" and "grid" in fault.names for fault in building.faults)
         if self._lasted_s("blind limit", remediable and bool(misread) and not unseen) > ALARM_S:
             self._fail("blind limit", f"without the grid meter, the import stays at {building.grid_w:.0f} W")
-        if self._lasted_s("breach", over_w > 0 and not misread and not self._active) > 2 * BREACH_S:
+        told = any(alarm.id == "limit:grid" for alarm in self._active) or self._named("grid.meter")
+        if self._lasted_s("breach", over_w > 0 and not misread and not told) > 2 * BREACH_S:
             self._fail("breach alarm", "a metered breach has raised no alarm")
 
     def _remedy_w(self) -> float:
@@ -146,10 +152,10 @@ class Judge:
         if self._material_s[fault] >= MATERIAL_S:
             self._matters_since_s.setdefault(fault, now_s)
         delay_s = now_s - self._matters_since_s.get(fault, now_s)
-        if self._named(name):
+        if self._named(struck(fault)):
             self.alarm_delays_s[fault] = delay_s
         elif delay_s > (FROZEN_ALARM_S if fault.kind == "frozen" else ALARM_S):
-            self._fail(f"alarm for {fault.label}", f"no alarm has named {name} for {delay_s / 60:.0f} min")
+            self._fail(f"alarm for {fault.label}", f"{struck(fault)} is unnamed after {delay_s / 60:.0f} min")
 
     def _makes_a_difference(self, fault: Fault, name: str, asked_w: dict[str, float | None]) -> bool:
         building = self._building
