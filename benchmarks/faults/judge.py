@@ -53,6 +53,7 @@ class Judge:
         """From when each fault came to matter until an alarm named its device. 0 if the alarm was earlier."""
         self.longest_breach_s = 0.0
         self._ever_struck: set[str] = set()
+        self._unwitnessed: set[str] = set()
         self._held_s: dict[str, float] = defaultdict(float)
         self._material_s: dict[Fault, float] = defaultdict(float)
         self._matters_since_s: dict[Fault, float] = {}
@@ -71,9 +72,20 @@ class Judge:
     def _blame(self) -> None:
         """Blaming every device would name the right one too, so an alarm against a sound one is a failure."""
         self._ever_struck.update(struck(fault) for fault in self._building.faults if fault.kind != "surge")
+        if self._misread("grid"):
+            self._unwitnessed.update(map(struck, self._building.faults))
         for alarm in self._active:
-            for device in accused(alarm) - self._ever_struck:
+            for device in self._accused(alarm) - self._ever_struck:
                 self._fail(f"blame on {device}", f"{alarm.id} blames {device}, which is sound")
+
+    def _accused(self, alarm: Alarm) -> set[str]:
+        """With no sound grid meter, nothing tells a device that disobeys from its own meter that lies.
+
+        An alarm that asks for both to be checked then counts against the one that is at fault.
+        """
+        meter = f"{alarm.id.partition(':')[2].partition('.')[0]}.meter"
+        names_both = alarm.id.startswith("stuck:") and "check its meter too" in alarm.message
+        return {meter} if names_both and meter in self._unwitnessed else accused(alarm)
 
     def _fail(self, kind: str, message: str) -> None:
         minutes = (self._building.time_s - self._case.start_s) / 60
@@ -84,7 +96,7 @@ class Judge:
         return self._held_s[condition]
 
     def _named(self, device: str) -> bool:
-        return any(device in accused(alarm) for alarm in self._active)
+        return any(device in self._accused(alarm) for alarm in self._active)
 
     def _ever_deaf(self, name: str) -> bool:
         return any(fault.kind in ("stuck", "trip") and name in fault.names for fault in self._case.faults)

@@ -96,6 +96,8 @@ class Controller:
     """The set-point that was last sent."""
     stuck_w: float | None = None
     """What it draws while it does not obey. The checks set this, and clear it when it obeys again."""
+    stuck_low = False
+    """Whether it is a source that is stuck under its ceiling, and not over it."""
     held: bool | None = None
     """Whether an operator holds it on or off."""
     lacks_readings = False

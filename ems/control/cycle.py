@@ -331,6 +331,7 @@ class Cycle:
             "billing": self._demand.billing.memory(),
             "assets": assets,
             "checks": self._checks.memory() if self._checks else {},
+            "doubts": self._checks.doubts() if self._checks else {},
         }
 
     def restore(self, memory: Mapping[str, Any]) -> None:
@@ -341,6 +342,7 @@ class Cycle:
             self._clock.known_s = float(memory["time_s"])
         if self._checks:
             self._checks.restore(memory.get("checks", {}))
+            self._checks.restore_doubts(memory.get("doubts", {}))
         self._demand.restore(memory)
         for controller in self.dispatcher.controllers:
             if saved := memory["assets"].get(f"{controller.kind}:{controller.name}"):

@@ -14,7 +14,7 @@ from ems.control.context import BALANCED_W, ControlContext
 from ems.control.controller import Controller, Setup
 from ems.control.dimming import DimmedFeeder
 from ems.control.fleet.controller import FleetController
-from ems.control.guard.fast import FastGuard
+from ems.control.guard.fast import RESPONSE_S, FastGuard
 from ems.control.guard.limits import Demand
 from ems.control.inverters import note_clipping, share_inverter
 from ems.control.kinds import CONTROLLERS
@@ -81,7 +81,7 @@ class Dispatcher:
             feeder.meter_lost = feeder.is_meter_lost(snapshot)
             if reading_w is None and not awaited:
                 feeder.unmetered_w = feeder.inherited_w(self._nodes)
-            elif reading_w is not None and settled:
+            elif reading_w is not None and settled and not feeder.has_noted(snapshot):
                 feeder.note_unmetered(
                     reading_w - feeder.total_w(self.controllers, "measured_w"), context.now_s
                 )
@@ -194,14 +194,20 @@ class Dispatcher:
             assets_w = sum([feeder.share(controller) * w for controller, w in drawn_w.items()])
             if reading_w is None:
                 reading_w = feeder.unmetered_w + assets_w
+            elif feeder.has_noted(snapshot):
+                if feeder.unmetered_w + assets_w > feeder.limits.hard_import_w:
+                    reading_w = max(reading_w, feeder.unmetered_w + assets_w)
             elif settled and context.now_s != self._followed_s:
                 feeder.note_unmetered(reading_w - assets_w, context.now_s)
             flows_w[feeder] = reading_w
             feeder.net_load_w = reading_w - sum(feeder.share(b) * drawn_w[b] for b in batteries)
         metered = [c for c, has_reading in zip(self.controllers, look.metered, strict=True) if has_reading]
         shed = urgent = False
+        responded = not 0 <= context.now_s - self._followed_s < RESPONSE_S
         for fast in guards:
-            if fast.feeder.node.name not in snapshot.awaited:
+            # Until its meter reports again, the assets' own meters can still show that a feeder is overloaded.
+            awaited = fast.feeder.node.name in snapshot.awaited
+            if not awaited or (responded and fast.is_clearly_over(flows_w[fast.feeder])):
                 urgent |= fast.look(flows_w[fast.feeder], drawn_w, metered, sheddable, batteries, context)
                 through_w = {feeder: _through_w(feeder, sheddable, drawn_w) for feeder in self.feeders}
                 if fast.shed(drawn_w, sheddable, context):

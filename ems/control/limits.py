@@ -93,6 +93,10 @@ class Feeder:
             return None
         return currents_a[node.phases.index(self.phase)] * node.voltage_v
 
+    def has_noted(self, snapshot: Snapshot) -> bool:
+        """Whether its reading is no news. Set against newer ones, it would hide each change in the assets."""
+        return snapshot.reported_s.get(self.node.name, inf) <= self._noted_s <= snapshot.time_s
+
     def note_unmetered(self, unmetered_w: float, now_s: float) -> None:
         self._smooth_w += (unmetered_w - self._smooth_w) * (
             1 - exp(-abs(now_s - self._noted_s) / PEAK_SMOOTHING_S)

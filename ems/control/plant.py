@@ -76,6 +76,8 @@ class Snapshot:
     """For each asset that takes currents. Their sum is in `assets`."""
     dimmed: bool = False
     """Whether the grid operator's contact is on, or cannot be read."""
+    reported_s: Mapping[str, float] = field(default_factory=dict)
+    """When the meters of "grid" and the circuits gave their readings, if that was before this look."""
 
 
 @dataclass(frozen=True)

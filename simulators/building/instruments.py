@@ -55,7 +55,9 @@ class Instruments:
         return np.round(values / step) * step if step else values
 
     def _noise(self, deviation: float, like: Floats | float) -> Floats | float:
-        return deviation * self._rng.standard_normal(np.shape(like)) if deviation else 0.0
+        if not deviation:
+            return 0.0
+        return deviation * self._rng.standard_normal(None if isinstance(like, float) else np.shape(like))
 
     def distort(self, name: str, quantity: Quantity, value: float, now_s: float) -> float | None:
         """What its faults make of a sound reading."""

@@ -4,14 +4,17 @@ A doubted reading is taken out of the snapshot, so all else treats it as missing
 """
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
+from zlib import crc32
 
 from ems.alarms import Alarms
 from ems.control.checks.agreement import Agreement
 from ems.control.checks.breaches import BreachAlarm
 from ems.control.checks.charge import ChargeCheck
 from ems.control.checks.doubt import Doubt, Flicker, device_label
-from ems.control.checks.meter import AssetMeter, Meter, out_of_range
+from ems.control.checks.meter import AssetMeter, Meter, least_drawn_w, out_of_range
 from ems.control.checks.obedience import Obedience
 from ems.control.checks.thermometer import ThermometerCheck
 from ems.control.context import ControlContext
@@ -31,10 +34,18 @@ def sharing_meters(site: Site) -> set[str]:
     return {owner for owner, address in addresses.items() if users[address] > 1}
 
 
+def _wiring_checksums(site: Site) -> dict[str, int]:
+    checksums: dict[str, int] = {}
+    for wired in site.devices():
+        checksums[wired.owner] = crc32(wired.device.model_dump_json().encode(), checksums.get(wired.owner, 0))
+    return checksums
+
+
 class Checks:
     def __init__(self, site: Site, dispatcher: Dispatcher, alarms: Alarms, switching: bool) -> None:
         """In a dry run nothing is switched, so nothing is judged by its commands."""
         self._place, self._switching, self._shared = site.site, switching, sharing_meters(site)
+        self._wiring = _wiring_checksums(site)
         assets = {asset.name: asset for asset in site.assets}
 
         def label(name: str, *roles: Role) -> str:
@@ -88,7 +99,9 @@ class Checks:
 
     @property
     def doubted_meters(self) -> set[str]:
-        return {meter.owner for meter in self._meters if meter.doubt.cause}
+        """With those that may soon be."""
+        disputed = {meter.owner for each in self._agreements for meter in each.witnesses.disputed}
+        return disputed | {meter.owner for meter in self._meters if meter.doubt.cause}
 
     @property
     def any_meter_doubted(self) -> bool:
@@ -107,12 +120,14 @@ class Checks:
             controller, name = meter.controller, meter.owner
             reading_w = None if name in self._shared else controller.reading_w(snapshot)
             meter.note(reading_w, name in aged, now_s)
-            if reading_w:
-                dark = (
-                    controller.traits.produces and not controller.forecast_w(context) and self._is_dark(now_s)
-                )
-                if problem := out_of_range(controller.traits, controller.shown_w(reading_w), dark):
-                    meter.drop(now_s, problem)
+            traits, dark = controller.traits, False
+            if traits.produces:
+                # Most nights its meter reads zero, and the sun's position need not be worked out.
+                matters = reading_w != 0 or meter.doubt.cause or name in aged
+                dark = bool(matters) and not controller.forecast_w(context) and self._is_dark(now_s)
+                meter.least_w = least_drawn_w(traits, dark)
+            if reading_w and (problem := out_of_range(traits, controller.shown_w(reading_w), dark)):
+                meter.drop(now_s, problem)
         for agreement in self._agreements:
             name = agreement.total.owner
             agreement.total.note(
@@ -132,7 +147,7 @@ class Checks:
         for name, quantity, flicker in self._flickers:
             flicker.note(getattr(snapshot.assets[name], quantity), now_s)
         for name, obedience in self._obediences.items():
-            obedience.update(snapshot.assets[name], now_s)
+            obedience.update(snapshot.assets[name], context)
         snapshot = self._without_doubted(snapshot)
         for breach in self._breaches:
             breach.update(snapshot, breach.feeder.limits if controlling else breach.feeder.rated)
@@ -204,6 +219,32 @@ class Checks:
     def restore(self, memory: dict[str, float]) -> None:
         for meter, check in self._thermometers.items():
             check.lenience = float(memory.get(meter.owner, 1.0))
+
+    def _instruments(self) -> dict[str, Meter | ThermometerCheck | ChargeCheck]:
+        """By keys that change with their owner's devices, so that mending the site file ends a doubt."""
+
+        def key(quantity: str, meter: Meter) -> str:
+            return f"{quantity}:{meter.owner}:{self._wiring.get(meter.owner, 0):x}"
+
+        meters = (*self._meters, *(agreement.total for agreement in self._agreements))
+        return (
+            {key("power", meter): meter for meter in meters}
+            | {key("temperature", meter): check for meter, check in self._thermometers.items()}
+            | {key("soc", meter): check for meter, check in self._charges.items()}
+        )
+
+    def doubts(self) -> dict[str, dict[str, Any]]:
+        """A restart mends no instrument, so each doubt outlives it, with what its review needs."""
+        instruments = self._instruments().items()
+        return {key: its.doubt.memory() | its.memory() for key, its in instruments if its.doubt.cause}
+
+    def restore_doubts(self, doubts: Mapping[str, Mapping[str, Any]]) -> None:
+        for key, instrument in self._instruments().items():
+            if instrument.doubt.cause != doubts.get(key, {}).get("cause"):
+                instrument.doubt.clear()  # a reload restores the history's memory, and then a newer one
+            if key in doubts:
+                instrument.restore(doubts[key])
+                instrument.doubt.restore(doubts[key])
 
 
 def _is_commanded(site: Site, meter: AssetMeter, wired: set[str]) -> bool:

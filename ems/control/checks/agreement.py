@@ -10,6 +10,7 @@ from ems.control.checks.look import Look
 from ems.control.checks.meter import AssetMeter, Meter
 from ems.control.checks.proportion import Proportion
 from ems.control.checks.steps import StepTest
+from ems.control.checks.witnesses import Witnesses
 from ems.control.context import ControlContext
 from ems.series import DAY_S, HOUR_S
 
@@ -29,6 +30,7 @@ class _Disagreement:
     """Negative if the feeder's meter shows less than the assets', and positive if it shows more."""
     since_s: float
     metered: int
+    """How many assets had a reading as it began, with those whose meters were doubted."""
     looks: int = 0
     tolerances: float = 0.0
     """Its size, summed over those looks."""
@@ -49,6 +51,7 @@ class Agreement:
         self.look: Look | None = None
         """The latest."""
         self.steps = StepTest(total, meters, self._name)
+        self.witnesses = Witnesses(meters)
         self._open: _Disagreement | None = None
         self._onset = Onset()
         self._smooth_w = self._usual_w = self._balanced_s = self._watched_s = 0.0
@@ -59,11 +62,20 @@ class Agreement:
     def unsettled(self) -> bool:
         return self._open is not None
 
+    def bears_out(self, off_w: float) -> bool:
+        """Whether the meters add up too well for one of them to be that far off."""
+        comparable = self.total.value_w is not None and not self.total.withheld and self._adds_up
+        return comparable and abs(self.witnesses.rest_w) < abs(off_w) / 3
+
     @property
     def look_again_s(self) -> float:
         found, look = self._open, self.look
         pending = found and look and found.sign < 0 and found.tolerances > 2 * found.looks
         return look.time_s + LARGE_S / 3 if look and pending and not self.total.withheld else inf
+
+    @property
+    def _doubted(self) -> int:
+        return sum(meter.doubt.cause is not None for meter in self.meters)
 
     @property
     def _adds_up(self) -> bool:
@@ -72,6 +84,8 @@ class Agreement:
     def update(self, context: ControlContext) -> None:
         before, total, now_s = self.look, self.total, context.now_s
         if total.value_w is None:
+            if before and abs(now_s - before.time_s) > SURPLUS_S:
+                self.witnesses.forget()
             return
         self.look = look = Look(now_s, total.value_w, self.meters)
         was_doubted = total.doubt.cause is not None
@@ -80,6 +94,10 @@ class Agreement:
         seconds = min(max(now_s - before.time_s, 0.0), HOUR_S) if before else 0.0
         self._smooth_w += (look.rest_w - self._smooth_w) * (1 - exp(-seconds / SMOOTHING_S))
         self._check_sum(look, before, seconds, context)
+        if total.doubt.cause:
+            self.witnesses.forget()
+        elif not total.dropped and (meter := self.witnesses.outvoted(look, seconds, self._adds_up, context)):
+            self._accuse_asset(meter, self.witnesses.rest_w, now_s)
         self._check_frozen(look)
         self.steps.update(look, context)
         if total.doubt.cause and not was_doubted:
@@ -91,7 +109,8 @@ class Agreement:
         rest_w = max(look.rest_w, self._smooth_w) if self._open and self._open.sign > 0 else look.rest_w
         surplus = self._adds_up and rest_w > look.tolerance_w + look.unsure_w / 2 + SURPLUS_W / 4
         sign, found = -1 if look.most_rest_w < -look.tolerance_w else int(surplus), self._open
-        if found and sign != found.sign and (sign or look.metered >= found.metered):
+        # A missing reading may only hide a disagreement. One that has come to be doubted explains it.
+        if found and sign != found.sign and (sign or look.metered + self._doubted >= found.metered):
             self._open = found = None
         balanced = abs(look.rest_w) < look.tolerance_w + look.unsure_w / 2
         if not sign and not found and (balanced or not self._adds_up):
@@ -105,7 +124,7 @@ class Agreement:
             self._watched_s = kept * self._watched_s + seconds * (balanced or not self._adds_up or sign > 0)
         if not sign:
             return
-        self._open = found = found or _Disagreement(sign, look.time_s, look.metered)
+        self._open = found = found or _Disagreement(sign, look.time_s, look.metered + self._doubted)
         found.looks += 1
         found.proportion.note(look)
         mirrored_w = look.rest_w - 2 * look.total_w - self._usual_w
@@ -125,23 +144,24 @@ class Agreement:
         )
         is_reversed = found.mirrored >= 0.9 * found.looks
         suspect, strong = likeliest_asset(self.meters, look, error_w, self._onset, context)
+        if suspect is None and found.sign < 0 and not total.withheld:
+            # A second wrong meter may hide part of an error, so that its size no longer fits.
+            suspect = next(iter(self.witnesses.disputed), None)
         if not strong or suspect is not found.suspect:
             found.suspect, found.suspect_since_s = suspect if strong else None, now_s
         # A device that lags behind its set-point for one look must not clear a feeder's meter.
-        strong &= not total.doubt.cause or now_s - found.suspect_since_s >= LARGE_S
+        strong &= not total.doubt.cause or now_s - found.suspect_since_s >= SMALL_S
         if found.sign > 0 and not strong and error_w < look.tolerance_w + look.unsure_w / 2 + SURPLUS_W:
             return
-        if total.is_steady(now_s, LARGE_S / 2):
+        if total.is_steady(now_s, LARGE_S / 2) or self._is_dead(look):
             self._accuse_frozen(total, look)
         elif suspect and not (is_reversed and not strong) and (strong or not total.withheld):
+            if now_s - found.since_s < SURPLUS_S and suspect.is_likely(context):
+                return  # a feeder's meter that has missed a real change looks the same, until the next one
             if total.doubt.cause == "disagrees":
                 total.doubt.clear()
             if not total.withheld:
-                problem = (
-                    f"is {watts(abs(error_w))} off what {self._name} shows, and is the likelier to be wrong"
-                )
-                suspect.doubt.accuse(now_s, "disagrees", f"{problem}. {_ADVICE}")
-                self._open = None
+                self._accuse_asset(suspect, error_w, now_s)
         elif found.sign < 0:
             cause = "Its sign is probably reversed" if look.total_w < 0 else "Its scale may be wrong"
             problem = f"shows {watts(-look.most_rest_w)} less than the assets draw, and is ignored. {cause}"
@@ -157,6 +177,19 @@ class Agreement:
                 now_s, f"is drifting away from the assets' meters, by {watts(error_w)}. {_ADVICE}"
             )
 
+    def _is_dead(self, look: Look) -> bool:
+        """Whether the feeder's meter rests near zero, with nothing that could hold it there."""
+        total = self.total
+        if not total.is_still(look.time_s, LARGE_S) or self.steps.is_regulated:
+            return False
+        return bool(look.total_w) or total.counts_exports or look.rest_w < 0
+
+    def _accuse_asset(self, meter: AssetMeter, error_w: float, now_s: float) -> None:
+        problem = f"is {watts(abs(error_w))} off what {self._name} shows, and is the likelier to be wrong"
+        meter.doubt.accuse(now_s, "disagrees", f"{problem}. {_ADVICE}")
+        self._open = None
+        self.witnesses.forget()
+
     def _accuse_total(self, now_s: float, problem: str) -> None:
         self.total.doubt.accuse(now_s, "disagrees", problem)
 
@@ -170,8 +203,8 @@ class Agreement:
         """A meter is frozen if it keeps exactly one value while the others show a change."""
         now_s, total = look.time_s, self.total
         for meter in (total, *self.meters):
-            # A battery's own control may hold a meter at a few watts, so those prove nothing.
-            if meter.same_since_s == now_s or abs(meter.value_w or 0.0) <= MOVED_W:
+            near_zero = abs(meter.value_w or 0.0) <= MOVED_W
+            if meter.same_since_s == now_s or (near_zero and not (meter is total and self._is_dead(look))):
                 self._anchors[meter] = meter.same_since_s, look, 0
                 continue
             if now_s - meter.same_since_s < FEEDER_STEADY_S:
@@ -179,10 +212,13 @@ class Agreement:
             steady = meter.is_steady(now_s, FEEDER_STEADY_S if meter is total else ASSET_STEADY_S)
             if isinstance(meter, AssetMeter) and not (steady and meter.may_freeze and not total.withheld):
                 continue
+            moved_w = (
+                2 * look.tolerance_w if meter is not total else look.tolerance_w if near_zero else MOVED_W
+            )
             since_s, anchor, moves = self._anchors.get(meter, (inf, look, 0))
             if since_s != meter.same_since_s:
                 anchor, moves = look, 0
-            elif abs(_metered_change_w(look, anchor)) > (MOVED_W if meter is total else 2 * look.tolerance_w):
+            elif abs(_metered_change_w(look, anchor)) > moved_w:
                 anchor, moves = look, moves + 1
             self._anchors[meter] = meter.same_since_s, anchor, moves
             if moves >= (1 if steady else MOVES):

@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ems.control.checks.look import Look
-from ems.control.checks.meter import AssetMeter
+from ems.control.checks.meter import AssetMeter, is_gross
 from ems.control.context import ControlContext
 
 # A meter is a suspect if it is off what was expected of it by about the disagreement.
 FITS, FITS_WELL = (0.5, 1.8), (0.75, 1.3)
-# A reading this far from its forecast is hardly a forecast's error.
-GROSS_FACTOR = 3.0
 STEADY_S = 240.0
+# A reading under this share of what was expected is that of a dead meter.
+DEAD_SHARE = 0.02
 
 
 @dataclass
@@ -57,12 +57,13 @@ def likeliest_asset(
             ranked += [(False, 0.0, meter)] * moved
             continue
         fit = (expected_w - value_w) / error_w
-        gross = not abs(expected_w) / GROSS_FACTOR < abs(value_w) < abs(expected_w) * GROSS_FACTOR
+        gross = is_gross(value_w, expected_w)
         if moved and (fit > FITS[0] / 2 or gross):
             strong = True
         elif FITS[0] < fit < FITS[1]:
             # A feeder's meter that jumps up has seen a new load. One that jumps too low is wrong itself.
             strong = gross and not (sudden and error_w < 0)
+            strong |= abs(value_w) < DEAD_SHARE * abs(expected_w)
             strong |= meter.is_commanded(context) or meter.is_steady(look.time_s, STEADY_S)
         else:
             continue

@@ -1,8 +1,10 @@
 """Whether a battery's reported charge can be believed: its power must explain each change."""
 
+from collections.abc import Mapping
 from math import inf
+from typing import Any
 
-from ems.control.checks.doubt import Doubt
+from ems.control.checks.doubt import Doubt, numbers_of, restore_numbers
 from ems.series import HOUR_S
 
 # The charge moves by between these multiples of the energy over the capacity, and creeps this much an hour.
@@ -13,6 +15,7 @@ MARGIN, STILL_MARGIN = 0.08, 0.07
 CORRECTION, CORRECTION_S = 0.2, 6 * HOUR_S
 # A new level that holds for this long is tried.
 SETTLED_S = 2 * HOUR_S
+_KEPT = ("_last", "_lowest", "_highest", "_excess", "_jumped_s")
 
 
 class ChargeCheck:
@@ -60,6 +63,12 @@ class ChargeCheck:
             problem = f"reports a charge of {soc:.0%}, which its power cannot explain. Check its register."
             self.doubt.accuse(now_s, "implausible", f"{problem} {_SAFE}")
         return False
+
+    def memory(self) -> dict[str, Any]:
+        return numbers_of(self, _KEPT)
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        restore_numbers(self, _KEPT, memory)
 
     def _is_explained(self, soc: float, now_s: float) -> bool:
         before, self._excess = self._excess, max(soc - self._highest, 0.0) + min(soc - self._lowest, 0.0)

@@ -1,7 +1,9 @@
 """Doubt in one instrument: when it begins, its alarm, and when trust returns."""
 
 from collections import deque
-from math import inf
+from collections.abc import Mapping
+from math import inf, isfinite
+from typing import Any
 
 from ems.alarms import Alarms
 from ems.series import HOUR_S
@@ -29,11 +31,24 @@ def watts(power_w: float) -> str:
     return f"{power_w / 1000:.1f} kW" if abs(power_w) >= 1000 else f"{power_w:.0f} W"
 
 
+def numbers_of(check: object, names: tuple[str, ...]) -> dict[str, float]:
+    """Those attributes, for JSON. One that is unset or infinite is left out, and so keeps its first value."""
+    values = {name.lstrip("_"): getattr(check, name) for name in names}
+    return {key: float(value) for key, value in values.items() if value is not None and isfinite(value)}
+
+
+def restore_numbers(check: object, names: tuple[str, ...], memory: Mapping[str, Any]) -> None:
+    for name in names:
+        if name.lstrip("_") in memory:
+            setattr(check, name, float(memory[name.lstrip("_")]))
+
+
 class Doubt:
     def __init__(self, label: str, alarms: Alarms) -> None:
         self.label, self._alarms = label, alarms
         self.cause: str | None = None
         """Why the instrument is doubted. It opens the id of its alarm. None while it is trusted."""
+        self._problem = ""
         self.accused_s = self._last_glitch_s = -inf
         self._first_glitch_s, self._glitches = inf, 0
         self._proven = False
@@ -49,7 +64,7 @@ class Doubt:
         """`problem` follows the instrument's label in the alarm. The first cause stands until it is over."""
         self.renew(now_s)
         if self.cause is None:
-            self.cause = cause
+            self.cause, self._problem = cause, problem
             self._alarms.set(f"{cause}:{self.label}", f"{self.label} {problem}")
 
     def renew(self, now_s: float) -> None:
@@ -65,6 +80,12 @@ class Doubt:
         if self.cause is not None:
             self._alarms.set(f"{self.cause}:{self.label}", None)
             self.cause, self._glitches, self._last_glitch_s = None, 0, -inf
+
+    def memory(self) -> dict[str, Any]:
+        return {"cause": self.cause, "problem": self._problem, "accused_s": self.accused_s}
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        self.accuse(float(memory["accused_s"]), str(memory["cause"]), str(memory["problem"]))
 
 
 class Flicker:

@@ -1,8 +1,10 @@
 """One wattmeter, and what can be said of it without the others."""
 
+from collections.abc import Mapping
 from math import inf
+from typing import Any
 
-from ems.control.checks.doubt import Doubt, watts
+from ems.control.checks.doubt import Doubt, numbers_of, restore_numbers, watts
 from ems.control.context import ControlContext
 from ems.control.controller import Controller
 from ems.series import DAY_S
@@ -19,6 +21,13 @@ HABIT_CHANGES, HABIT_FACTOR = 20, 8.0
 LEAST_STEADY_W, FROZEN_CALM_S = 50.0, 60.0
 # With no other meter to ask, zero for so long is doubted from a load that never idles and should draw this.
 BUSY_W, DEAD_S = 200.0, 900.0
+# A reading this far from its forecast is hardly a forecast's error.
+GROSS_FACTOR = 3.0
+_KEPT = ("_last_w", "same_since_s")
+
+
+def is_gross(value_w: float, expected_w: float) -> bool:
+    return not abs(expected_w) / GROSS_FACTOR < abs(value_w) < abs(expected_w) * GROSS_FACTOR
 
 
 def out_of_range(traits: Traits, shown_w: float, dark: bool) -> str | None:
@@ -37,8 +46,8 @@ def out_of_range(traits: Traits, shown_w: float, dark: bool) -> str | None:
     return None
 
 
-def least_drawn_w(traits: Traits) -> float:
-    if not (traits.produces or traits.bidirectional):
+def least_drawn_w(traits: Traits, dark: bool = False) -> float:
+    if dark or not (traits.produces or traits.bidirectional):
         return 0.0
     return -traits.rating_w if traits.rating_w > OFFSET_W else -inf
 
@@ -55,6 +64,8 @@ class Meter:
         self.dropped = False
         """Whether the latest reading is withheld, although the meter is not yet doubted."""
         self.same_since_s = inf
+        self.counts_exports = False
+        """Whether it has shown one. Some meters read zero meanwhile."""
         self._last_w: float | None = None
         self._changes, self._longest_same_s = 0, 0.0
 
@@ -70,6 +81,7 @@ class Meter:
             self._longest_same_s = max(same_s, self._longest_same_s * (1 - min(same_s / DAY_S, 1.0)))
             self._changes += 1
         self._last_w, self.same_since_s = reading_w, now_s
+        self.counts_exports |= reading_w < 0
 
     def drop(self, now_s: float, problem: str) -> None:
         self.dropped = True
@@ -91,19 +103,29 @@ class Meter:
         else:
             self.doubt.review(now_s, self.doubt.cause == "implausible" and abs(self.reading_w) > 4 * OFFSET_W)
 
+    def memory(self) -> dict[str, Any]:
+        return numbers_of(self, _KEPT)
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        restore_numbers(self, _KEPT, memory)
+
+    def is_still(self, now_s: float, least_s: float) -> bool:
+        """Whether it has kept one value for far longer than is its habit."""
+        same_s = now_s - self.same_since_s
+        return self._changes >= HABIT_CHANGES and same_s >= max(least_s, HABIT_FACTOR * self._longest_same_s)
+
     def is_steady(self, now_s: float, least_s: float) -> bool:
-        """Whether it has kept one value for far longer than is its habit. Zero proves nothing."""
-        return (
-            now_s - self.same_since_s >= max(least_s, HABIT_FACTOR * self._longest_same_s)
-            and self._changes >= HABIT_CHANGES
-            and abs(self.value_w or 0.0) > LEAST_STEADY_W
-        )
+        """The same, away from zero, where a sound meter may well rest."""
+        return abs(self.value_w or 0.0) > LEAST_STEADY_W and self.is_still(now_s, least_s)
 
 
 class AssetMeter(Meter):
     def __init__(self, controller: Controller, doubt: Doubt) -> None:
         super().__init__(controller.name, doubt)
         self.controller, self.least_w = controller, least_drawn_w(controller.traits)
+        self.rating_w = controller.traits.rating_w
+        self.stuck_at_w: float | None = None
+        """What it drew when it was found to be stuck, if its feeder's meter bore that out."""
         self._most_given_w, self._idles = 0.0, False
 
     def note(self, reading_w: float | None, aged: bool, now_s: float) -> None:
@@ -142,10 +164,16 @@ class AssetMeter(Meter):
         setpoint_w = self.controller.setpoint_w if self.controller.takes_watts else None
         return setpoint_w == 0 or (setpoint_w is not None and self.controller.forecast_w(context) is None)
 
+    def is_likely(self, context: ControlContext) -> bool:
+        """Whether it has only a forecast to go by, and is within that forecast's usual errors."""
+        expected_w = None if self.is_commanded(context) else self.expected_w(context)
+        return expected_w is not None and not is_gross(self.value_w or 0.0, expected_w)
+
     def expected_w(self, context: ControlContext) -> float | None:
         controller = self.controller
         if self.is_commanded(context) or controller.traits.members:
-            return controller.counted_w
+            # Not `counted_w`: for a stuck asset that is this meter's reading, which would vouch for itself.
+            return controller.power_w if self.stuck_at_w is None else self.stuck_at_w
         forecast_w, ceiling_w = controller.forecast_w(context), controller.setpoint_w
         if forecast_w is not None and ceiling_w is not None and controller.traits.produces:
             return max(forecast_w, -ceiling_w)

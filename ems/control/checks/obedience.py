@@ -7,6 +7,8 @@ from ems.control.checks.agreement import Agreement
 from ems.control.checks.doubt import watts
 from ems.control.checks.look import Look
 from ems.control.checks.meter import AssetMeter
+from ems.control.checks.plateau import Plateau
+from ems.control.context import ControlContext
 from ems.control.plant import Readings
 from ems.series import DAY_S
 
@@ -33,12 +35,16 @@ class Obedience:
         self._before_w = 0.0
         self._risen_from: Look | None = None
         self._looks = self._absent = 0
+        traits = self._controller.traits
+        self._plateau = Plateau(traits.rating_w) if traits.produces and traits.rating_w else None
 
-    def update(self, readings: Readings, now_s: float) -> None:
+    def update(self, readings: Readings, context: ControlContext) -> None:
+        now_s = context.now_s
         controller, drawn_w = self._controller, None if self._meter.withheld else self._meter.reading_w
         if drawn_w is not None:
             self._start = None
-            self._check_own_meter(drawn_w, readings.expected_w, now_s)
+            if not (self._plateau and self._is_held_low(self._plateau, -drawn_w, context)):
+                self._check_own_meter(drawn_w, readings.expected_w, now_s)
         elif self._by_own_meter and self._meter.doubt.cause:
             self._acquit()
         elif self._start and self._feeder and not self._feeder.total.withheld:
@@ -51,6 +57,27 @@ class Obedience:
             controller.stuck_w = None
         else:
             controller.stuck_w = self._verdict_w if drawn_w is None else drawn_w
+
+    def _is_held_low(self, plateau: Plateau, output_w: float, context: ControlContext) -> bool:
+        """A source may always give less than its ceiling, so only the sun's course can show this."""
+        controller, now_s = self._controller, context.now_s
+        if controller.stuck_low:
+            if output_w > plateau.level_w and not plateau.is_at_level(output_w - self._slack_w):
+                self._acquit()
+            elif plateau.is_at_level(output_w):
+                self._last_s = now_s
+        elif plateau.note_ceiling(controller.setpoint_w, now_s) and self._verdict_w is None:
+            forecast_w = -(controller.forecast_w(context) or 0.0)
+            disputed = self._feeder is not None and self._feeder.unsettled
+            if plateau.holds(output_w, controller.setpoint_w, forecast_w, now_s) and not disputed:
+                self._verdict_w, self._by_own_meter, self._last_s = -output_w, True, now_s
+                controller.stuck_low = True
+                self._alarms.set(
+                    f"stuck:{self._label}",
+                    f"{self._label} stays at {watts(output_w)} where about {watts(forecast_w)} is forecast. "
+                    "It may be keeping to an old ceiling. Check its inverter's power limit, and for snow.",
+                )
+        return controller.stuck_low
 
     def _outside(self, drawn_w: float, range_w: tuple[float, float]) -> int:
         """1 if it draws too much, and -1 if too little."""
@@ -68,7 +95,8 @@ class Obedience:
             self._last_s, needed_s = now_s, START_S if side < 0 and not traits.bidirectional else LAG_S
             if self._feeder and self._feeder.unsettled:
                 needed_s = max(needed_s, DISPUTED_S)
-            if self._verdict_w is None and now_s - self._since_s >= needed_s:
+            disputed = self._feeder is not None and self._meter in self._feeder.witnesses.disputed
+            if self._verdict_w is None and now_s - self._since_s >= needed_s and not disputed:
                 self._convict(drawn_w, now_s, by_own_meter=True)
         elif self._verdict_w is not None and self._outside(self._verdict_w, range_w):
             may_be_empty_or_full = traits.bidirectional and abs(drawn_w) <= self._slack_w
@@ -122,6 +150,10 @@ class Obedience:
     def _convict(self, drawn_w: float, now_s: float, by_own_meter: bool) -> None:
         controller = self._controller
         self._verdict_w, self._by_own_meter, self._last_s = drawn_w, by_own_meter, now_s
+        confirmed = not by_own_meter or (
+            self._feeder and self._feeder.bears_out(controller.power_w - drawn_w)
+        )
+        self._meter.stuck_at_w = drawn_w if confirmed else None
         seen = (
             f"its meter reads {watts(controller.shown_w(drawn_w))}"
             if by_own_meter
@@ -131,9 +163,11 @@ class Obedience:
         self._alarms.set(
             f"stuck:{self._label}",
             f"{self._label} does not obey: it is asked for {asked}, and {seen}. "
-            "Plans do not count on it. Check its supply, its relay and its remote-control mode.",
+            "Plans do not count on it. Check its supply, its relay and its remote-control mode."
+            + ("" if confirmed else " No other meter confirms this, so check its meter too."),
         )
 
     def _acquit(self) -> None:
         self._verdict_w, self._by_own_meter, self._start, self._side = None, False, None, 0
+        self._meter.stuck_at_w, self._controller.stuck_low = None, False
         self._alarms.set(f"stuck:{self._label}", None)

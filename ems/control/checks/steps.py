@@ -122,7 +122,7 @@ class StepTest:
             pairs_w = zip(changes_w, look.trusted_w, start.trusted_w, strict=True)
             assumed_w = sum(w for w, now_w, then_w in pairs_w if now_w is None or then_w is None)
             gain, confirmed = moved_w / step_w, abs(assumed_w) < MATCH * abs(step_w)
-            if abs(gain) < MATCH and self._is_regulated:
+            if abs(gain) < MATCH and self.is_regulated:
                 pass  # the step proves nothing
             elif moved_w == 0 and look.total_w and (confirmed or total.is_steady(now_s, SETTLING_S)):
                 if now_s - start.time_s < STILL_S:
@@ -140,7 +140,7 @@ class StepTest:
             self._start = None
 
     @property
-    def _is_regulated(self) -> bool:
+    def is_regulated(self) -> bool:
         """A battery that follows its own meter moves just so that the feeder's does not."""
         controllers = (meter.controller for meter in self._meters)
         return any(

@@ -1,11 +1,13 @@
 """Whether a thermometer can be believed: its range, its rate of change, and the zone's heat balance."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from math import inf
+from typing import Any
 
 import numpy as np
 
-from ems.control.checks.doubt import Doubt
+from ems.control.checks.doubt import Doubt, numbers_of, restore_numbers
 from ems.control.controller import HeatBalance
 from ems.models.thermal import Envelope
 from ems.series import DAY_S, HOUR_S, Floats
@@ -27,6 +29,9 @@ ROOM_DRIFT_K, TANK_DRIFT_K, FALLING_S, PAUSE_S = 2.5, 6.0, 3000.0, 900.0
 # A doubt that passes by itself was the model's fault, so the allowance grows by this factor, to this most.
 LENIENCE, MOST_LENIENCE = 1.5, 4.0
 LOWER, UPPER, STILL_LOWER, STILL_UPPER = range(4)
+# After a longer stop, the model no longer knows where the temperature may be.
+LONGEST_STOP_S = HOUR_S
+_KEPT = ("_last_c", "_read_s", "_changed_s", "_jumped_s", "_resolution_k", "_offset_k", "_largest_jump_k")
 
 _discretise = lru_cache(256)(Envelope.discretise)
 
@@ -58,13 +63,20 @@ class ThermometerCheck:
         """Shape (nodes, 4)."""
         self._falling_since_s = self._fell_s = inf
         self._start_k = self._deepest_k = 0.0
+        self._resumed = False
 
     def believes(
         self, reading_c: float | None, heat: HeatBalance | None, now_s: float, seconds: float
     ) -> bool:
         """Once a cycle. `heat` has held for the `seconds` since the last."""
-        if heat is None:
+        if self._resumed:
+            self._resumed = False
+            if abs(now_s - self._read_s) > LONGEST_STOP_S:
+                self._bounds_c, self._jumped_s = None, now_s
+        elif heat is None:
             self._bounds_c = None
+        elif self._bounds_c is not None and len(self._bounds_c) != len(heat.envelope.walls) + 1:
+            self._bounds_c = None  # its model has changed
         elif self._bounds_c is not None and seconds > 0:
             self._advance(self._bounds_c, heat, seconds)
         if reading_c is None:
@@ -80,6 +92,17 @@ class ThermometerCheck:
             self.doubt.accuse(now_s, found[0], f"{found[1]} Its zone is in its safe state meanwhile.")
         return found is None and self.doubt.cause is None
 
+    def memory(self) -> dict[str, Any]:
+        memory: dict[str, Any] = numbers_of(self, _KEPT)
+        if self.doubt.cause == "drift" and self._bounds_c is not None:
+            memory["bounds_c"] = self._bounds_c.round(2).tolist()
+        return memory
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        restore_numbers(self, _KEPT, memory)
+        if "bounds_c" in memory:
+            self._bounds_c, self._resumed = np.array(memory["bounds_c"], dtype=float).reshape(-1, 4), True
+
     def _fault(self, reading_c: float, heat: HeatBalance | None, now_s: float) -> tuple[str, str] | None:
         if problem := out_of_range(reading_c, self._is_room):
             return "implausible", problem
@@ -92,7 +115,12 @@ class ThermometerCheck:
             problem = f"jumped by {self._offset_k:+.0f} K to {reading_c:.1f} °C, faster than is possible."
             return "implausible", f"{problem} Check its wiring."
         if heat is None or heat.nodes_c is None:
-            return None
+            # After a restart the zone has no estimate, as it has not been given a reading.
+            if self.doubt.cause == "frozen" and self._changed_s < self.doubt.accused_s:
+                return "frozen", "has not moved."
+            return (
+                None if self._bounds_c is None else self._against_model(reading_c, self._bounds_c[0], now_s)
+            )
         if self._bounds_c is None or len(self._bounds_c) != len(heat.nodes_c):
             self._bounds_c = heat.nodes_c[:, None] + self._drift_k * np.array([-1.0, 1.0, -1.0, 1.0])
             self._bounds_c[0] = reading_c

@@ -55,6 +55,9 @@ class FastGuard:
     def may_restore(self, now_s: float) -> bool:
         return self.feeder.limits.lowest_import_w < inf and now_s - self._room_since_s >= self._hold_s
 
+    def is_clearly_over(self, flow_w: float) -> bool:
+        return flow_w > self.feeder.limits.hard_import_w * (1 + CLEAR_EXCESS) + 1
+
     def look(
         self,
         flow_w: float,
@@ -80,7 +83,7 @@ class FastGuard:
         self._over_since_s = min(self._over_since_s, now_s)
         hard_w = limits.hard_import_w
         due_s = self._over_since_s + (LASTING_S if flow_w > hard_w else PEAK_LASTING_S)
-        if flow_w <= hard_w * (1 + CLEAR_EXCESS) + 1 and now_s < due_s:
+        if not self.is_clearly_over(flow_w) and now_s < due_s:
             self.look_again_s = due_s
             return False
 

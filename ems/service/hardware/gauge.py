@@ -8,12 +8,17 @@ from typing import Any, Generic, TypeVar
 
 from ems.clock import Clock
 from ems.devices import BatteryReport, ChargerStatus, DeviceError, Reading, Setpoints
+from ems.series import DAY_S
 from ems.service.hardware.contact import Contact, Tasks, pause
 from ems.service.hardware.wiring import Endpoint
 
 T = TypeVar("T")
 
 WAIT_S, SHORTEST_REAL_WAIT_S = 4.0, 0.2
+# A report is overdue after this many times the longest gap of the last day or so, but no sooner than this.
+OVERDUE_GAPS, OVERDUE_S, OVERDUE_REAL_S = 3.0, 30.0, 5.0
+# So many gaps show how often a device reports.
+LEAST_GAPS = 3
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,7 @@ class Gauge(Generic[T]):
         self._outdated: Reading[T] | None = None
         self._changed_s = -math.inf
         self._busy = False
+        self._gaps, self._longest_gap_s = 0, 0.0
 
     def fresh(self, now_s: float) -> Reading[T] | None:
         reading = self.last
@@ -53,6 +59,13 @@ class Gauge(Generic[T]):
         ):
             return None
         return None if reading.time_s < self._changed_s <= now_s else reading
+
+    def is_overdue(self, now_s: float) -> bool:
+        """Whether it has been silent for far longer than is its habit. That shows long before it expires."""
+        if self.last is None or self._gaps < LEAST_GAPS:
+            return False
+        least_s = max(OVERDUE_S, self._clock.elapsed_in_call_s(OVERDUE_REAL_S))
+        return now_s - self.last.time_s > max(OVERDUE_GAPS * self._longest_gap_s, least_s)
 
     def value(self, now_s: float) -> T | None:
         reading = self.fresh(now_s)
@@ -87,6 +100,10 @@ class Gauge(Generic[T]):
     async def _fetch(self) -> None:
         reading = await self._read()
         _check_plausible(reading.value)
+        gap_s = reading.time_s - self.last.time_s if self.last else 0.0
+        if 0 < gap_s <= self._polling.stale_s and not self.contact.problem:
+            self._gaps += 1
+            self._longest_gap_s = max(gap_s, self._longest_gap_s * (1 - gap_s / DAY_S))
         self.last = reading
         age_s = self._clock.now() - reading.time_s
         if abs(age_s) > self._polling.stale_s:

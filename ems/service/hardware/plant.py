@@ -120,13 +120,17 @@ class DevicePlant:
             for name, laptops in self.fleets.items():
                 rows = np.array([laptop.laptop_row(now_s) for laptop in laptops], dtype=float)
                 rooms[name] = FleetReadings(*rows.T.copy())
-        circuits_w, currents_a, awaited = {}, {}, set()
+        circuits_w, currents_a, awaited, reported_s = {}, {}, set(), {}
         for name, station in self._nodes.items():
             circuits_w[name] = self._since_last_change(station.meter, now_s)
             if currents := self._since_last_change(station.currents, now_s):
                 currents_a[name] = currents
-            answers = station.meter and station.meter.fresh(now_s) and not station.meter.contact.problem
-            if answers and circuits_w[name] is None:
+            meter = station.meter
+            if meter and meter.last and meter.last.time_s < now_s:
+                reported_s[name] = meter.last.time_s
+            if meter and meter.is_overdue(now_s):
+                circuits_w[name] = None
+            elif meter and circuits_w[name] is None and meter.fresh(now_s) and not meter.contact.problem:
                 awaited.add(name)
         aged = frozenset(s.name for s in (*self._nodes.values(), *self.assets.values()) if s.is_aged(now_s))
         aged |= {name for name in rooms if any(member.is_aged(now_s) for member in self.fleets[name])}
@@ -144,6 +148,7 @@ class DevicePlant:
             aged,
             chargers=chargers,
             dimmed=dimmed,
+            reported_s=reported_s,
         )
 
     def _since_last_change(self, gauge: Gauge[T] | None, now_s: float) -> T | None:
