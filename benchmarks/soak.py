@@ -6,7 +6,6 @@ The seed fixes the faults. What runs on threads and sockets keeps real time, so 
 """
 
 import argparse
-import asyncio
 import gc
 import logging
 import os
@@ -20,6 +19,7 @@ from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
 
+from benchmarks.faults.thrift import run_cheaply
 from benchmarks.service import faults
 from benchmarks.service.client import back_online, look
 from benchmarks.service.processes import MosquittoProcess, classroom_file, free_port, memory_mb
@@ -193,7 +193,8 @@ class Soak:
                 f"bill {self.billed:.2f} of a true {self.truly_billed:.2f}, CPU {time.process_time():.0f} s"
             )
             worst = f"lowest charge {self.lowest_soc:.1%}, coldest zone {self.coldest_c:.1f} °C"
-            print(f"Day {day}: {sizes}, {worst}, {bills}", file=sys.stderr)
+            counts = ", ".join(f"{count} {name}" for name, count in self.world.counts.items())
+            print(f"Day {day}: {sizes}, {worst}, {bills}, {counts}", file=sys.stderr)
 
     def query(self, sql: str) -> float:
         with closing(sqlite3.connect(history_path(self.world.site, False))) as file:
@@ -299,7 +300,7 @@ def main(arguments: list[str] | None = None) -> int:
     if options.days < LEAST_DAYS or options.seed < 0:
         parser.error(f"give at least {LEAST_DAYS} days, and a seed of 0 or more")
     with TemporaryDirectory(prefix="ems-soak-") as folder:
-        figures = asyncio.run(
+        figures = run_cheaply(
             soak(
                 Path(folder),
                 options.days,

@@ -1,11 +1,11 @@
 """`python -m benchmarks.faults [--first SEED] [--cases N] [--verbose]`. It exits 1 if any case fails."""
 
 import argparse
-import asyncio
 import logging
 import sys
 
 from benchmarks.faults.cases import random_case
+from benchmarks.faults.thrift import run_cheaply
 from benchmarks.faults.trial import run_case
 
 
@@ -19,7 +19,7 @@ def main() -> int:
     failed, delays_s, breach_s = 0, [], 0.0
     for seed in range(options.first, options.first + options.cases):
         case = random_case(seed)
-        judge = asyncio.run(run_case(case))
+        judge = run_cheaply(run_case(case))
         failed += bool(judge.failures)
         delays_s += list(judge.alarm_delays_s.values())
         breach_s = max(breach_s, judge.longest_breach_s)

@@ -4,7 +4,6 @@ python -m benchmarks.faults.quiet [--days 90] [--seed 0] [--rule] [--step-minute
 """
 
 import argparse
-import asyncio
 import sys
 import time
 from contextlib import suppress
@@ -12,7 +11,7 @@ from math import inf
 from typing import NamedTuple
 
 from benchmarks.faults.cases import random_site
-from benchmarks.faults.thrift import ration_plans
+from benchmarks.faults.thrift import ration_plans, run_cheaply
 from benchmarks.verdict import Figure, report, under
 from ems.alarms import Alarm, Alarms
 from ems.clock import ManualClock
@@ -88,7 +87,7 @@ def main() -> int:
     parser.add_argument("--step-minutes", type=int, default=6, help="a longer control step is faster")
     options = parser.parse_args()
     ours, plain = (
-        asyncio.run(run_quietly(options.seed, options.days, checked, not options.rule, options.step_minutes))
+        run_cheaply(run_quietly(options.seed, options.days, checked, not options.rule, options.step_minutes))
         for checked in (True, False)
     )
     figures = [

@@ -1,9 +1,36 @@
 """Makes a long run affordable: plans, and the forecasts for them, take most of its time."""
 
+import asyncio
+import gc
+import selectors
+from collections.abc import Coroutine
 from math import inf
+from typing import Any, TypeVar
 
 from ems.control.context import ControlContext
 from ems.control.cycle import Cycle
+
+T = TypeVar("T")
+BUSY_TURNS, YOUNG_OBJECTS = 16, 20_000
+
+
+class _SparingSelector(selectors.DefaultSelector):
+    """A manual clock turns the loop hundreds of times a step. While it is busy, few turns ask the kernel."""
+
+    _turns = 0
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        self._turns += 1
+        return [] if timeout == 0 and self._turns % BUSY_TURNS else super().select(timeout)
+
+
+def run_cheaply(main: Coroutine[Any, Any, T]) -> T:
+    """As `asyncio.run`. The garbage collector also leaves alone what the imports have made."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(YOUNG_OBJECTS)
+    with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(_SparingSelector())) as runner:
+        return runner.run(main)
 
 
 def ration_plans(cycle: Cycle, apart_s: float) -> None:
