@@ -205,7 +205,7 @@ class Dispatcher:
         shed = urgent = False
         responded = not 0 <= context.now_s - self._followed_s < RESPONSE_S
         for fast in guards:
-            # Until its meter reports again, the assets' own meters can still show that a feeder is overloaded.
+            # Until its meter reports again, the assets' own meters can still show an overload.
             awaited = fast.feeder.node.name in snapshot.awaited
             if not awaited or (responded and fast.is_clearly_over(flows_w[fast.feeder])):
                 urgent |= fast.look(flows_w[fast.feeder], drawn_w, metered, sheddable, batteries, context)
