@@ -19,11 +19,13 @@ from ems.series import DAY_S, HOUR_S, Floats
 QUANTILES = 128
 LEVELS = (np.arange(QUANTILES) + 0.5) / QUANTILES
 FEWEST_KEPT, KEPT_PER_CHARGER = 3000, 15
-NEIGHBOURS = 40
+# The few nearest sessions are often the same driver's. The wider circle shows what seldom happens.
+NEIGHBOURS = (10, 60)
 # The differences that each make a past session one unit less alike.
 ARRIVAL_SCALE_H, STATED_STAY_SCALE_H, STATED_ENERGY_SCALE, AGE_SCALE_DAYS = 1.5, 1.0, 0.15, 90.0
 # Squared distances for another kind of day, another driver, and a statement that only one of them has.
-OTHER_DAY, OTHER_DRIVER, UNSTATED = 2.0, 4.0, 9.0
+OTHER_DAY, OTHER_DRIVER, UNSTATED = 2.0, 6.0, 9.0
+SAME_STAY_S = 330.0
 # With fewer past sessions than this, a cautious guess makes up the rest.
 ENOUGH_SESSIONS = 8
 GUESSED_STAYS_H, GUESSED_KWH = np.array([2.0, 4.0, 6.0, 9.0]), np.array([5.0, 10.0, 15.0, 30.0])
@@ -75,8 +77,14 @@ class SessionForecast:
         return ((car.time_s + self._offset_s(car.time_s) - self._local_s) / HOUR_S + 12) % 24 - 12
 
     def _distances(self, car: Arrival) -> Floats:
-        other_driver = OTHER_DRIVER * (self.past.driver != car.driver) if car.driver else 0.0
-        return other_driver + ((car.time_s - self.past.arrival_s) / DAY_S / AGE_SCALE_DAYS).clip(-1, 1) ** 2
+        past = self.past
+        distances = ((car.time_s - past.arrival_s) / DAY_S / AGE_SCALE_DAYS).clip(-1, 1) ** 2
+        if car.driver:
+            return distances + OTHER_DRIVER * (past.driver != car.driver)
+        # Drivers keep their app's last entry, so the very same statement hints at the same driver.
+        stated_s = past.stated_departure_s - past.arrival_s - (car.stated_departure_s - car.time_s)
+        same = 2.0 * (np.abs(past.stated_kwh - car.stated_kwh) < 0.011) + (np.abs(stated_s) <= SAME_STAY_S)
+        return distances + OTHER_DRIVER * (1 - same / 3)
 
     def _like_stays_h(self, car: Arrival, stated_h: float) -> tuple[Floats, Floats]:
         past, earlier_h = self.past, self._earlier_h(car)
@@ -152,13 +160,13 @@ def _is_weekend(local_s: Any) -> Any:
 
 
 def _quantiles(values: Floats, distances: Floats, guesses: Floats, doubt: float) -> Floats:
-    """Of the nearest neighbours, by a Gaussian kernel that is just wide enough to hold enough of them."""
-    nearest = distances.argsort()[: 3 * NEIGHBOURS]
-    weights = np.zeros(0)
-    if len(nearest):
+    """Of the nearest neighbours, by Gaussian kernels that are each just wide enough to hold that many."""
+    nearest = distances.argsort()[: 3 * max(NEIGHBOURS)]
+    weights = np.zeros(len(nearest))
+    for count in NEIGHBOURS if len(nearest) else ():
         beyond = distances[nearest] - distances[nearest[0]]
-        weights = np.exp(-beyond / max(beyond[min(NEIGHBOURS, len(nearest)) - 1], 1.0) * 2)
-        weights *= (1 - doubt) / weights.sum()
+        kernel = np.exp(-beyond / max(beyond[min(count, len(nearest)) - 1], 1.0) * 2)
+        weights += kernel / kernel.sum() * (1 - doubt) / len(NEIGHBOURS)
     values, weights = (
         np.append(values[nearest], guesses),
         np.append(weights, [doubt / len(guesses)] * len(guesses)),

@@ -117,7 +117,8 @@ class DemandPart(Coupling):
 
     def expect(self, levels_kw: Floats) -> None:
         """From the first month on, the import that each will reach anyway. Up to that, a peak is free."""
-        self.params["expected_kw"][: len(levels_kw)] = levels_kw
+        expected_kw = self.params["expected_kw"][: len(levels_kw)]
+        np.maximum(expected_kw, levels_kw, out=expected_kw)
 
     def expected_limit_w(self, solution: Solution, bought_kwh: Floats) -> Floats:
         """`import_limit_w`, for a solution that was found before `expect`."""

@@ -262,6 +262,8 @@ class Part:
     """Bounds on its block's `curtailed_kwh`, `surplus_only_kwh` and `shortfall_only_kwh`."""
     recurring_days = 1.0
     """On how many of a month's days it would use a higher peak. A demand charge is spread over them."""
+    expected_peaks_kw: Sequence[float] = ()
+    """For each demand charge, the import that the month's later days will be worth raising the peak to."""
     unbalanced = False
     """Whether its block has `phase_kwh`. Otherwise it loads the phases of its node alike."""
     structure: Hashable = ()

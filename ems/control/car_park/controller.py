@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ems.control.car_park import urgency
+from ems.control.car_park import urgency, waiting
 from ems.control.car_park.bays import DRAWING_A, MARGIN_A, SETTLE_S, TELLING_A, Bays
 from ems.control.car_park.sharing import Sharing
 from ems.control.car_park.view import chargers_view
@@ -17,6 +17,7 @@ from ems.control.plant import Commands, Snapshot
 from ems.control.record import AssetView, BilledSession, Reason
 from ems.models.limit_tree import PHASES
 from ems.planning.assets.car_park import CarParkPlan, CarParkState
+from ems.planning.assets.car_park_peak import PeakLevels
 from ems.series import HOUR_S, Bools, Floats, Ints
 from ems.site.asset import SafeState
 from ems.site.car_park import CarPark
@@ -44,7 +45,8 @@ class CarParkController(Controller):
         self._held = np.full(park.count, np.nan)
         self._pressing, self._in_turn = np.zeros((2, park.count), dtype=bool)
         """Those that a command needs now, and those that keep their least current for now."""
-        self._urgent = np.zeros(park.count, dtype=bool)
+        self._urgent, self._impatient = np.zeros((2, park.count), dtype=bool)
+        """Those that have no time to spare, and those for which a lower price is not worth the risk."""
         self._order: Ints = np.zeros(0, dtype=np.intp)
         self._due_s, self._ordered_kwh = np.zeros((2, park.count))
         self._target_w = self._standby_w = inf
@@ -53,7 +55,9 @@ class CarParkController(Controller):
         self._taken_w = np.zeros(TOTAL + 1)
         self._equal = self._unmanaged = self._follows_sun = False
         self._decided_s, self._price = -inf, 0.0
-        self._planned_for = self._claimants
+        self._planned_for, self._peak_levels = self._claimants, PeakLevels()
+        self._holding_back: CarParkPlan | None = None
+        """The plan, while it makes cars wait for a lower price."""
         self._context: ControlContext | None = None
 
     # Estimate.
@@ -127,7 +131,7 @@ class CarParkController(Controller):
     def dispatch(self, context: ControlContext, surplus_w: float) -> None:
         planned = context.planned(self.name)
         self._unmanaged = context.strategy == "uncontrolled"
-        self._equal, self._follows_sun = planned is None, self._park.solar_only
+        self._equal, self._follows_sun, self._holding_back = planned is None, self._park.solar_only, None
         self._target_w, self._standby_w, self.reason = inf, surplus_w + self._limit_w, Reason.CHARGING
         if isinstance(planned, CarParkPlan):
             self._follow_plan(planned, context, surplus_w)
@@ -147,7 +151,9 @@ class CarParkController(Controller):
         at_limit = grid_w > 0.99 * limit_w or planned_w > 0.99 * self._limit_w
         if at_limit or not planned.holds_back[step]:
             self._target_w = surplus_w + limit_w
-        elif abs(grid_w) <= BALANCED_W < planned_w:
+            return
+        self._holding_back = planned
+        if abs(grid_w) <= BALANCED_W < planned_w:
             self._target_w, self._follows_sun, self.reason = surplus_w, True, Reason.SURPLUS
         else:
             sun_pays = plan.forecast.export_price[step] <= plan.forecast.import_price.min()
@@ -176,15 +182,16 @@ class CarParkController(Controller):
         rows = np.flatnonzero(hungry)
         self._pressing = hungry & (self._held == 1)
         tiers, claims, most_a = np.zeros(len(rows)), -bays.delivered_kwh[rows], bays.most_a
-        self._urgent[:] = False
+        self._urgent[:] = self._impatient[:] = False
         if self._equal:
             self._pressing |= hungry & (self._ordered_kwh > 0)
         elif len(rows):
             tiers, claims, filling_a = self._rank(rows, context)
             most_a[rows] = filling_a.clip(max(park.min_a, TELLING_A), most_a[rows])
             self._urgent[rows] = claims > urgency.URGENT
+            self._impatient[rows] = ~self._may_wait(rows, context)
             claims *= np.where(runs[rows] & (park.min_a > 0), RUNNING_BONUS, 1.0)
-        self._order = rows[np.lexsort((bays.delivered_kwh[rows], -claims, -tiers))]
+        self._order = rows[np.lexsort((bays.delivered_kwh[rows], -claims, ~self._impatient[rows], -tiers))]
         # A first turn wakes a car that would sleep through a late start, and shows which phases it uses.
         self._in_turn = asked | (hungry & ~bays.has_drawn & (park.min_a > 0))
         self._wanted_a = np.where(
@@ -228,6 +235,21 @@ class CarParkController(Controller):
         )
         return tiers, urgency.claims(urgency.laxity_h(stays_h, needs_kwh, power_kw)), filling_a
 
+    def _may_wait(self, rows: Ints, context: ControlContext) -> Bools:
+        """The plan knows cars only by groups, so each is asked again, as if it had the best times to itself."""
+        planned = self._holding_back
+        if planned is None or planned.prices is None or context.plan is None or self._park.solar_only:
+            return np.ones(len(rows), dtype=bool)
+        assert planned.best_prices is not None
+        edges_s = context.plan.forecast.edges_s
+        starts_s = np.arange(context.now_s, edges_s[-1], waiting.SLOT_H * HOUR_S)
+        prices = planned.best_prices[(edges_s.searchsorted(starts_s, "right") - 1).clip(0)]
+        prices[:1] = planned.prices[context.step]
+        departures_s, needs_kwh, power_kw = self._outcomes(rows, context.now_s)
+        stays_h = (departures_s - context.now_s) / HOUR_S
+        waits = waiting.should_wait(stays_h, needs_kwh, power_kw, prices, planned.lost_per_kwh)
+        return waits | (self._ordered_kwh[rows] > 0)
+
     def _share(self) -> None:
         bays, park, order, wanted_a = self._bays, self._park, self._order, self._wanted_a
         volts, fixed_a = self._chargers.voltage_v, np.nan_to_num(bays.uncontrolled_a)
@@ -241,7 +263,11 @@ class CarParkController(Controller):
         sharing.in_turn(turns, np.where(bays.idle, wanted_a, np.minimum(wanted_a, park.min_a)), limits_w)
         # The plan knows cars only by groups, and may miss that one of them cannot wait.
         urgent_w = 0.0 if park.solar_only else float((wanted_a * bays.watts_per_a) @ self._urgent)
-        target_w = max(self._target_w, urgent_w) + fixed_w.sum()
+        impatient_w = float((wanted_a * bays.watts_per_a) @ (self._impatient | self._urgent))
+        target_w = (
+            max(self._target_w, urgent_w, min(impatient_w, self._standby_w) * self._impatient.any())
+            + fixed_w.sum()
+        )
         planned_w = np.append(limits_w[:TOTAL], min(limits_w[TOTAL], target_w))
         if self._equal:
             sharing.equally(order, wanted_a, planned_w)
@@ -308,8 +334,9 @@ class CarParkController(Controller):
         rows = np.flatnonzero(bays.hungry & (self._held != 0))
         departures_s, needs_kwh, power_kw = self._outcomes(rows, context.now_s)
         shares = bays.phases[rows] / bays.phases[rows].sum(axis=1, keepdims=True)
+        ordered = self._ordered_kwh[rows] > 0
         return CarParkState(
-            context.now_s, departures_s, needs_kwh, power_kw, shares, self._ordered_kwh[rows] > 0
+            context.now_s, departures_s, needs_kwh, power_kw, shares, ordered, self._peak_levels
         )
 
     def drifted(self, context: ControlContext) -> bool:

@@ -7,7 +7,7 @@ price only as long as that risk is small.
 
 from calendar import monthrange
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ import cvxpy as cp
 import numpy as np
 
 from ems.models.limit_tree import PHASES
+from ems.planning.assets.car_park_peak import PeakLevels
 from ems.planning.part import NEGLIGIBLE_KWH, Block, Params, Part, PlanContext, Solution
 from ems.planning.plan import AssetPlan, Breach
 from ems.planning.weights import TIE_BREAK_PER_KWH
@@ -25,10 +26,13 @@ PRESENT_GROUPS, COMING_GROUPS = 4, 3
 # Beyond this many steps, the cars to come are one group.
 LONG_HORIZON = 600
 # A kWh that a car leaves without costs this many times the mean price, plus this share of a demand charge.
-LOST_PRICES, LOST_DEMAND_SHARE, LEAST_PRICE = 20.0, 0.2, 0.05
+LOST_PRICES, LOST_DEMAND_SHARE, LEAST_PRICE = 8.0, 0.25, 0.05
 # A higher peak is paid for once, and serves on each busy day that the month has left: this share of them.
 BUSY_DAYS_SHARE = 0.17
 LEAST_PRESENCE = 0.02
+# A peak cannot be taken back, and the cars that are expected may have come early. So this share of their
+# energy is no reason to raise it, and is worth only this share of the mean price more than the highest.
+DOUBTED_SHARE, DOUBTED_PRICES = 0.25, 0.5
 # More cars may come than are expected. So from an hour ahead, a kWh beyond this share of what a limit leaves
 # is in doubt, and counts as dearer by this share of the mean price.
 SURE_H, SURE_ROOM, CROWDED_PRICES = 1.0, 0.6, 0.4
@@ -46,12 +50,20 @@ class CarParkState:
     """Shape (cars, 3)."""
     ordered: Bools
     """Whether a command has asked for that energy by that time."""
+    peak_levels: PeakLevels = field(default_factory=PeakLevels)
+    """It is kept from one plan to the next."""
 
 
 @dataclass(frozen=True, eq=False)
 class CarParkPlan(AssetPlan):
     holds_back: Bools | None = None
     """The steps in which some car is given less than it could take."""
+    prices: Floats | None = None
+    """What a kWh from the grid counts for in each step. None if that depends on how many are taken."""
+    best_prices: Floats | None = None
+    """The least that it may count for, as with spare sun."""
+    lost_per_kwh: float = 0.0
+    """What it counts for if a car leaves without it."""
 
 
 class Cars(NamedTuple):
@@ -108,7 +120,12 @@ class CarParkPart(Part):
         )
         coming = self._coming(state.now_s + 1e-3 if state else context.edges_s[0], groups)
         cars = self._present(state).joined(coming) if state else coming
-        self.params = self._envelopes(cars, groups) | self._worth(groups)
+        weights, tariff = context.weights, context.billing.tariff
+        prices = np.abs(weights.import_per_kwh)
+        self._lost_per_kwh = float(prices.max() + LOST_PRICES * max(prices.mean(), LEAST_PRICE))
+        demand_per_kw = weights.bill_weight * sum(charge.per_kw for charge in tariff.demand)
+        worth_per_kwh = self._lost_per_kwh + LOST_DEMAND_SHARE * demand_per_kw
+        self.params = self._envelopes(cars, groups) | self._worth(groups, worth_per_kwh)
         self.max_kwh = self.params["most"][:, :-1].sum(axis=0)
         self.unbalanced = self._chargers.has_fuse and context.site.grid.phases > 1
         if self.unbalanced:
@@ -116,6 +133,14 @@ class CarParkPart(Part):
         forecast, path = context.request.forecast, self._chargers.path
         surplus_w = sum(forecast.pv_w.values(), 0 * context.hours) - sum(forecast.load_w.values())
         room_w = np.minimum(min(node.import_w for node in path), path[-1].import_w + surplus_w)
+        self._has_surplus = surplus_w > 0
+        if state and tariff.demand and not park.solar_only:
+            past, power_kw = forecast.sessions[park.name].past, self._chargers.full_w.mean() / 1000
+            self.expected_peaks_kw = state.peak_levels.of(context, past, power_kw, room_w, self._lost_per_kwh)
+        if state and tariff.demand and forecast.sessions[park.name].known is None:
+            refund_per_kwh = worth_per_kwh - prices.max() - DOUBTED_PRICES * prices.mean()
+            self.params["doubted"] = DOUBTED_SHARE * (np.arange(groups) >= self._present_groups)
+            self.params["refund"] = refund_per_kwh * self.params["most_from"][:, 0]
         if state and np.isfinite(room_w).all():
             is_doubtful = self._edges_h[:-1] >= SURE_H
             self.params["uncrowded"] = SURE_ROOM * np.maximum(room_w, 0.0) * context.hours / 1000
@@ -192,12 +217,10 @@ class CarParkPart(Part):
         cleaned = {name: np.where(kwh > NEGLIGIBLE_KWH, kwh, 0.0) for name, kwh in envelopes.items()}
         return cleaned | {"per_kwh": 1 / np.maximum(self._presence, LEAST_PRESENCE)}
 
-    def _worth(self, groups: int) -> dict[str, Floats]:
+    def _worth(self, groups: int, worth_per_kwh: float) -> dict[str, Floats]:
         context, weights = self._context, self._context.weights
         prices = weights.import_per_kwh
-        demand_per_kw = weights.bill_weight * sum(charge.per_kw for charge in context.billing.tariff.demand)
-        lost = np.abs(prices).max() + LOST_PRICES * max(np.abs(prices).mean(), LEAST_PRICE)
-        worth = np.full((groups, len(self._edges_h)), lost + LOST_DEMAND_SHARE * demand_per_kw)
+        worth = np.full((groups, len(self._edges_h)), worth_per_kwh)
         worth[: self._ordered_groups] = weights.deadline
         if context.relaxed:
             return {"worth": worth}
@@ -211,12 +234,16 @@ class CarParkPart(Part):
         kwh = block.variable("kwh", params["most"].shape, upper=params["most"])
         in_horizon = kwh[:, :-1]
         block.drawn_kwh = cp.sum(in_horizon, axis=0)
+        block.cost, most_from = -cp.sum(cp.multiply(params["worth"], kwh)), params["most_from"]
+        if "doubted" in params:
+            dropped = block.variable("dropped", params["doubted"].shape, upper=params["doubted"])
+            most_from = most_from - cp.multiply(most_from, cp.outer(dropped, np.ones(kwh.shape[1])))
+            block.cost -= params["refund"] @ dropped
         # For each kWh that is delivered in the mean, `per_kwh` are offered to cars that might have left.
         block.constraints += [
             cp.cumsum(cp.multiply(params["per_kwh"], kwh), axis=1) <= params["most_by"],
-            cp.cumsum(kwh[:, ::-1], axis=1)[:, ::-1] <= params["most_from"],
+            cp.cumsum(kwh[:, ::-1], axis=1)[:, ::-1] <= most_from,
         ]
-        block.cost = -cp.sum(cp.multiply(params["worth"], kwh))
         if "crowding" in params:
             crowded_kwh = block.variable("crowded_kwh", params["crowding"].shape)
             block.constraints.append(block.drawn_kwh - crowded_kwh <= params["uncrowded"])
@@ -241,9 +268,20 @@ class CarParkPart(Part):
         breaches = (Breach("deadline", name, float(context.edges_s[0]), missed_kwh, "kWh"),) * (
             missed_kwh > 0.1
         )
-        return {
-            name: CarParkPlan(load_w=power_w, setpoint_w=power_w, breaches=breaches, holds_back=holds_back)
-        }
+        plan = CarParkPlan(
+            load_w=power_w,
+            setpoint_w=power_w,
+            breaches=breaches,
+            holds_back=holds_back,
+            prices=None if context.billing.tariff.has_allowances else context.weights.import_per_kwh,
+            best_prices=self._best_prices(),
+            lost_per_kwh=self._lost_per_kwh,
+        )
+        return {name: plan}
+
+    def _best_prices(self) -> Floats:
+        weights = self._context.weights
+        return np.minimum(weights.import_per_kwh, np.where(self._has_surplus, weights.export_per_kwh, np.inf))
 
 
 def parts(context: PlanContext, parks: Sequence[CarPark]) -> list[Part]:
