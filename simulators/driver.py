@@ -175,8 +175,8 @@ class _Charger(_Meter):
     async def read_currents_a(self) -> Reading[tuple[float, ...]]:
         terminals = self._reach()
         terminals.catch_up()
-        park, row = terminals.building.bays[self._name]
-        return self._now(tuple(park.own_currents_a[row].tolist()))
+        bank, row = terminals.building.bays[self._name]
+        return self._now(tuple(bank.own_currents_a[row].tolist()))
 
     async def set_current_a(self, current_a: float) -> None:
         terminals = self._reach()

@@ -7,7 +7,7 @@ from ems.control.limits import metered_nodes
 from ems.control.plant import ChargerReadings, Commands, DeviceHealth, FleetReadings, Readings, Snapshot
 from ems.series import Floats
 from simulators.building import Building
-from simulators.building.car_park import SimulatedCarPark
+from simulators.building.chargers import ChargingEquipment
 from simulators.building.classroom import Classroom
 from simulators.faults import Quantity
 
@@ -54,7 +54,7 @@ class SimulatedPlant:
         currents_a = {
             name: tuple(building.currents_a(name)[list(phases)]) for name, phases in self._fused.items()
         }
-        chargers = {name: self._read_chargers(park) for name, park in building.car_parks.items()}
+        chargers = {name: self._read_chargers(bank) for name, bank in building.charging.items()}
         return Snapshot(
             now_s,
             building.read("grid"),
@@ -66,22 +66,11 @@ class SimulatedPlant:
             dimmed=building.dimmed,
         )
 
-    def _read_chargers(self, park: SimulatedCarPark) -> ChargerReadings:
+    def _read_chargers(self, bank: ChargingEquipment) -> ChargerReadings:
         """A silent charger keeps its last limit."""
         silent = [name for fault in self.building.faults if fault.kind == "silent" for name in fault.names]
-        names = park.traits.members
-        return ChargerReadings(
-            reachable=~np.isin(names, silent) if silent else np.ones(len(names), dtype=bool),
-            most_a=np.full(len(names), park.park.max_a),
-            plugged=park.plugged,
-            currents_a=park.own_currents_a,
-            power_w=park.each_w,
-            session_kwh=park.session_kwh.copy(),
-            sessions=park.session_ids,
-            drivers=park.drivers,
-            stated_departure_s=park.stated_departure_s.copy(),
-            stated_kwh=park.stated_kwh.copy(),
-        )
+        names = bank.traits.members
+        return bank.readings(~np.isin(names, silent) if silent else np.ones(len(names), dtype=bool))
 
     def _read_fleet(self, room: Classroom, now_s: float) -> FleetReadings:
         soc, awake = self._read_each(room, "soc", room.soc), room.awake
@@ -122,8 +111,9 @@ class SimulatedPlant:
         for name, item in self.building.assets.items():
             if (state := item.traits.safe_state) == "keep":
                 continue
-            if park := self.building.car_parks.get(name):
-                commands.currents_a[name] = park.chargers.fallback_a
+            if name in self.building.charging:
+                asset = next(asset for asset in self.building.site.assets if asset.name == name)
+                commands.currents_a[name] = np.array(asset.current_limits(self.building.site).fallback_a)
             elif item.traits.members:
                 commands.outlets[name] = np.full(len(item.traits.members), state == "on")
             else:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from math import isnan
 
 from ems.clock import Clock
 from ems.control.plant import HeatRequest, ThermostatOrder
@@ -97,16 +96,8 @@ class Terminals:
     def charger(self, name: str) -> ChargerStatus | None:
         if self.power_w(name) is None:
             return None
-        park, row = self.building.bays[name]
-        if (visit := park.visits[row]) is None:
-            return ChargerStatus(plugged=False)
-        session = visit.session
-        stated = (
-            None if isnan(value) else value for value in (session.stated_departure_s, session.stated_kwh)
-        )
-        return ChargerStatus(
-            True, float(park.session_kwh[row]), session.driver or None, str(visit.number), *stated
-        )
+        bank, row = self.building.bays[name]
+        return bank.status(row)
 
     def is_on(self, name: str) -> bool:
         self.catch_up()

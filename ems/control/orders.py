@@ -36,8 +36,8 @@ class ChargeBy(Override):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ChargeCar(Override):
-    """The car at that charger, or the next to come, gets that much more by `until_s`."""
+class GiveEnergy(Override):
+    """The session at that charger, or else the next one, gets that much more by `until_s`."""
 
     target: str
     energy_kwh: float

@@ -26,7 +26,7 @@ class Inputs:
     bookings: Mapping[str, tuple[Booking, ...]] = field(default_factory=dict)
     """For each `[[fleet]]` and `[[zone]]` with a `calendar`: its room's bookings, weekly ones included."""
     sessions: Mapping[str, Sessions] = field(default_factory=dict)
-    """For each `[[car_park]]` with `sessions`."""
+    """For each asset that declares `sessions`."""
     generated: tuple[str, ...] = ()
     """Which inputs are made up, such as "prices". Whatever shows results says so."""
     warnings: tuple[str, ...] = ()

@@ -14,9 +14,9 @@ from ems.models.schedule import occurrences
 from ems.models.sessions import Sessions
 from ems.series import DAY_S, Series
 from ems.site import Site
-from ems.site.car_park import CarPark, SessionsSource
+from ems.site.asset import Asset
 from ems.site.power import Load, Pv
-from ems.site.sources import Calendar, ColumnOptions, FileOptions
+from ems.site.sources import Calendar, ColumnOptions, FileOptions, SessionsSource
 
 HISTORY_S = 60 * DAY_S
 """How far before the window calendars, typical years and generated sources reach, for forecasts to learn."""
@@ -89,13 +89,13 @@ class _Loader:
                 found[load.name] = generated.load_w(made.profile, made.mean_w, self.site.tz, *self.window_s)
         return found
 
-    def sessions(self, park: CarPark, source: SessionsSource) -> Sessions:
+    def sessions(self, asset: Asset, source: SessionsSource) -> Sessions:
         if source.file is None:
-            self.generated.append(f"sessions of {park.name}")
+            self.generated.append(f"sessions of {asset.name}")
             return generated_sessions.sessions(
-                source.generated or "home", park.count, self.site.tz, *self.window_s
+                source.generated or "home", len(asset.traits.members), self.site.tz, *self.window_s
             )
-        key, given = f"{park.kind}[{park.name}].sessions", source.model_dump(exclude={"file", "generated"})
+        key, given = f"{asset.kind}[{asset.name}].sessions", source.model_dump(exclude={"file", "generated"})
         with naming(key):
             sessions, warnings = DataFile.open(source.file).sessions(
                 Options(default_timezone=self.site.site.timezone, **given)
@@ -140,7 +140,9 @@ def load_inputs(site: Site, start_s: float, end_s: float) -> Inputs:
             for asset in assets
             if asset.calendar
         },
-        sessions={park.name: loader.sessions(park, park.sessions) for park in site.car_park if park.sessions},
+        sessions={
+            asset.name: loader.sessions(asset, its) for asset in site.assets if (its := asset.traits.sessions)
+        },
         generated=tuple(loader.generated),
         warnings=tuple(loader.warnings),
         assumed_units=frozenset(loader.assumed_units),

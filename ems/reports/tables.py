@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -96,8 +96,7 @@ def backtest_table(backtest: Backtest) -> TextTable:
     summaries = [backtest.summary(strategy) for strategy in backtest.runs]
     for summary in summaries:
         summary["cycle_life_used"] = max(summary["cycle_life_used"].values(), default=None)
-        if cars := summary.get("cars"):
-            summary["cars_share"] = cars["delivered_kwh"] / cars["wanted_kwh"] if cars["wanted_kwh"] else 1.0
+        summary |= (shares := _delivered_shares(summary))
     traits = [asset.traits for asset in site.assets]
     stores, produces = any(each.storage for each in traits), any(each.produces for each in traits)
     figures = (
@@ -121,7 +120,7 @@ def backtest_table(backtest: Backtest) -> TextTable:
         ("autonomy", "Autonomy", ".0%", produces),
         ("peak_import_w", "Peak import, W", ".0f", True),
         ("unserved_kwh", "Unserved, kWh", ".2f", True),
-        ("cars_share", "Cars' energy delivered", ".1%", "cars_share" in summaries[0]),
+        *((label, label, ".1%", True) for label in shares),
         ("discomfort_kh", "Discomfort, K·h", ".1f", any(each.has_temperature for each in traits)),
         ("min_soc", "Lowest charge", ".0%", stores),
         ("cycle_life_used", "Cycle life used", ".2%", stores),
@@ -131,6 +130,15 @@ def backtest_table(backtest: Backtest) -> TextTable:
         [label, *(format(s[key], style) for s in summaries)] for key, label, style, shown in figures if shown
     ]
     return TextTable(f"{site.name}, {period_text(backtest)}", ["", *backtest.runs], rows)
+
+
+def _delivered_shares(summary: Mapping[str, Any]) -> dict[str, float]:
+    """By label, for each group of the equipment's own figures that says what was wanted. Names are plural."""
+    return {
+        f"{group.capitalize()}' energy delivered": its["delivered_kwh"] / kwh if kwh else 1.0
+        for group, its in summary.items()
+        if isinstance(its, Mapping) and (kwh := its.get("wanted_kwh")) is not None
+    }
 
 
 def backtest_summary(backtest: Backtest) -> list[str]:

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 from zoneinfo import ZoneInfo
 
 from ems.devices import CurrentControl, PowerMeter, Thermometer
-from ems.site.sources import Calendar, SeriesFile
+from ems.site.sources import Calendar, SeriesFile, SessionsSource
 from ems.site.table import Name, Table
 from ems.site.wiring import Device, Role, Wired, devices_of
 
 if TYPE_CHECKING:
-    from ems.site.car_park import Chargers
     from ems.site.schema import Site
 
 Colour = Literal["pv", "load", "store", "heat", "grid"]
@@ -24,7 +23,7 @@ STANDBY_SHARE = 0.1
 class ShedRank(IntEnum):
     """Among assets of equal `priority`, the lowest rank is shed first."""
 
-    CARS = -1
+    SLOW_CHARGING = -1
     PLAIN_LOAD = 0
     DEFERRABLE_LOAD = 1
     HEATING = 2
@@ -62,6 +61,15 @@ class Comfort:
     highest_c: float
     unoccupied_max_c: float
     """The top of its band when nobody is there."""
+
+
+@dataclass(frozen=True)
+class CurrentLimits:
+    """Of an asset whose members are each given a current."""
+
+    max_a: float
+    fallback_a: tuple[float, ...]
+    """What each member returns to if the daemon dies."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,6 +129,8 @@ class Traits:
     """Where its past comes from if it has no `series`, as `ems check` words it."""
     calendar: Calendar | None = None
     """Its bookings."""
+    sessions: SessionsSource | None = None
+    """Past sessions at its chargers."""
 
     @property
     def controlled(self) -> bool:
@@ -156,8 +166,8 @@ class Asset(Table):
         """When it may run, each up to a deadline: the whole windows that touch [start, end), in order."""
         return []
 
-    def chargers(self, site: "Site") -> "Chargers":
-        """How its members are wired, if it `takes_currents`."""
+    def current_limits(self, site: "Site") -> CurrentLimits:
+        """Only if it `takes_currents`."""
         raise NotImplementedError
 
     def warnings(self, site: "Site") -> Iterator[str]:

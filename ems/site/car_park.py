@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 from math import floor, inf
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -11,8 +11,9 @@ from pydantic import Field, field_validator, model_validator
 from ems.devices import CurrentControl, PowerMeter
 from ems.models.limit_tree import PHASES, Node
 from ems.series import Floats, Ints
-from ems.site.asset import Asset, ShedRank, Traits
-from ems.site.table import Name, NonNegative, Number, SitePath, Table, ZoneName
+from ems.site.asset import Asset, CurrentLimits, ShedRank, Traits
+from ems.site.sources import SessionsSource
+from ems.site.table import Name, NonNegative, Number, Table
 from ems.site.wiring import Device, Wired, devices_of
 
 if TYPE_CHECKING:
@@ -23,25 +24,6 @@ NOMINAL_V = 230.0
 STANDBY_W = 100.0
 # Of a limit that other loads share, the chargers' fallbacks take this much by default.
 SHARED_FALLBACK = 0.5
-
-
-class SessionsSource(Table):
-    file: SitePath | None = None
-    """A CSV or xlsx file with the columns `arrival`, `departure` and `energy_kwh`."""
-    generated: Literal["workplace", "home"] | None = None
-    """Made-up sessions, for demos."""
-    timezone: ZoneName | None = None
-    """Zone of times that state none. Default: the site's."""
-    day_first: bool | None = None
-    """Whether 01/02/2024 is 1 February, when no date in the file settles it."""
-    decimal: Literal["point", "comma"] | None = None
-    """The decimal mark, when no number in the file settles it."""
-
-    @model_validator(mode="after")
-    def _has_one_origin(self) -> Self:
-        if (self.file is None) == (self.generated is None):
-            raise ValueError("give either `file` or `generated`")
-        return self
 
 
 class Charger(Table):
@@ -112,7 +94,7 @@ class CarPark(Asset):
             rating_w=rating_w,
             standby_w=STANDBY_W,
             switchable=True,
-            shed_rank=ShedRank.CARS,
+            shed_rank=ShedRank.SLOW_CHARGING,
             priority=self.priority,
             deferrable=True,
             timing_matters=True,
@@ -120,6 +102,7 @@ class CarPark(Asset):
             simulated_roles=("control",),
             members=self.charger_names,
             on_setpoint_w=rating_w,
+            sessions=self.sessions,
         )
 
     def devices(self) -> Iterator[Wired]:
@@ -128,6 +111,9 @@ class CarPark(Asset):
 
     def chargers(self, site: "Site") -> "Chargers":
         return Chargers(self, site)
+
+    def current_limits(self, site: "Site") -> CurrentLimits:
+        return CurrentLimits(self.max_a, tuple(self.chargers(site).fallback_a.tolist()))
 
     def warnings(self, site: "Site") -> Iterator[str]:
         chargers = self.chargers(site)

@@ -170,6 +170,25 @@ class PvForecast(Fetched):
         return self
 
 
+class SessionsSource(Table):
+    file: SitePath | None = None
+    """A CSV or xlsx file with the columns `arrival`, `departure` and `energy_kwh`."""
+    generated: Literal["workplace", "home"] | None = None
+    """Made-up sessions, for demos."""
+    timezone: ZoneName | None = None
+    """Zone of times that state none. Default: the site's."""
+    day_first: bool | None = None
+    """Whether 01/02/2024 is 1 February, when no date in the file settles it."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, when no number in the file settles it."""
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if (self.file is None) == (self.generated is None):
+            raise ValueError("give either `file` or `generated`")
+        return self
+
+
 class WeeklyBooking(Period):
     students: int | None = Field(None, ge=0)
     """Laptops in use. Default: all."""

@@ -15,7 +15,7 @@ from ems.series import DAY_S, HOUR_S, Bools, Floats, step_edges
 from ems.site import Site
 from ems.site.dimming import DIMMING
 from simulators.building.battery import INSTANT_HOURS, BatteryBank
-from simulators.building.car_park import SimulatedCarPark
+from simulators.building.chargers import ChargingEquipment
 from simulators.building.classroom import Classroom
 from simulators.building.instruments import Instruments
 from simulators.building.inverter import SharedInverter
@@ -52,11 +52,11 @@ class Building:
             for room in self.classrooms.values()
             for seat, name in enumerate(room.fleet.laptop_names)
         }
-        self.car_parks = self._all(SimulatedCarPark)
+        self.charging = self._all(ChargingEquipment)
         self.bays = {
-            name: (park, row)
-            for park in self.car_parks.values()
-            for row, name in enumerate(park.traits.members)
+            name: (bank, row)
+            for bank in self.charging.values()
+            for row, name in enumerate(bank.traits.members)
         }
         self.nodes = {node.name: node for node in site.limit_tree().walk()}
         """The grid connection, the circuits and the inverters."""
@@ -99,8 +99,8 @@ class Building:
             room, seat = self.seats[name]
             return float(room.soc[seat]) if quantity == "soc" else room.one_outlet_w(seat)
         if name in self.bays:
-            park, row = self.bays[name]
-            return float(park.each_w[row])
+            bank, row = self.bays[name]
+            return float(bank.each_w[row])
         item = self.assets[name]
         if quantity == "soc":
             return float(item.charges.mean())
@@ -167,15 +167,15 @@ class Building:
 
     def set_current_a(self, charger: str, current_a: float) -> None:
         if charger not in self.stuck:
-            park, row = self.bays[charger]
-            self._after(self.site.simulation.lag_seconds, partial(park.offer, row, current_a))
+            bank, row = self.bays[charger]
+            self._after(self.site.simulation.lag_seconds, partial(bank.offer, row, current_a))
 
     def set_currents_a(self, name: str, currents_a: Floats) -> None:
         """For all of one asset's chargers."""
-        park = self.car_parks[name]
+        bank = self.charging[name]
         if self.stuck:
-            currents_a = np.where(np.isin(park.traits.members, list(self.stuck)), park.offered_a, currents_a)
-        self._after(self.site.simulation.lag_seconds, partial(park.offer, slice(None), currents_a))
+            currents_a = np.where(np.isin(bank.traits.members, list(self.stuck)), bank.offered_a, currents_a)
+        self._after(self.site.simulation.lag_seconds, partial(bank.offer, slice(None), currents_a))
 
     def _follow(self, name: str, power_w: float | None) -> None:
         if name not in self.tripped:

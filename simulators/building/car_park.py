@@ -1,17 +1,20 @@
 """Simulated cars, at chargers that follow a current limit."""
 
 from collections import deque
-from math import inf, nan
+from math import inf, isnan, nan
 from typing import NamedTuple
 
 import numpy as np
 
+from ems.control.plant import ChargerReadings
+from ems.devices import ChargerStatus
 from ems.models.limit_tree import PHASES
 from ems.models.sessions import Session
 from ems.series import HOUR_S, Bools, Floats
 from ems.site.car_park import CarPark
 from ems.site.schema import Simulation
-from simulators.building.equipment import Equipment, Flows
+from simulators.building.chargers import ChargingEquipment
+from simulators.building.equipment import Flows
 from simulators.building.surroundings import Surroundings
 
 FULL_KWH = 1e-6
@@ -30,7 +33,7 @@ class Visit(NamedTuple):
     starts_s: float
 
 
-class SimulatedCarPark(Equipment):
+class SimulatedCarPark(ChargingEquipment):
     """Arrays have a row for each charger. A car that finds every charger taken gets nothing."""
 
     def __init__(self, park: CarPark, options: Simulation, rng: np.random.Generator) -> None:
@@ -133,13 +136,37 @@ class SimulatedCarPark(Equipment):
         self.offered_a[rows] = np.minimum(current_a, self.park.max_a)
         self._settle()
 
+    def status(self, row: int) -> ChargerStatus:
+        if (visit := self.visits[row]) is None:
+            return ChargerStatus(plugged=False)
+        session = visit.session
+        stated = (
+            None if isnan(value) else value for value in (session.stated_departure_s, session.stated_kwh)
+        )
+        return ChargerStatus(
+            True, float(self.session_kwh[row]), session.driver or None, str(visit.number), *stated
+        )
+
+    def readings(self, reachable: Bools) -> ChargerReadings:
+        return ChargerReadings(
+            reachable=reachable,
+            most_a=np.full(self.park.count, self.park.max_a),
+            plugged=self.plugged,
+            currents_a=self.own_currents_a,
+            power_w=self.each_w,
+            session_kwh=self.session_kwh.copy(),
+            sessions=self.session_ids,
+            drivers=self.drivers,
+            stated_departure_s=self.stated_departure_s.copy(),
+            stated_kwh=self.stated_kwh.copy(),
+        )
+
     @property
     def steady_until_s(self) -> float:
         return self._until_s
 
     @property
     def own_currents_a(self) -> Floats:
-        """Shape (chargers, 3), in each charger's own order of phases."""
         return self._drawn_a[:, None] * self._own_phases
 
     @property

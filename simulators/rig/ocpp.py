@@ -9,6 +9,7 @@ from urllib.parse import quote
 from ems.site.table import Secret
 from ems.site.validate import validate
 from ems.site.wiring import LinkTable, Wired
+from simulators.building.car_park import SimulatedCarPark
 from simulators.rig.link import Bench, FakeLink, Line, loopback
 
 LOOK_S, SHORTEST_LOOK_REAL_S = 1.0, 0.05
@@ -18,7 +19,9 @@ DELIVERY_REAL_S, TICK_REAL_S = 2.0, 0.002
 class SimulatedBay:
     def __init__(self, name: str, bench: Bench) -> None:
         self._name, self._building = name, bench.terminals.building
-        self._park, self._row = self._building.bays[name]
+        park, self._row = self._building.bays[name]
+        assert isinstance(park, SimulatedCarPark)
+        self._park = park
         self._offered_a: float | None = None
 
     def car(self) -> tuple[object, str] | None:

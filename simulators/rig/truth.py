@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from rich import box
 from rich.console import Group
 from rich.table import Table
@@ -70,10 +71,11 @@ class Truth:
         }
 
     def _charger(self, name: str) -> State:
-        park, row = self._building.bays[name]
-        figures = {"offered_a": park.offered_a, "power_w": park.each_w, "session_kwh": park.session_kwh}
+        bank, row = self._building.bays[name]
+        told = bank.readings(np.ones(len(bank.offered_a), dtype=bool))
+        figures = {"offered_a": bank.offered_a, "power_w": told.power_w, "session_kwh": told.session_kwh}
         return {
-            "plugged": bool(park.plugged[row]),
+            "plugged": bool(told.plugged[row]),
             **{key: float(each[row]) for key, each in figures.items()},
         }
 

@@ -60,7 +60,7 @@ class Park:
             inputs = replace(inputs, measured_w={**inputs.measured_w, "roof": sun})
         self.clock, planner = ManualClock(at(start_h)), Planner(site, QUICK)
         self.building = Building(site, lambda *_: inputs, at(start_h))
-        self.truth, self.alarms = self.building.car_parks["park"], Alarms(self.clock)
+        self.truth, self.alarms = self.building.charging["park"], Alarms(self.clock)
         self.plant = SimulatedPlant(self.building, self.clock)
         forecaster = make_forecaster(site, inputs, "realistic")
         self.cycle = Cycle(

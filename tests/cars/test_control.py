@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from ems.control.orders import ChargeCar, ForceOutlet, RunBattery
+from ems.control.orders import ForceOutlet, GiveEnergy, RunBattery
 from simulators.faults import Fault
 from tests.cars.park import CHEAP_NIGHTS, FLAT, Park, at, car, daily
 
@@ -126,7 +126,7 @@ async def test_this_much_by_then_and_charge_now():
     cars = [*daily(28, COMMUTER._replace(energy_kwh=30)), car(18, 31, 30, driver="a")]
     park = await Park("count = 1", cars, CHEAP_NIGHTS, 17).until(19)
     before_kwh = park.delivered_kwh[0]
-    park.order(ChargeCar(id="a", from_s=at(19), until_s=at(20.5), target="park-01", energy_kwh=8))
+    park.order(GiveEnergy(id="a", from_s=at(19), until_s=at(20.5), target="park-01", energy_kwh=8))
     await park.until(20.5)
     assert 8 <= park.delivered_kwh[0] - before_kwh + 0.02 < 10
     await park.until(21)

@@ -54,7 +54,7 @@ async def test_an_order_the_expected_finish_and_the_export(tmp_path):
         assert len(sensors) == 4
         assert all(values[c["state_topic"]][c["value_template"].strip("{ }").split(".")[1]] for c in sensors)
         await building.run_for(36)
-        delivered_kwh = building.truth.car_parks["yard"].total_kwh[0]
+        delivered_kwh = building.truth.charging["yard"].total_kwh[0]
     with reading_history(daemon.site) as history:
         write_csv(history, "sessions", 0, 2e9, daemon.site.tz, text := io.StringIO())
     (row,) = csv.DictReader(io.StringIO(text.getvalue()))

@@ -12,7 +12,7 @@ from ems.control.car_park.sharing import Sharing
 from ems.control.car_park.view import chargers_view
 from ems.control.context import BALANCED_W, ControlContext
 from ems.control.controller import Controller, Need, Setup
-from ems.control.orders import ChargeCar
+from ems.control.orders import GiveEnergy
 from ems.control.plant import Commands, Snapshot
 from ems.control.record import AssetView, BilledSession, Reason
 from ems.models.limit_tree import PHASES
@@ -99,7 +99,7 @@ class CarParkController(Controller):
         bays = self._bays
         self._ordered_kwh[:] = 0.0
         for order in context.orders.active(context.now_s):
-            if isinstance(order, ChargeCar) and (row := self._rows.get(order.target)) is not None:
+            if isinstance(order, GiveEnergy) and (row := self._rows.get(order.target)) is not None:
                 if bays.order_ids[row] != order.id:
                     bays.order_ids[row], bays.order_base_kwh[row] = order.id, bays.delivered_kwh[row]
                 left_kwh = order.energy_kwh - (bays.delivered_kwh[row] - bays.order_base_kwh[row])
@@ -236,7 +236,7 @@ class CarParkController(Controller):
         return tiers, urgency.claims(urgency.laxity_h(stays_h, needs_kwh, power_kw)), filling_a
 
     def _may_wait(self, rows: Ints, context: ControlContext) -> Bools:
-        """The plan knows cars only by groups, so each is asked again, as if it had the best times to itself."""
+        """The plan knows only groups, so each car is weighed again, as if the best times were all its own."""
         planned = self._holding_back
         if planned is None or planned.prices is None or context.plan is None or self._park.solar_only:
             return np.ones(len(rows), dtype=bool)

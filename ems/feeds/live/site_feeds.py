@@ -24,9 +24,8 @@ from ems.feeds.load import HISTORY_S, currency_warnings, load_inputs
 from ems.models.classroom import Booking
 from ems.series import DAY_S, HOUR_S, iso
 from ems.site import Site
-from ems.site.car_park import SessionsSource
 from ems.site.providers import PRICE_PROVIDERS, PV_PROVIDERS, WEATHER_PROVIDERS, Provider
-from ems.site.sources import Calendar, Prices, SeriesFile, Weather
+from ems.site.sources import Calendar, Prices, SeriesFile, SessionsSource, Weather
 
 log = logging.getLogger(__name__)
 
@@ -189,8 +188,7 @@ def _data_files(table: object) -> Iterator[Path]:
     if isinstance(table, SeriesFile | Prices | Weather | Calendar | SessionsSource):
         yield from filter(None, [table.file])
     elif isinstance(table, BaseModel):
-        assets = ("pv", "load", "fleet", "zone", "car_park")
-        for key in ("prices", "weather", "grid", "co2", *assets, "series", "calendar", "sessions"):
+        for key in ("prices", "weather", "grid", "co2", "assets", "series", "calendar", "sessions"):
             yield from _data_files(getattr(table, key, None))
     elif isinstance(table, tuple):
         for item in table:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import cast, get_args
 
-from ems.control.orders import ChargeBy, ChargeCar, ForceOutlet, LimitImport, Mode, SetObjective, SetReserve
+from ems.control.orders import ChargeBy, ForceOutlet, GiveEnergy, LimitImport, Mode, SetObjective, SetReserve
 from ems.errors import InputError
 from ems.series import DAY_S, HOUR_S
 from ems.service.commands.call import PERIOD, Call, Reply
@@ -45,9 +45,9 @@ def charge(call: Call) -> Reply:
     if target in chargers(call.daemon.site):
         fields.allow("target", "energy_kwh", "by")
         energy_kwh, by_s = fields.number("energy_kwh", 0.1, 1000), fields.end_s("by", fields.now_s)
-        call.remove(lambda old: isinstance(old, ChargeCar) and old.target == target)
+        call.remove(lambda old: isinstance(old, GiveEnergy) and old.target == target)
         return call.add(
-            ChargeCar(id=call.id, from_s=fields.now_s, until_s=by_s, target=target, energy_kwh=energy_kwh)
+            GiveEnergy(id=call.id, from_s=fields.now_s, until_s=by_s, target=target, energy_kwh=energy_kwh)
         )
     fields.allow("target", "soc", "by")
     soc, by_s = fields.number("soc", 0.05, 1), fields.end_s("by", fields.now_s)

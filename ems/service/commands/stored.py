@@ -8,8 +8,8 @@ from pydantic import TypeAdapter
 from ems.control.orders import (
     Away,
     ChargeBy,
-    ChargeCar,
     ForceOutlet,
+    GiveEnergy,
     HoldTemperature,
     LimitImport,
     Mode,
@@ -25,7 +25,7 @@ VERSION = 1
 KINDS: dict[str, type[Override]] = {
     "force": ForceOutlet,
     "charge": ChargeBy,
-    "charge car": ChargeCar,
+    "charge car": GiveEnergy,
     "reserve": SetReserve,
     "objective": SetObjective,
     "limit": LimitImport,

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ems.control.orders import ChargeBy, ChargeCar, Orders, Override, SetObjective
+from ems.control.orders import ChargeBy, GiveEnergy, Orders, Override, SetObjective
 from ems.service.commands.stored import command_of
 from ems.site import Site
 
@@ -37,8 +37,8 @@ def fitted(orders: Orders, site: Site) -> Orders:
     def fits(override: Override) -> bool:
         if isinstance(override, SetObjective):
             return override.objective != "co2" or site.grid.co2 is not None
-        if isinstance(override, ChargeBy | ChargeCar) and (override.target in chargers(site)) != isinstance(
-            override, ChargeCar
+        if isinstance(override, ChargeBy | GiveEnergy) and (override.target in chargers(site)) != isinstance(
+            override, GiveEnergy
         ):
             return False
         target = getattr(override, "target", None)

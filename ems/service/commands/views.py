@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 from ems.control.orders import (
     Away,
     ChargeBy,
-    ChargeCar,
     ForceOutlet,
+    GiveEnergy,
     HoldTemperature,
     LimitImport,
     MoveDeadline,
@@ -23,7 +23,7 @@ from ems.service.commands.stored import command_of
 from ems.service.daemon import Daemon
 
 MOST_DEVICES_LISTED = 50
-_DEADLINES = (ChargeBy, ChargeCar, MoveDeadline)
+_DEADLINES = (ChargeBy, GiveEnergy, MoveDeadline)
 
 
 def override_json(override: Override, zone: ZoneInfo, now_s: float) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def override_json(override: Override, zone: ZoneInfo, now_s: float) -> dict[str,
             text = f"{target} is held {fields['state']}"
         case ChargeBy(target=target, soc=soc):
             fields, text = {"target": target, "soc": soc}, f"{target} is to reach {soc:.0%}"
-        case ChargeCar(target=target, energy_kwh=energy_kwh):
+        case GiveEnergy(target=target, energy_kwh=energy_kwh):
             fields, text = (
                 {"target": target, "energy_kwh": energy_kwh},
                 f"{target} is to give {energy_kwh:g} kWh",

@@ -1,4 +1,4 @@
-"""An asset's car chargers: their readings, their current limits, and the fallback under each."""
+"""An asset's chargers: their readings, their current limits, and the fallback under each."""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ from ems.service.hardware.actuator import Actuator, Switchboard
 from ems.service.hardware.gauge import Gauge, Polling
 from ems.service.hardware.setpoint import STALLED_STEPS
 from ems.service.hardware.wiring import Endpoint, Wiring
-from ems.site.car_park import Chargers
+from ems.site.asset import CurrentLimits
 from ems.site.wiring import Role
 
 # IEC 61851 gives a car this long to follow a lower limit.
@@ -162,12 +162,19 @@ class ChargerStation:
 
 
 class ChargerBank:
-    def __init__(self, chargers: Chargers, wiring: Wiring, polling: Polling, board: Switchboard) -> None:
-        self._max_a = chargers.park.max_a
-        self.stations = [ChargerStation(name, wiring, polling) for name in chargers.names]
+    def __init__(
+        self,
+        names: Sequence[str],
+        currents: CurrentLimits,
+        wiring: Wiring,
+        polling: Polling,
+        board: Switchboard,
+    ) -> None:
+        self._max_a = currents.max_a
+        self.stations = [ChargerStation(name, wiring, polling) for name in names]
         self._unreachable: set[CurrentLimit | None] = set()
         limits: list[CurrentLimit] = []
-        for station, fallback_a in zip(self.stations, chargers.fallback_a.tolist(), strict=True):
+        for station, fallback_a in zip(self.stations, currents.fallback_a, strict=True):
             if control := wiring.endpoints.get((station.name, "control")):
                 station.limit = CurrentLimit(control, board, self._max_a, fallback_a, limits)
                 limits.append(station.limit)

@@ -67,7 +67,7 @@ class DevicePlant:
             if its.members and not its.takes_currents
         }
         self._banks = {
-            asset.name: ChargerBank(asset.chargers(site), *shared)
+            asset.name: ChargerBank(asset.traits.members, asset.current_limits(site), *shared)
             for asset in site.assets
             if asset.traits.takes_currents
         }
