@@ -1,4 +1,7 @@
-"""A client that notices what aiomqtt passes over: refused topics, and a broker that hangs up at once."""
+"""A client that notices what aiomqtt passes over: refused topics, and a broker that hangs up at once.
+
+It overrides private methods, so pyproject.toml caps aiomqtt at the tested release.
+"""
 
 import time
 from collections import deque
@@ -31,6 +34,8 @@ class WatchfulClient(aiomqtt.Client):
         self._unsubscribed: dict[str, tuple[float, Callable[[], Awaitable[Any]]]] = {}
         self._unreturned_s: dict[str, float] = {}
         self._unacknowledged: deque[str | None] = deque()
+        # If the broker goes while nobody waits on this, asyncio would log its error with a traceback.
+        self._disconnected.add_done_callback(lambda lost: lost.cancelled() or lost.exception())
 
     async def __aenter__(self) -> Self:
         try:
