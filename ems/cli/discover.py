@@ -29,7 +29,7 @@ def discover(
     token_file: Annotated[Path | None, typer.Option(help="A file with Home Assistant's token.")] = None,
     username: Annotated[str | None, typer.Option(help="The MQTT user.")] = None,
     password_file: Annotated[Path | None, typer.Option(help="A file with that user's password.")] = None,
-    seconds: Annotated[float, typer.Option(help="How long to listen to an MQTT broker.")] = 5.0,
+    seconds: Annotated[float, typer.Option(help="How long to listen to an MQTT broker.")] = 12.0,
     as_json: JsonFlag = False,
 ) -> None:
     """List what one link or address has, as lines to paste into the site file. It changes nothing."""

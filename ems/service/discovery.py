@@ -21,7 +21,8 @@ ADDRESSES = "modbus://HOST, bacnet://HOST, mqtt://HOST, p1://HOST:PORT, or Home 
 class Query:
     address: Mapping[str, Any] = field(default_factory=dict)
     """The device keys that choose what to ask, such as a Modbus `unit`."""
-    listen_s: float = 5.0
+    listen_s: float = 12.0
+    """Long enough for a device that reports every ten seconds."""
 
 
 @dataclass(frozen=True)
