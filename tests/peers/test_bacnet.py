@@ -17,10 +17,10 @@ from ems.devices import Setpoints
 from tests.drivers.wire import failure, running
 from tests.peers.daemon import Daemon
 from tests.peers.installed import peer_python
+from tests.peers.namespace import LOOPBACK_UP, UNSHARE, require_namespaces
 from tests.support import ROOT, free_port, run_ems, wait_for
 
 IS_INSIDE = "EMS_TEST_NAMESPACE" in os.environ
-UNSHARE = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() else [])]
 SITE = """
 [[link]]
 name = "bms"
@@ -70,25 +70,11 @@ class TestOutside:
     @pytest.mark.timeout(900)
     def test_in_a_namespace(self):
         peer_python("bacnet")
-        if subprocess.run([*UNSHARE, "true"], check=False).returncode:
-            pytest.skip("needs the right to make a network namespace")
-        inside = [
-            "sh",
-            "-c",
-            'ip link set lo up && exec "$@"',
-            "sh",
-            sys.executable,
-            "-m",
-            "pytest",
-            __file__,
-        ]
-        environment = os.environ | {"EMS_TEST_NAMESPACE": "1", "PATH": f"{os.environ['PATH']}:/usr/sbin"}
-        assert (
-            subprocess.run(
-                [*UNSHARE, *inside, "--tb=short"], cwd=ROOT, env=environment, check=False
-            ).returncode
-            == 0
-        )
+        require_namespaces()
+        inside = ["sh", "-c", f'{LOOPBACK_UP} && exec "$@"', "sh", sys.executable, "-m", "pytest", __file__]
+        environment = os.environ | {"EMS_TEST_NAMESPACE": "1"}
+        result = subprocess.run([*UNSHARE, *inside, "--tb=short"], cwd=ROOT, env=environment, check=False)
+        assert result.returncode == 0
 
 
 class TestInside:
