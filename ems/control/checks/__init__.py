@@ -126,8 +126,12 @@ class Checks:
                 matters = reading_w != 0 or meter.doubt.cause or name in aged
                 dark = bool(matters) and not controller.forecast_w(context) and self._is_dark(now_s)
                 meter.least_w = least_drawn_w(traits, dark)
-            if reading_w and (problem := out_of_range(traits, controller.shown_w(reading_w), dark)):
-                meter.drop(now_s, problem)
+            if reading_w:
+                shown_w, (lowest_w, highest_w) = controller.shown_w(reading_w), meter.possible_w
+                if (dark or not lowest_w <= shown_w <= highest_w) and (
+                    problem := out_of_range(traits, shown_w, dark)
+                ):
+                    meter.drop(now_s, problem)
         for agreement in self._agreements:
             name = agreement.total.owner
             agreement.total.note(
@@ -158,7 +162,7 @@ class Checks:
         return latitude is not None and longitude is not None and is_dark(now_s, latitude, longitude)
 
     def _without_doubted(self, snapshot: Snapshot) -> Snapshot:
-        owners = [meter.owner for meter in self._meters if meter.withheld]
+        owners = [meter.owner for meter in self._meters if meter.dropped or meter.doubt.cause]
         nodes = [agreement.total.owner for agreement in self._agreements if agreement.total.withheld]
         if not (owners or nodes):
             return snapshot

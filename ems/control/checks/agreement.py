@@ -47,6 +47,7 @@ class _Disagreement:
 class Agreement:
     def __init__(self, total: Meter, meters: Sequence[AssetMeter], limit_w: float) -> None:
         self.total, self.meters, self._limit_w = total, meters, max(limit_w, LEAST_LIMIT_W)
+        self._all_meters, self._review_order = (total, *meters), (*meters, total)
         self._name = "the grid meter" if total.owner == "grid" else total.doubt.label
         self.look: Look | None = None
         """The latest."""
@@ -89,7 +90,10 @@ class Agreement:
             return
         self.look = look = Look(now_s, total.value_w, self.meters)
         was_doubted = total.doubt.cause is not None
-        if max(look.rest_w, -look.total_w + sum(m.least_w for m in self.meters)) > OVER_LIMIT * self._limit_w:
+        most_w = OVER_LIMIT * self._limit_w
+        if look.rest_w > most_w or (
+            look.total_w < -most_w and look.total_w < sum(m.least_w for m in self.meters) - most_w
+        ):
             total.drop(now_s, f"reads {watts(look.total_w)}, far beyond the limit. Check its scale.")
         seconds = min(max(now_s - before.time_s, 0.0), HOUR_S) if before else 0.0
         self._smooth_w += (look.rest_w - self._smooth_w) * (1 - exp(-seconds / SMOOTHING_S))
@@ -107,14 +111,16 @@ class Agreement:
     def _check_sum(self, look: Look, before: Look | None, seconds: float, context: ControlContext) -> None:
         # A surplus that has begun goes on through the dips of a load that varies.
         rest_w = max(look.rest_w, self._smooth_w) if self._open and self._open.sign > 0 else look.rest_w
-        surplus = self._adds_up and rest_w > look.tolerance_w + look.unsure_w / 2 + SURPLUS_W / 4
+        adds_up = self._adds_up
+        surplus = adds_up and rest_w > look.tolerance_w + look.unsure_w / 2 + SURPLUS_W / 4
         sign, found = -1 if look.most_rest_w < -look.tolerance_w else int(surplus), self._open
         # A missing reading may only hide a disagreement. One that has come to be doubted explains it.
         if found and sign != found.sign and (sign or look.metered + self._doubted >= found.metered):
             self._open = found = None
         balanced = abs(look.rest_w) < look.tolerance_w + look.unsure_w / 2
-        if not sign and not found and (balanced or not self._adds_up):
-            self._onset = Onset()
+        if not sign and not found and (balanced or not adds_up):
+            if self._onset.size_w:
+                self._onset = Onset()
             self._usual_w += (look.rest_w - self._usual_w) * (1 - exp(-seconds / SMALL_S))
         elif before:
             self._onset.note(before, look, self.meters)
@@ -202,12 +208,17 @@ class Agreement:
     def _check_frozen(self, look: Look) -> None:
         """A meter is frozen if it keeps exactly one value while the others show a change."""
         now_s, total = look.time_s, self.total
-        for meter in (total, *self.meters):
-            near_zero = abs(meter.value_w or 0.0) <= MOVED_W
-            if meter.same_since_s == now_s or (near_zero and not (meter is total and self._is_dead(look))):
+        for meter in self._all_meters:
+            if meter.same_since_s == now_s:
+                self._anchors[meter] = now_s, look, 0
+                continue
+            near_zero = -MOVED_W <= (meter.value_w or 0.0) <= MOVED_W
+            if near_zero and not (meter is total and self._is_dead(look)):
                 self._anchors[meter] = meter.same_since_s, look, 0
                 continue
             if now_s - meter.same_since_s < FEEDER_STEADY_S:
+                continue
+            if meter is not total and now_s - meter.same_since_s < ASSET_STEADY_S:
                 continue
             steady = meter.is_steady(now_s, FEEDER_STEADY_S if meter is total else ASSET_STEADY_S)
             if isinstance(meter, AssetMeter) and not (steady and meter.may_freeze and not total.withheld):
@@ -231,7 +242,7 @@ class Agreement:
     def _review(self, look: Look) -> None:
         """Trust returns to a doubted meter whose readings would fit again."""
         now_s, total = look.time_s, self.total
-        for index, meter in enumerate((*self.meters, total)):
+        for index, meter in enumerate(self._review_order):
             if meter.doubt.cause is None or meter.value_w is None or meter.dropped:
                 continue
             if meter.doubt.cause == "frozen":

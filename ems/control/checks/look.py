@@ -3,14 +3,9 @@
 from collections.abc import Sequence
 
 from ems.control.checks.meter import AssetMeter
-from ems.control.controller import Controller
 
 # What the readings of sound meters may fail to add up by.
 TOLERANCE_W, TOLERANCE_SHARE = 60.0, 0.03
-
-
-def _commanded_w(controller: Controller) -> float | None:
-    return controller.setpoint_w if controller.takes_watts else None
 
 
 class Look:
@@ -18,27 +13,32 @@ class Look:
 
     def __init__(self, time_s: float, total_w: float, meters: Sequence[AssetMeter]) -> None:
         self.time_s, self.total_w = time_s, total_w
-        self.raw_w = [meter.value_w for meter in meters]
-        self.trusted_w = [None if meter.withheld else meter.value_w for meter in meters]
-        self.decided_w = [meter.controller.counted_w for meter in meters]
-        self.setpoints_w = [
-            decided_w if meter.controller.traits.members else _commanded_w(meter.controller)
-            for meter, decided_w in zip(meters, self.decided_w, strict=True)
-        ]
-        metered_w = size_w = least_w = self.estimated_w = self.unsure_w = 0.0
-        self.metered = 0
-        for meter, value_w, decided_w in zip(meters, self.trusted_w, self.decided_w, strict=True):
-            if value_w is None:
+        self.raw_w: list[float | None] = []
+        self.trusted_w: list[float | None] = []
+        self.decided_w: list[float] = []
+        self.setpoints_w: list[float | None] = []
+        metered_w = size_w = least_w = estimated_w = unsure_w = 0.0
+        metered = 0
+        for meter in meters:
+            controller, value_w = meter.controller, meter.value_w
+            decided_w, takes_watts = controller.counted_w, controller.takes_watts
+            self.raw_w.append(value_w)
+            self.decided_w.append(decided_w)
+            self.setpoints_w.append(
+                decided_w if meter.has_members else controller.setpoint_w if takes_watts else None
+            )
+            if value_w is None or meter.dropped or meter.doubt.cause:
+                self.trusted_w.append(None)
                 least_w += meter.least_w
-                self.estimated_w += decided_w
-                self.unsure_w += (
-                    abs(decided_w) if meter.controller.takes_watts else 2 * meter.controller.traits.rating_w
-                )
+                estimated_w += decided_w
+                unsure_w += abs(decided_w) if takes_watts else 2 * meter.rating_w
             else:
+                self.trusted_w.append(value_w)
                 metered_w += value_w
                 size_w += abs(value_w)
-                self.metered += 1
-        self.rest_w = total_w - metered_w - self.estimated_w
+                metered += 1
+        self.metered, self.unsure_w = metered, unsure_w
+        self.rest_w = total_w - metered_w - estimated_w
         """What no asset accounts for."""
         self.most_rest_w = total_w - metered_w - least_w
         """The same, if the assets with no reading draw as little as they can. It cannot be negative."""

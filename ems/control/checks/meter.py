@@ -30,14 +30,20 @@ def is_gross(value_w: float, expected_w: float) -> bool:
     return not abs(expected_w) / GROSS_FACTOR < abs(value_w) < abs(expected_w) * GROSS_FACTOR
 
 
+def _possible_range_w(traits: Traits) -> tuple[float, float]:
+    offset_w = OFFSET_W + OFFSET_SHARE * traits.rating_w
+    factor = OVER_RATING if traits.produces or traits.bidirectional else FAR_OVER_RATING
+    highest_w = factor * traits.rating_w + offset_w if traits.rating_w > OFFSET_W else inf
+    return -highest_w if traits.bidirectional else -offset_w, highest_w
+
+
 def out_of_range(traits: Traits, shown_w: float, dark: bool) -> str | None:
     """What is impossible in that reading, and its likely cause. `dark`: the sun is well down."""
     offset_w = OFFSET_W + OFFSET_SHARE * traits.rating_w
     if shown_w < -offset_w and not traits.bidirectional:
         wrong_way = "a source cannot draw" if traits.produces else "a load cannot give"
         return f"reads {watts(shown_w)}, which {wrong_way}. Its sign or its clamp is probably reversed."
-    factor = OVER_RATING if traits.produces or traits.bidirectional else FAR_OVER_RATING
-    if traits.rating_w > OFFSET_W and abs(shown_w) > factor * traits.rating_w + offset_w:
+    if abs(shown_w) > _possible_range_w(traits)[1]:
         return (
             f"reads {watts(shown_w)} on equipment of {watts(traits.rating_w)}. Check its scale and address."
         )
@@ -123,15 +129,22 @@ class AssetMeter(Meter):
     def __init__(self, controller: Controller, doubt: Doubt) -> None:
         super().__init__(controller.name, doubt)
         self.controller, self.least_w = controller, least_drawn_w(controller.traits)
-        self.rating_w = controller.traits.rating_w
+        traits = controller.traits
+        self.rating_w, self.has_members = traits.rating_w, bool(traits.members)
+        self.possible_w = _possible_range_w(traits)
+        """By day, and with the sign that it shows."""
         self.stuck_at_w: float | None = None
         """What it drew when it was found to be stuck, if its feeder's meter bore that out."""
         self._most_given_w, self._idles = 0.0, False
 
     def note(self, reading_w: float | None, aged: bool, now_s: float) -> None:
-        if reading_w != self.reading_w:
-            self._most_given_w = max(self._most_given_w, -(self.reading_w or 0.0))
-        self._idles |= self._last_w == 0 and bool(reading_w) and self.doubt.cause is None
+        if reading_w == self.reading_w:  # as at most looks
+            self.value_w, self.dropped = None if aged else reading_w, False
+            return
+        if self.reading_w and -self.reading_w > self._most_given_w:
+            self._most_given_w = -self.reading_w
+        if reading_w and self._last_w == 0 and self.doubt.cause is None:
+            self._idles = True
         super().note(reading_w, aged, now_s)
 
     def check_alone(self, context: ControlContext) -> None:

@@ -84,9 +84,12 @@ class Obedience:
         return (drawn_w > range_w[1] + self._slack_w) - (drawn_w < range_w[0] - self._slack_w)
 
     def _check_own_meter(self, drawn_w: float, mode_w: tuple[float, float] | None, now_s: float) -> None:
-        traits = self._controller.traits
         range_w = mode_w if mode_w and mode_w[0] != mode_w[1] else self._controller.obedient_range_w()
         side = self._outside(drawn_w, range_w)
+        if not side and self._verdict_w is None:
+            self._side, self._since_s = 0, now_s
+            return
+        traits = self._controller.traits
         # A stuck battery may be asked for more and for less by turns.
         if not side or (side != self._side and not traits.bidirectional) or not self._side:
             self._since_s = now_s

@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from functools import lru_cache
 from math import inf
+from operator import mul
 from typing import Any
-
-import numpy as np
 
 from ems.control.checks.doubt import Doubt, numbers_of, restore_numbers
 from ems.control.controller import HeatBalance
 from ems.models.thermal import Envelope
-from ems.series import DAY_S, HOUR_S, Floats
+from ems.series import DAY_S, HOUR_S
 
 ROOM_RANGE_C, TANK_RANGE_C = (-30.0, 60.0), (-10.0, 100.0)
 # A change may be this large, and this fast beyond what the model allows. Sun on a sensor does as much.
@@ -33,7 +32,11 @@ LOWER, UPPER, STILL_LOWER, STILL_UPPER = range(4)
 LONGEST_STOP_S = HOUR_S
 _KEPT = ("_last_c", "_read_s", "_changed_s", "_jumped_s", "_resolution_k", "_offset_k", "_largest_jump_k")
 
-_discretise = lru_cache(256)(Envelope.discretise)
+
+@lru_cache(256)
+def _discretise(envelope: Envelope, seconds: int) -> list[tuple[list[float], float, float]]:
+    """For each node: what it takes from each node, for each watt, and for each kelvin around."""
+    return list(zip(*(part.tolist() for part in envelope.discretise(seconds)), strict=True))
 
 
 def out_of_range(temperature_c: float, is_room: bool) -> str | None:
@@ -59,8 +62,8 @@ class ThermometerCheck:
         self._resolution_k = 1.0
         self._offset_k = self._largest_jump_k = 0.0
         """The sum of the jumps that have not been taken back, and the largest of them."""
-        self._bounds_c: Floats | None = None
-        """Shape (nodes, 4)."""
+        self._bounds_c: list[list[float]] | None = None
+        """For each node, four temperatures. Arrays this small would cost more than they save."""
         self._falling_since_s = self._fell_s = inf
         self._start_k = self._deepest_k = 0.0
         self._resumed = False
@@ -78,7 +81,7 @@ class ThermometerCheck:
         elif self._bounds_c is not None and len(self._bounds_c) != len(heat.envelope.walls) + 1:
             self._bounds_c = None  # its model has changed
         elif self._bounds_c is not None and seconds > 0:
-            self._advance(self._bounds_c, heat, seconds)
+            self._bounds_c = self._advanced(self._bounds_c, heat, seconds)
         if reading_c is None:
             return False
         found = self._fault(reading_c, heat, now_s)
@@ -95,13 +98,14 @@ class ThermometerCheck:
     def memory(self) -> dict[str, Any]:
         memory: dict[str, Any] = numbers_of(self, _KEPT)
         if self.doubt.cause == "drift" and self._bounds_c is not None:
-            memory["bounds_c"] = self._bounds_c.round(2).tolist()
+            memory["bounds_c"] = [list(node_c) for node_c in self._bounds_c]
         return memory
 
     def restore(self, memory: Mapping[str, Any]) -> None:
         restore_numbers(self, _KEPT, memory)
         if "bounds_c" in memory:
-            self._bounds_c, self._resumed = np.array(memory["bounds_c"], dtype=float).reshape(-1, 4), True
+            self._bounds_c = [[float(node_c[bound]) for bound in range(4)] for node_c in memory["bounds_c"]]
+            self._resumed = True
 
     def _fault(self, reading_c: float, heat: HeatBalance | None, now_s: float) -> tuple[str, str] | None:
         if problem := out_of_range(reading_c, self._is_room):
@@ -122,18 +126,19 @@ class ThermometerCheck:
                 None if self._bounds_c is None else self._against_model(reading_c, self._bounds_c[0], now_s)
             )
         if self._bounds_c is None or len(self._bounds_c) != len(heat.nodes_c):
-            self._bounds_c = heat.nodes_c[:, None] + self._drift_k * np.array([-1.0, 1.0, -1.0, 1.0])
-            self._bounds_c[0] = reading_c
+            self._bounds_c = [[c - self._drift_k, c + self._drift_k] * 2 for c in heat.nodes_c.tolist()]
+            self._bounds_c[0] = [reading_c] * 4
         elif changed:
-            self._bounds_c[:, STILL_LOWER:] = heat.nodes_c[:, None] + [-WALL_ERROR_K, WALL_ERROR_K]
-            self._bounds_c[0, STILL_LOWER:] = (
+            for bounds_c, node_c in zip(self._bounds_c, heat.nodes_c.tolist(), strict=True):
+                bounds_c[STILL_LOWER:] = node_c - WALL_ERROR_K, node_c + WALL_ERROR_K
+            self._bounds_c[0][STILL_LOWER:] = (
                 reading_c - self._resolution_k / 2,
                 reading_c + self._resolution_k / 2,
             )
         return self._against_model(reading_c, self._bounds_c[0], now_s)
 
     def _note_change(self, reading_c: float, change_k: float, heat: HeatBalance | None, now_s: float) -> None:
-        roundness_k = next((step for step in (1.0, 0.5) if reading_c % step == 0), 0.1)
+        roundness_k = 1.0 if reading_c % 1 == 0 else 0.5 if reading_c % 0.5 == 0 else 0.1
         self._resolution_k = min(self._resolution_k, roundness_k, abs(change_k) or inf)
         hours = max(min(now_s - self._changed_s, REPORT_S), now_s - self._read_s) / HOUR_S
         self._changed_s = now_s
@@ -160,19 +165,22 @@ class ThermometerCheck:
         self._offset_k, self._largest_jump_k, self._bounds_c = 0.0, 0.0, None
         return True
 
-    def _advance(self, bounds_c: Floats, heat: HeatBalance, seconds: float) -> None:
-        air_c = (bounds_c[0, LOWER] + bounds_c[0, UPPER]) / 2
+    def _advanced(self, bounds_c: list[list[float]], heat: HeatBalance, seconds: float) -> list[list[float]]:
+        air_c = (bounds_c[0][LOWER] + bounds_c[0][UPPER]) / 2
         loss_error_w = LOSS_ERROR * heat.envelope.heat_loss_w_per_k * abs(air_c - heat.around_c)
         least_w, most_w = heat.heat_w
         least_w -= HEAT_ERROR * abs(least_w) + loss_error_w
         most_w += HEAT_ERROR * abs(most_w) + loss_error_w + (1 + GAIN_ERROR) * max(heat.gain_w, 0.0)
         draws_w = (1 + GAIN_ERROR) * min(heat.gain_w, 0.0)
         inputs_w = least_w + draws_w, most_w * (1.0 if self._is_room else STRATIFICATION), least_w, most_w
-        transition, per_w, per_k = _discretise(heat.envelope, max(round(seconds), 1))
-        bounds_c[:] = transition @ bounds_c + per_w[:, None] * inputs_w + (per_k * heat.around_c)[:, None]
+        each_bound = list(zip(zip(*bounds_c, strict=True), inputs_w, strict=True))
+        return [
+            [sum(map(mul, shares, nodes_c)) + per_w * w + per_k * heat.around_c for nodes_c, w in each_bound]
+            for shares, per_w, per_k in _discretise(heat.envelope, max(round(seconds), 1))
+        ]
 
-    def _against_model(self, reading_c: float, air_c: Floats, now_s: float) -> tuple[str, str] | None:
-        lower_c, upper_c, still_lower_c, still_upper_c = air_c.tolist()
+    def _against_model(self, reading_c: float, air_c: list[float], now_s: float) -> tuple[str, str] | None:
+        lower_c, upper_c, still_lower_c, still_upper_c = air_c
         half_k, allowed_k = self._resolution_k / 2, self.lenience * self._drift_k
         allowed_k /= 2 if self.doubt.cause == "drift" else 1
         low_c, high_c = reading_c - half_k, reading_c + half_k

@@ -4,6 +4,7 @@ Each rule may overwrite what dispatch and the rules above it decided, so the str
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from ems.control.assets.switched import SwitchedController
@@ -50,6 +51,11 @@ RULES: tuple[tuple[type, Rule], ...] = (
 
 def apply(subject: Controller | Demand | Balance, context: ControlContext) -> None:
     """Apply, in order, the rules that concern one asset, all the loads, or the batteries and PV."""
-    for applies_to, rule in RULES:
-        if isinstance(subject, applies_to):
-            rule(subject, context)
+    kind: type = type(subject)
+    for rule in _rules_for(kind):
+        rule(subject, context)
+
+
+@cache
+def _rules_for(kind: type) -> tuple[Rule, ...]:
+    return tuple(rule for applies_to, rule in RULES if issubclass(kind, applies_to))
