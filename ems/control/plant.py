@@ -54,6 +54,8 @@ class Readings:
     """Its plug has opened by its own protection, and stays open until an operator acknowledges that."""
     dial_turned: bool = False
     """Someone has changed its thermostat's set-point since it was last commanded."""
+    dial_turns: int = 0
+    """How often that has happened in all, so that a second turn can be told from the first."""
 
 
 @dataclass(frozen=True, eq=False)

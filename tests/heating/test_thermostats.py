@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ems.control.orders import ForceOutlet, LimitImport
+from ems.control.zone.sg_ready import RequestTimes
 from ems.devices import Setpoints
 from ems.errors import InputError
 from tests.building.bench import Bench, hourly
@@ -108,6 +109,36 @@ async def test_whoever_turns_the_dial_wins_until_the_next_comfort_period_and_a_s
         assert terminals.setpoints("z") == Setpoints(20.1)
         assert not building.daemon.alarms.active
     assert terminals.setpoints("z") == Setpoints(20.0)
+
+
+async def test_a_second_turn_of_the_dial_wins_for_a_day_of_its_own(tmp_path):
+    tables = '[weather]\nsource = "generated"\n[control]\nfollow_seconds = 3600\nstep_minutes = 60\n'
+    site = tables + "horizon_hours = 3\n" + LINK + HOUSE.partition("comfort")[0] + KNOWN + THERMOSTAT
+    async with running(tmp_path, site) as building:
+        terminals, shown_c = building.driver.terminals, []
+        for turned_c, hours in ((22.5, 15), (18.0, 20), (None, 6)):
+            if turned_c:
+                terminals.set_thermostat("z", Setpoints(turned_c))
+            await building.run_for(6 * hours)  # it takes a cycle for each six minutes
+            shown_c.append(terminals.setpoints("z").heating_c)
+    assert shown_c == [22.5, 18.0, 16.1]
+
+
+def granted(times, wanted, minutes):
+    return [times.grant(wanted, 60.0 * minute) for minute in minutes]
+
+
+def test_sg_ready_contacts_that_a_start_has_opened_stay_open_for_their_hold():
+    times = RequestTimes(house(KNOWN, SG_READY).site.zone[0].sg_ready, 60)
+    assert granted(times, "boost", range(11)) == ["normal"] * 10 + ["boost"]
+
+
+def test_a_block_that_outlasted_a_crash_is_followed_by_a_whole_run():
+    contacts = house(KNOWN, SG_READY).site.zone[0].sg_ready
+    before, after = RequestTimes(contacts, 60, long_open=True), RequestTimes(contacts, 60)
+    assert granted(before, "block", range(5)) == ["block"] * 5
+    after.restore(before.memory())
+    assert granted(after, "block", range(300, 421)) == ["normal"] * 120 + ["block"]
 
 
 def test_zones_that_share_a_meter_are_not_counted_twice():

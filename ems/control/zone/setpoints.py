@@ -39,7 +39,9 @@ class SetpointController(ZoneController):
 
     def __init__(self, zone: Zone, setup: Setup) -> None:
         super().__init__(zone, setup)
-        self._requests = RequestTimes(zone.sg_ready, setup.site.step_s) if zone.sg_ready else None
+        self._requests = zone.sg_ready and RequestTimes(
+            zone.sg_ready, setup.site.step_s, setup.from_site_file
+        )
         self.order: ThermostatOrder | None = None
         self._floor_c, self._ceiling_c = zone.band_c()
         """The set-points that just keep the band."""
@@ -50,11 +52,13 @@ class SetpointController(ZoneController):
         self._dial_until_s = -inf
         """Until then, someone who has turned the dial wins."""
         self._dial_seen = self._was_idle = False
+        self._dial_turns = 0
 
     def estimate(self, snapshot: Snapshot, context: ControlContext, elapsed_h: float) -> None:
         super().estimate(snapshot, context, elapsed_h)
-        turned = snapshot.assets[self.name].dial_turned
-        if turned and not self._dial_seen:
+        readings = snapshot.assets[self.name]
+        turned, turns_before, self._dial_turns = readings.dial_turned, self._dial_turns, readings.dial_turns
+        if turned and (not self._dial_seen or self._dial_turns != turns_before):
             self._dial_until_s = self._next_comfort_period_s(context)
         self._dial_seen, self._dial_until_s = turned, min(self._dial_until_s, context.now_s + DAY_S)
 

@@ -120,6 +120,7 @@ class Station:
             expected_w=self.setpoint.expected_w if self.setpoint else None,
             tripped=bool(self.outlet and self.outlet.trip.problem),
             dial_turned=bool(self.thermostat and self.thermostat.dial_turned(now_s)),
+            dial_turns=self.thermostat.turn_count if self.thermostat else 0,
         )
 
     def is_aged(self, now_s: float) -> bool:

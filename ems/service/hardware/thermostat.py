@@ -39,6 +39,7 @@ class ThermostatWriter(Actuator):
         """What it should hold: the order, or else what its dial was turned to."""
         self._released = self._left_alone = False
         self._turned_s: float | None = None
+        self.turn_count = 0
         self._failing_since_s: float | None = None
         self._sent_s, self._rewrites = -math.inf, 0
 
@@ -56,6 +57,7 @@ class ThermostatWriter(Actuator):
                 None if self._wanted.cooling_c is None else shown.cooling_c,
             )
             self._turned_s, self._rewrites = now_s, 0
+            self.turn_count += 1
             self._turns.add(self._wanted, now_s)
             # A write that is being retried, or that waits for a sleeping valve, would undo the turn.
             if not self.settled or self._heating.is_awaited or self._cooling.is_awaited:
