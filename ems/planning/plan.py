@@ -66,6 +66,21 @@ class ShadowPrice(NamedTuple):
     """The shadow price, scaled to be 0 at the export price and 1 at the import price."""
 
 
+class ChargeValue(NamedTuple):
+    """What a kWh in one member of a pool is worth over all scenarios. Dispatch weighs it against the prices."""
+
+    soc: Floats
+    per_kwh: Floats
+    """At each step's end and each of those charges, shape (steps, charges)."""
+    weights: Floats
+    """By member, the share of that value which it has while it is not in use."""
+    charge_efficiency: float
+    discharge_efficiency: float
+    import_per_kwh: Floats
+    export_per_kwh: Floats
+    """In each step, as the objective weighs them."""
+
+
 class HeldBack(NamedTuple):
     """How the hedge changed a store's plan."""
 
@@ -98,6 +113,7 @@ class AssetPlan:
     held_back: HeldBack | None = None
     wear_cost: float = 0.0
     breaches: tuple[Breach, ...] = ()
+    charge_value: ChargeValue | None = None
 
 
 @dataclass(frozen=True, eq=False)
