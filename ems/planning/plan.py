@@ -67,7 +67,7 @@ class ShadowPrice(NamedTuple):
 
 
 class ChargeValue(NamedTuple):
-    """What a kWh in one member of a pool is worth over all scenarios. Dispatch weighs it against the prices."""
+    """What a kWh in one member of a pool is worth over all scenarios, and the prices to weigh it against."""
 
     soc: Floats
     per_kwh: Floats

@@ -8,6 +8,8 @@ CREDIT, SPENT = -4.0, 1.5
 # At full pressure, a laptop in class stays on until it is nearly full. The first quarter of that margin
 # halves the switching for little cost, while the rest is dear and saves little.
 MOST_STAY_SOC = 0.75
+# The price of switching is 1 at this allowance with a tally of 0, and has no bound as the debt nears this.
+USUAL_PER_DAY, MOST_DEBT = 8.0, 4.0
 
 
 class SwitchBudget:
@@ -24,6 +26,11 @@ class SwitchBudget:
     def pressure(self) -> float:
         """Near 0, only the bill counts. It grows by a factor e with each day's allowance, up to 1."""
         return exp(min(self._tally - SPENT, 0.0))
+
+    @property
+    def price(self) -> float:
+        """For dispatch by value, which needs no hard stop: a high price keeps the outlets as they are."""
+        return (USUAL_PER_DAY / self._per_day / max(1 - self._tally / MOST_DEBT, 0.01)) ** 2
 
     @property
     def stay_soc(self) -> float:

@@ -5,6 +5,7 @@ import numpy as np
 from ems.control.context import ControlContext
 from ems.control.controller import SHEDDING, Controller, Need, Setup
 from ems.control.fleet import outlets
+from ems.control.fleet.bids import by_value
 from ems.control.fleet.budget import SwitchBudget
 from ems.control.fleet.estimator import FleetEstimator
 from ems.control.fleet.plugs import PlugWatch
@@ -14,6 +15,7 @@ from ems.control.plant import Commands, Snapshot
 from ems.control.record import AssetView, LaptopsView, Reason
 from ems.models.pack import laptop_step
 from ems.planning.assets.fleet import FleetState
+from ems.planning.plan import ChargeValue
 from ems.series import HOUR_S, Bools
 from ems.site.asset import SafeState
 from ems.site.storage import Fleet
@@ -136,6 +138,9 @@ class FleetController(Controller):
         """Its outlets are not read between cycles."""
 
     def complete(self, context: ControlContext, surplus_w: float) -> None:
+        if value := self.charge_value(context):
+            self._follow_value(value, context, surplus_w)
+            return
         if context.strategy == "mpc":
             self._follow_plan(context, surplus_w)
             return
@@ -144,6 +149,21 @@ class FleetController(Controller):
             self._settle(outlets.by_rule(self.near_reserve, self.laptops, surplus_w))
         else:
             self._settle(np.ones_like(self.on))
+
+    def charge_value(self, context: ControlContext) -> ChargeValue | None:
+        """Where the plan has one, dispatch goes by it, and not by the planned power."""
+        planned = context.planned(self.name)
+        return planned.charge_value if planned else None
+
+    def _follow_value(self, value: ChargeValue, context: ControlContext, surplus_w: float) -> None:
+        dwelling, free = self._reasons == Reason.DWELL.value, self._reasons == FREE
+        on, wanted = by_value(
+            self.fleet, self.laptops, self.on, free, value, context, surplus_w, self.budget.price
+        )
+        self._settle(on)
+        self._on_surplus = surplus_w >= 0.7 * self.power_w > 0
+        # Dwell is only worth a mention where it holds an outlet that would be on.
+        self._reasons[dwelling & ~wanted] = FREE
 
     def _follow_plan(self, context: ControlContext, surplus_w: float) -> None:
         laptops = self.laptops
@@ -219,6 +239,7 @@ class FleetController(Controller):
             deadlines=tuple(context.orders.deadlines(self.name, context.now_s)),
             cushion_soc=self._cushion_soc(context),
             present=self.present,
+            seating=self._estimator.seating,
             switching_penalty=TIGHT_SWITCHING_PENALTY * self.budget.pressure,
         )
 
@@ -229,6 +250,8 @@ class FleetController(Controller):
 
     def drifted(self, context: ControlContext) -> bool:
         planned = context.planned(self.name)
+        if planned and planned.charge_value:
+            return False  # it holds at any charge
         soc = context.planned_now(planned.soc if planned else None)
         return soc is not None and abs(soc - float(self._estimator.soc.mean())) > DRIFT_SOC
 

@@ -4,12 +4,15 @@ import numpy as np
 
 from ems.control.plant import FleetReadings
 from ems.models.pack import laptop_step
+from ems.planning.assets.fleet_hedge import Seating
 from ems.series import HOUR_S, Bools, Floats
 from ems.site.storage import Fleet
 
 DEAD_OUTLET_W = 1.5
 # Shorter than this, a report's rounding to whole percent says more than the battery's drain.
 LEAST_LEARNING_H = 0.05
+# The hours of class over which it remembers which laptops are taken.
+SEATING_MEMORY_H = 30.0
 
 
 class FleetEstimator:
@@ -31,6 +34,7 @@ class FleetEstimator:
         """The whole fleet's load over the last cycle, where the readings tell."""
         self.present: float | None = None
         """How many are in use in this class, where the readings tell."""
+        self.seating = Seating(0.0, np.zeros(count))
         self._sign_s = np.full(count, -np.inf)
         self._watched_since_s = np.inf
         self._fresh = np.zeros(count, dtype=bool)
@@ -59,6 +63,10 @@ class FleetEstimator:
             self._read_chargers(readings.outlet_w, on & ~fresh, now_s)
         if elapsed_h > 0:
             self._learn(before, on, readings, fresh, elapsed_h)
+        if self._in_use:
+            hours, (class_h, used_h) = min(elapsed_h, 1.0), self.seating
+            kept = 1 - hours / SEATING_MEMORY_H
+            self.seating = Seating(kept * class_h + hours, kept * used_h + hours * (self.busy == 1))
         if in_use != self._in_use:
             self.busy = np.full(len(on), np.nan)
         # One that is shut sends no reports. One that reports, and is not yet judged, leaves the count open.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ems.series import Bools, Floats, Ints
+from ems.series import Bools, Floats
 
 IDLE_W = 0.5
 SPARE_COVERED_SHARE = 0.75
@@ -38,24 +38,27 @@ class PowerTarget(NamedTuple):
     """A charger under this is among the last to go off, as it would soon be back."""
 
 
-def _take(candidates: Bools, rank: Floats, draw_w: Floats, wanted_w: float, share: float) -> Ints:
+def take(
+    candidates: Bools, rank: Floats, draw_w: Floats, wanted_w: float, share: Floats | float
+) -> list[int]:
     """By rising rank, each one for which what is still wanted covers `share` of its draw."""
-    order = np.flatnonzero(candidates & (share * draw_w <= wanted_w))
-    order, taken = order[rank[order].argsort(kind="stable")], []
-    while len(order):
-        sums_w = np.cumsum(draw_w[order])
-        fits = sums_w - (1 - share) * draw_w[order] <= wanted_w
-        count = len(order) if fits.all() else max(int(fits.argmin()), 1)
-        taken.append(order[:count])
-        order, wanted_w = order[count:], wanted_w - sums_w[count - 1]
-        order = order[share * draw_w[order] <= wanted_w]
-    return np.concatenate(taken) if taken else order
+    least_w, taken = share * draw_w, []
+    order = (candidates & (least_w <= wanted_w)).nonzero()[0]
+    if len(order):
+        order = order[rank[order].argsort(kind="stable")]
+        for index, its_least_w, its_w in zip(
+            *(x.tolist() for x in (order, least_w[order], draw_w[order])), strict=True
+        ):
+            if its_least_w <= wanted_w:
+                taken.append(index)
+                wanted_w -= its_w
+    return taken
 
 
 def by_rule(near_reserve: Bools, laptops: LaptopStates, surplus_w: float) -> Bools:
     """Those near the reserve; then, emptiest first, each one if the spare PV covers half of its draw."""
     on, draw_w = near_reserve.copy(), laptops.draw_w
-    on[_take(~near_reserve, laptops.soc, draw_w, max(surplus_w - float(draw_w @ near_reserve), 0.0), 0.5)] = (
+    on[take(~near_reserve, laptops.soc, draw_w, max(surplus_w - float(draw_w @ near_reserve), 0.0), 0.5)] = (
         True
     )
     return on
@@ -73,9 +76,9 @@ def to_target(on: Bools, free: Bools, laptops: LaptopStates, target: PowerTarget
         rank = soc + ((laptops.charge_w > laptops.load_w) & (soc > target.low_soc))
         # With nothing wanted at all, every outlet that draws goes off, whatever the rounding.
         wanted_w = excess_w if target.power_w > IDLE_W else np.inf
-        on[_take(on & movable, -rank, draw_w, wanted_w, 1 - target.covered_share + target.hysteresis)] = False
+        on[take(on & movable, -rank, draw_w, wanted_w, 1 - target.covered_share + target.hysteresis)] = False
     else:
-        on[_take(~on & movable, soc, draw_w, -excess_w, target.covered_share + target.hysteresis)] = True
+        on[take(~on & movable, soc, draw_w, -excess_w, target.covered_share + target.hysteresis)] = True
     return on
 
 

@@ -19,6 +19,8 @@ def limit_switching(fleet: FleetController, context: ControlContext) -> None:
     laptops, was_on = fleet.laptops, fleet.was_on
     dwelling = context.now_s < fleet.switched_s + 60 * fleet.fleet.dwell_minutes - JITTER_S
     fleet.fix(~was_on & dwelling, False, Reason.DWELL)
+    if fleet.charge_value(context):
+        return  # dispatch by value pays the budget's price for each switching
     if fleet.budget.spent:
         fleet.fix(was_on, True, Reason.DWELL)
     elif fleet.in_use:

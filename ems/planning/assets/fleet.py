@@ -14,7 +14,9 @@ import numpy as np
 
 from ems.forecast.forecast import Usage
 from ems.models.pack import ChargeCurve, Taper
+from ems.planning.assets.fleet_hedge import FleetHedge, Seating, hedge_fleet
 from ems.planning.assets.store import add_store, shadow_price
+from ems.planning.laptop_value import Laptop
 from ems.planning.part import Block, Params, Part, PlanContext, Solution, previous
 from ems.planning.plan import AssetPlan
 from ems.planning.weights import CYCLING_PER_KWH
@@ -25,6 +27,8 @@ from ems.site.storage import Fleet
 # about that much energy in the same step.
 CUSHION_PER_H = 8.0
 FULL_SOC = 0.9
+# The penalty on leaving the hedge's course, in the highest import price per hour.
+COURSE_PER_H = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,8 @@ class FleetState:
     """A price on discharging, as a share of the mean import price, to save on switching."""
     present: float | None = None
     """How many are in use in the class that is running."""
+    seating: Seating | None = None
+    """Only a running site has it. Without it, the plan does not weigh scenarios."""
 
 
 class LinearLaptop(NamedTuple):
@@ -90,6 +96,7 @@ class FleetPart(Part):
         self._load_w, self._soc_min = usage.total_w(fleet.count), state.soc_min
         start_kwh, reserve_kwh = self._kwh(state.soc), self._kwh(state.soc_min)
         top_kwh = max(self._kwh(1.0), start_kwh)
+        self._hedge = self._hedged(state, usage)
         held_on, held_off = request.forced.get(fleet.name, (0.0, 0.0))
 
         load_kwh, kwh_per_laptop_w = self._load_w * hours / 1000, fleet.count * hours / 1000
@@ -141,7 +148,10 @@ class FleetPart(Part):
             "wear": fleet.wear_per_kwh
             + state.switching_penalty * float(np.abs(weights.import_per_kwh).mean()),
         }
-        if state.cushion_soc:
+        if self._hedge:
+            self.params["course"] = self._hedge.stored_kwh
+            self.params["course_penalty"] = COURSE_PER_H * np.abs(weights.import_per_kwh).max() * hours
+        elif state.cushion_soc:
             cushion_kwh = self._kwh(state.soc_min + state.cushion_soc) - reserve_kwh
             floor_kwh = reserve_kwh + self._unreachable_kwh(state, usage.in_use)
             self.params["cushion"] = floor_kwh + cushion_kwh * usage.in_use / fleet.count
@@ -152,6 +162,23 @@ class FleetPart(Part):
                 "ready": self._ready_kwh([*ready, *state.deadlines]),
                 "ready_penalty": weights.deadline,
             }
+
+    def _hedged(self, state: FleetState, usage: Usage) -> FleetHedge | None:
+        context, fleet, linear = self._context, self._fleet, self._linear
+        if not state.seating or fleet.soc_ready or state.deadlines or fleet.name in context.request.forced:
+            return None
+        # The guard turns a laptop on a step before its reserve.
+        step_soc = usage.load_w * context.hours[0] / (fleet.battery.capacity_wh * state.capacity_share)
+        laptop = Laptop(
+            fleet.curve,
+            state.capacity_share,
+            linear.charge_efficiency,
+            linear.discharge_efficiency,
+            fleet.wear_per_kwh,
+            floor_soc=state.soc_min + step_soc,
+            target_soc=fleet.soc_target or 0.0,
+        )
+        return hedge_fleet(context, fleet, usage, laptop, state.soc, state.seating)
 
     def _kwh(self, soc: Floats | float) -> float:
         """The whole fleet's stored energy at that charge."""
@@ -214,6 +241,10 @@ class FleetPart(Part):
                 stored[-1] + terminal_slack >= params["target"],
             ]
             block.cost += params["target_penalty"] * terminal_slack[0] + params["wear"] * cp.sum(discharged)
+        if "course" in params:
+            under, over = block.variable("under", steps), block.variable("over", steps)
+            block.constraints.append(stored + under - over == params["course"])
+            block.cost += params["course_penalty"] @ (under + over)
         if "cushion" in params:
             cushion_slack = block.variable("cushion_slack", steps)
             block.constraints.append(stored + cushion_slack >= params["cushion"])
@@ -243,6 +274,7 @@ class FleetPart(Part):
             ),
             wear_cost=fleet.wear_per_kwh * float(solution["discharged"].sum()),
             breaches=tuple(breaches),
+            charge_value=self._hedge.value if self._hedge else None,
         )
         return {fleet.name: plan}
 
