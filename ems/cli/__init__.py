@@ -1,5 +1,6 @@
 """The `ems` command. Each command is one thin file, and imports its heavy parts only when it runs."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -66,6 +67,8 @@ def build_app(only: str | None = None) -> typer.Typer:
 def main() -> None:
     # Our matrices are small: more threads would only spin, on cores that a building's server needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # By default, the collector would walk the libraries' objects hundreds of times while they load.
+    gc.set_threshold(10_000)
     try:
         build_app(next(iter(sys.argv[1:]), None))(prog_name="ems")
     except InputError as error:

@@ -52,9 +52,13 @@ class BillingMeter:
         """Meters one interval's mean power, and returns its part of the energy bill. NaN counts as 0."""
         if not (end_s > start_s and isfinite(grid_w)):
             return 0.0
-        return float(
-            self.add_steps(np.array([start_s, end_s]), np.array([grid_w]), import_price, export_price)[0]
-        )
+        if self.tariff.demand or self.tariff.has_allowances:
+            edges_s = np.array([start_s, end_s])
+            return float(self.add_steps(edges_s, np.array([grid_w]), import_price, export_price)[0])
+        # This runs at every look at the meters, where arrays would cost far more than the sum.
+        self._latest_s = end_s
+        energy_kwh = max(grid_w, -self.tariff.paid_export_w) * ((end_s - start_s) / HOUR_S) / 1000
+        return float(energy_kwh * (import_price if energy_kwh > 0 else export_price))
 
     def add_steps(
         self, edges_s: Floats, grid_w: Floats, import_price: ArrayLike, export_price: ArrayLike

@@ -108,3 +108,9 @@ def test_saved_peaks_outlive_a_new_price_and_damage_changes_nothing():
 def test_a_tariff_that_cannot_be_billed_is_refused(text, message):
     with pytest.raises(InputError, match=re.escape(message)):
         make_site(f"[tariff]\n{text}")
+
+
+@pytest.mark.parametrize(("grid_w", "cost"), [(2000, 0.3), (-400, -0.02), (-3000, -0.05), (np.nan, 0.0)])
+def test_one_interval_is_billed_like_any_step(grid_w, cost):
+    meter = BillingMeter(make_site("grid.export_limit_w = 1000").tariff_model())
+    assert meter.add(0.0, 1800.0, grid_w, 0.3, 0.1) == approx(cost)
