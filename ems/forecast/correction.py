@@ -25,7 +25,7 @@ SOLAR_READING_PRIOR = 0.03
 SOLAR_BIAS_SHARE = 0.8
 """The share of today's departure from the forecast that is expected to go on."""
 SOLAR_BIAS_DECAY_H = 36
-SOLAR_TRANSIENT_DECAY_H = 2.0
+SOLAR_TRANSIENT_DECAY_H = 4.0
 SOLAR_MAX_RATIO = 1.7
 """The correction gives at most this multiple of the forecast, or else the last reading."""
 SOLAR_UNEXPECTED_DECAY_H = 1.5

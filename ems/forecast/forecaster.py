@@ -49,9 +49,10 @@ class SiteForecaster:
         self._spot = Learner(site.tz, f"{site.site.currency}/kWh", FLAT_SPOT_PER_KWH)
         self._co2 = Learner(site.tz, "g/kWh", FLAT_CO2_G_PER_KWH, lowest=0.0)
         self._outdoor = Learner(site.tz, "°C", FLAT_OUTDOOR_C)
-        self._sun = SolarLearner(site.tz, "W/m²")
+        self._sun = SolarLearner(site.tz, "W/m²", latitude=site.site.latitude, tilt_deg=0.0)
         self._power: dict[str, Learner] = {
-            pv.name: SolarLearner(site.tz, "W", partial(solar.first_guess_w, site, pv)) for pv in site.pv
+            pv.name: SolarLearner(site.tz, "W", partial(solar.first_guess_w, site, pv), site.site.latitude)
+            for pv in site.pv
         }
         for load in site.load:
             self._power[load.name] = Learner(site.tz, "W", lowest=0.0)

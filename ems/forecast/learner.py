@@ -14,7 +14,7 @@ from ems.forecast.forecast import Skill
 from ems.forecast.history import DAY_SLOTS, PAST_DAYS, SLOT_S, Days, MeterHistory, slot_means
 from ems.forecast.regression import Fit, forecast_days, or_else
 from ems.forecast.sources import Sources
-from ems.series import HOUR_S, WEEK_S, Bools, Floats
+from ems.series import DAY_S, HOUR_S, WEEK_S, Bools, Floats
 
 SCORED_DAYS = 28
 """The skill is measured over this many days."""
@@ -235,15 +235,26 @@ class Learner:
 class SolarLearner(Learner):
     """For PV and irradiance, whose errors are multiplicative."""
 
-    def __init__(self, zone: ZoneInfo, unit: str, guess: Callable[[Floats], Floats] | None = None) -> None:
+    def __init__(
+        self,
+        zone: ZoneInfo,
+        unit: str,
+        guess: Callable[[Floats], Floats] | None = None,
+        latitude: float | None = None,
+        tilt_deg: float = solar.USUAL_TILT_DEG,
+    ) -> None:
         super().__init__(zone, unit, lowest=0.0)
-        self._typical_sky = guess
+        self._typical_sky, self._latitude, self._tilt_deg = guess, latitude, tilt_deg
 
     def _calibration(self, measured: Floats, forecast: Floats) -> Floats:
         return solar.calibration(measured, forecast)
 
     def _fit(self, days: Days, history: Floats) -> Fit:
-        return Fit(solar.forecast_solar_days(history), DEFAULT_PERSISTENCE)
+        clear_sky = None
+        if self._latitude is not None:
+            times_s = days.edges_s[days.today] + DAY_S * (np.arange(len(history)) - PAST_DAYS + 0.5)
+            clear_sky = solar.clear_sky_days(times_s, self._latitude, self._tilt_deg)
+        return Fit(solar.forecast_solar_days(history, clear_sky), DEFAULT_PERSISTENCE)
 
     def _first_guess(self, edges_s: Floats) -> Floats:
         return (self._typical_sky or super()._first_guess)(edges_s)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ems.forecast.history import PAST_DAYS
-from ems.forecast.regression import decay_weights, gaussian_kernel, or_else, weighted_mean
+from ems.forecast.regression import HOURS, decay_weights, gaussian_kernel, or_else, weighted_mean
 from ems.models.pv import plane_irradiance_w_m2, pv_power_w
 from ems.series import DAY_S, Floats, Series
 from ems.site import Site
@@ -15,13 +15,18 @@ USUAL_CLEARNESS = 0.55
 """Of the irradiance of Haurwitz's clear sky, for a site with no history."""
 
 # With no service's forecast: the usual day, scaled by yesterday's clearness.
-SEASON_DAYS = 25.0
-"""The time constant of the weights on past days."""
+SHAPE_DAYS, LEVEL_DAYS = 12.0, 40.0
+"""The time constants of the weights on past days, for the usual day's shape and for its clear-sky index."""
+USUAL_TILT_DEG = 30.0
+"""A measured array's tilt is seldom given. Its seasons are taken as those of this one, facing the equator."""
+OPTICAL_DEPTH = 0.1
+TWILIGHT_SHARE = 0.01
+"""Of full sun. It keeps the clear-sky index finite through a polar night."""
 LATE_HOURS_EXPONENT = 6
 """Yesterday's slots are weighted by this power of the time of day."""
 CLEARNESS_PRIOR = 0.05
 """The weight of the prior that the sky is as usual, as a share of a usual day's sum."""
-CLEARNESS_CARRIED, CLEARNESS_DAILY_DECAY = 0.3, 0.5
+CLEARNESS_CARRIED, CLEARNESS_DAILY_DECAY = 0.35, 0.5
 """The share of yesterday's departure that carries into today, and of that into each further day."""
 
 # With one: its calibration against the array's meter.
@@ -77,11 +82,35 @@ def first_guess_w(site: Site, pv: Pv, edges_s: Floats) -> Floats:
     return modelled_w(site, pv, Series.on_edges(edges_s, ghi_w_m2), False, Series.empty()).values
 
 
-def forecast_solar_days(table: Floats) -> Floats:
-    """As `Fit.forecast`: yesterday's clearness, fading into the recent days' mean."""
+def clear_sky_days(times_s: Floats, latitude: float, tilt_deg: float) -> Floats:
+    """Each of those days' mean beam on a plane that faces the equator, as a share of full sun."""
+    declination = np.radians(-23.44) * np.cos(2 * np.pi * (times_s[:, None] / DAY_S + 10) / 365.2425)
+    # A tilted plane sees the sun as flat ground does that much nearer to the equator.
+    height, incidence = (
+        np.sin(north) * np.sin(declination) - np.cos(north) * np.cos(declination) * np.cos(HOURS * np.pi / 12)
+        for north in np.radians([latitude, latitude - np.copysign(min(tilt_deg, abs(latitude)), latitude)])
+    )
+    beam = np.maximum(incidence, 0.0) * np.exp(-OPTICAL_DEPTH / np.maximum(height, 1e-3))
+    return beam.mean(axis=1) + TWILIGHT_SHARE
+
+
+def _usual_days(past: Floats, clear_sky: Floats | None) -> Floats:
+    """Row d is for day d + 1. The sun's path follows the season, so the weather can be averaged for long."""
+
+    def mean(table: Floats, memory_days: float) -> Floats:
+        return weighted_mean(decay_weights(PAST_DAYS + 1, memory_days)[1:, :-1], table)
+
+    shape = mean(past, SHAPE_DAYS)
+    if clear_sky is None:
+        return shape
+    level = mean(past / clear_sky[:PAST_DAYS, None], LEVEL_DAYS) * clear_sky[1 : PAST_DAYS + 1, None]
+    return shape * (np.nansum(level, axis=1) / (np.nansum(shape, axis=1) + 1e-9))[:, None]
+
+
+def forecast_solar_days(table: Floats, clear_sky: Floats | None = None) -> Floats:
+    """As `Fit.forecast`: yesterday's clearness, fading into the usual day. `clear_sky` is for each row."""
     past = table[:PAST_DAYS]
-    # Row d is for day d + 1, so `past` holds its yesterday.
-    usual = weighted_mean(decay_weights(PAST_DAYS + 1, SEASON_DAYS)[1:, :-1], past)
+    usual = _usual_days(past, clear_sky)
     # Yesterday's last hours say the most about tomorrow's sky.
     weights = np.isfinite(past) * np.linspace(0.0, 2.0, past.shape[1]) ** LATE_HOURS_EXPONENT
     prior = CLEARNESS_PRIOR * np.nansum(usual, axis=1) + 1e-9

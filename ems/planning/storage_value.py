@@ -18,7 +18,7 @@ from ems.series import Floats
 
 CELLS = 48
 """The range of charge is cut into this many."""
-SCENARIO_LIFE_H = 10.0
+SCENARIO_LIFE_H = 4.0
 """How long a scenario goes on, on average."""
 TINY_KWH = 1e-9
 
