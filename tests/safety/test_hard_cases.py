@@ -36,6 +36,22 @@ async def test_a_grid_meter_that_dies_at_zero_while_a_battery_balances_the_site_
         assert list(site.raised) == ["frozen:grid.meter"]
 
 
+async def test_a_grid_meter_that_shows_a_tenth_of_every_change_is_named_and_not_the_loads():
+    async with trial(NOISY + load("office", 1500) + load("base", 1000) + BANK) as site:
+        site.fault("scaled", "grid", value=0.1, at_minutes=6)
+        await site.run(30, look_s=60)
+        assert [alarm_id.partition(":")[2] for alarm_id in site.raised] == ["grid.meter"]
+
+
+async def test_a_grid_meter_that_thaws_is_not_blamed_for_a_meter_that_went_wrong_meanwhile():
+    async with trial(NOISY + load("office", 5000) + BANK) as site:
+        await site.run(24, look_s=60)
+        site.fault("frozen", "grid", minutes=120)
+        site.fault("drifting", "bank", value=2000, at_minutes=24)
+        await site.run(168, look_s=180)
+        assert "disagrees:bank.meter" in site.raised and site.record.measured_grid_w is not None
+
+
 def push_grid_readings(site, every_s):
     """As on MQTT: a read gives the last report, however old, and never fails."""
     gauge, reports = site.plant.grid.meter, []

@@ -8,6 +8,7 @@ from ems.control.checks.blame import Onset, likeliest_asset
 from ems.control.checks.doubt import watts
 from ems.control.checks.look import Look
 from ems.control.checks.meter import AssetMeter, Meter
+from ems.control.checks.misses import CONCLUSIVE, Misses
 from ems.control.checks.proportion import Proportion
 from ems.control.checks.steps import StepTest
 from ems.control.checks.witnesses import Witnesses
@@ -54,7 +55,7 @@ class Agreement:
         self.steps = StepTest(total, meters, self._name)
         self.witnesses = Witnesses(meters)
         self._open: _Disagreement | None = None
-        self._onset = Onset()
+        self._onset, self._misses = Onset(), Misses()
         self._smooth_w = self._usual_w = self._balanced_s = self._watched_s = 0.0
         self._anchors: dict[Meter, tuple[float, Look, int]] = {}
         """For a meter that keeps one value: since when, the look to compare with, and the moves since."""
@@ -97,16 +98,30 @@ class Agreement:
             total.drop(now_s, f"reads {watts(look.total_w)}, far beyond the limit. Check its scale.")
         seconds = min(max(now_s - before.time_s, 0.0), HOUR_S) if before else 0.0
         self._smooth_w += (look.rest_w - self._smooth_w) * (1 - exp(-seconds / SMOOTHING_S))
+        if before:
+            self._check_misses(before, look)
         self._check_sum(look, before, seconds, context)
         if total.doubt.cause:
             self.witnesses.forget()
         elif not total.dropped and (meter := self.witnesses.outvoted(look, seconds, self._adds_up, context)):
-            self._accuse_asset(meter, self.witnesses.rest_w, now_s)
+            if not self._misses.point_to_feeder(now_s):
+                self._accuse_asset(meter, self.witnesses.rest_w, now_s)
         self._check_frozen(look)
         self.steps.update(look, context)
         if total.doubt.cause and not was_doubted:
             self._acquit_assets()
         self._review(look)
+
+    def _check_misses(self, before: Look, look: Look) -> None:
+        self._misses.note(before, look)
+        if not self._misses.point_to_feeder(look.time_s):
+            return
+        if self.steps.is_regulated:
+            self._misses.forget()
+        elif self._misses.point_to_feeder(look.time_s, CONCLUSIVE):
+            self._accuse_total(
+                look.time_s, f"does not show the changes that the assets' meters do. {_ADVICE}"
+            )
 
     def _check_sum(self, look: Look, before: Look | None, seconds: float, context: ControlContext) -> None:
         # A surplus that has begun goes on through the dips of a load that varies.
@@ -153,6 +168,8 @@ class Agreement:
         if suspect is None and found.sign < 0 and not total.withheld:
             # A second wrong meter may hide part of an error, so that its size no longer fits.
             suspect = next(iter(self.witnesses.disputed), None)
+        if self._misses.point_to_feeder(now_s):
+            suspect, strong = None, False
         if not strong or suspect is not found.suspect:
             found.suspect, found.suspect_since_s = suspect if strong else None, now_s
         # A device that lags behind its set-point for one look must not clear a feeder's meter.
@@ -197,7 +214,10 @@ class Agreement:
         self.witnesses.forget()
 
     def _accuse_total(self, now_s: float, problem: str) -> None:
-        self.total.doubt.accuse(now_s, "disagrees", problem)
+        total = self.total
+        if total.doubt.cause == "frozen" and total.same_since_s == now_s:
+            total.doubt.clear()  # it moves again, and this new doubt may yet pass to an asset's meter
+        total.doubt.accuse(now_s, "disagrees", problem)
 
     def _acquit_assets(self) -> None:
         """They were judged against a meter that has proved wrong."""

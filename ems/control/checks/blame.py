@@ -54,6 +54,9 @@ def likeliest_asset(
             continue
         expected_w, moved = meter.expected_w(context), sudden and onset.mover is meter
         if expected_w is None:
+            # With no set-point now, it may still have been seen to differ from an earlier one.
+            if meter.unconfirmed and -value_w / error_w > FITS[0]:
+                ranked.append((True, -1.0, meter))
             ranked += [(False, 0.0, meter)] * moved
             continue
         fit = (expected_w - value_w) / error_w

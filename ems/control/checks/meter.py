@@ -135,6 +135,8 @@ class AssetMeter(Meter):
         """By day, and with the sign that it shows."""
         self.stuck_at_w: float | None = None
         """What it drew when it was found to be stuck, if its feeder's meter bore that out."""
+        self.unconfirmed = False
+        """Whether its asset is taken to be stuck on this meter's word alone."""
         self._most_given_w, self._idles = 0.0, False
 
     def note(self, reading_w: float | None, aged: bool, now_s: float) -> None:

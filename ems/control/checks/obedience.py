@@ -156,7 +156,7 @@ class Obedience:
         confirmed = not by_own_meter or (
             self._feeder and self._feeder.bears_out(controller.power_w - drawn_w)
         )
-        self._meter.stuck_at_w = drawn_w if confirmed else None
+        self._meter.stuck_at_w, self._meter.unconfirmed = drawn_w if confirmed else None, not confirmed
         seen = (
             f"its meter reads {watts(controller.shown_w(drawn_w))}"
             if by_own_meter
@@ -172,5 +172,5 @@ class Obedience:
 
     def _acquit(self) -> None:
         self._verdict_w, self._by_own_meter, self._start, self._side = None, False, None, 0
-        self._meter.stuck_at_w, self._controller.stuck_low = None, False
+        self._meter.stuck_at_w, self._meter.unconfirmed, self._controller.stuck_low = None, False, False
         self._alarms.set(f"stuck:{self._label}", None)
