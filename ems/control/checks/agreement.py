@@ -101,11 +101,7 @@ class Agreement:
         if before:
             self._check_misses(before, look)
         self._check_sum(look, before, seconds, context)
-        if total.doubt.cause:
-            self.witnesses.forget()
-        elif not total.dropped and (meter := self.witnesses.outvoted(look, seconds, self._adds_up, context)):
-            if not self._misses.point_to_feeder(now_s):
-                self._accuse_asset(meter, self.witnesses.rest_w, now_s)
+        self._check_witnesses(look, seconds, context)
         self._check_frozen(look)
         self.steps.update(look, context)
         if total.doubt.cause and not was_doubted:
@@ -122,6 +118,14 @@ class Agreement:
             self._accuse_total(
                 look.time_s, f"does not show the changes that the assets' meters do. {_ADVICE}"
             )
+
+    def _check_witnesses(self, look: Look, seconds: float, context: ControlContext) -> None:
+        if self.total.doubt.cause:
+            self.witnesses.forget()
+        elif not self.total.dropped:
+            meter = self.witnesses.outvoted(look, seconds, self._adds_up, context)
+            if meter and not self._misses.point_to_feeder(look.time_s):
+                self._accuse_asset(meter, self.witnesses.rest_w, look.time_s)
 
     def _check_sum(self, look: Look, before: Look | None, seconds: float, context: ControlContext) -> None:
         # A surplus that has begun goes on through the dips of a load that varies.
