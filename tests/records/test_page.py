@@ -289,3 +289,31 @@ async def test_a_bare_site_and_one_whose_devices_are_all_silent(browser, tmp_pat
                 await expect(page.locator(".laptop:has-text('No answer')")).to_have_count(0 if base else 4)
                 await expect(page.locator(".status.good")).to_have_count(1 if base else 0)
                 await page.goto("about:blank")
+
+
+async def test_a_car_parks_card_takes_a_drivers_wishes_at_both_widths(browser, tmp_path):
+    (tmp_path / "cars.csv").write_text("arrival,departure,energy_kwh\n2025-03-10 08:30,2025-03-11 07:00,30\n")
+    park = "[[car_park]]\nname = 'yard'\ncount = 2\nsessions.file = 'cars.csv'"
+    async with running(
+        web_site(tmp_path, park, HOURLY, base=PLACE + TARIFF), at("2025-03-10T08:00+01:00")
+    ) as run:
+        await run.steps(1)
+        for viewport, charger in ((PHONE, "yard-02"), (DESKTOP, "yard-01")):
+            async with page_in(browser, viewport) as page:
+                await page.goto(f"{run.web.url}#token={quote(run.web.token, safe='')}")
+                if viewport == DESKTOP:
+                    await expect(page.locator(".coming")).to_contain_text("yard: charging")
+                else:
+                    await expect(page.locator(".doing")).to_contain_text("Charging 1 car at 0.30")
+                await open_view(page, "Equipment")
+                await expect(page.locator(".charger")).to_contain_text(["Charging", "Free"])
+                await press(page, f"Charge at {charger} by a time")
+                await page.get_by_label("Energy, kWh").fill("12")
+                await press(page, "Apply", "dialog")
+                await expect(page.locator("#toast")).to_contain_text(f"{charger} is to give 12 kWh")
+                await press(page, f"Charge now at {charger}")
+                await expect(page.locator("#toast")).to_contain_text(f"{charger} is held on")
+                await is_sound(page)
+                if charger == "yard-01":
+                    await expect(page.locator(".charger").first).to_contain_text("Expected to finish")
+        assert len(run.daemon.orders.overrides) == 4

@@ -1,5 +1,7 @@
 """The sentence for each reason, chosen by what the asset declares."""
 
+from collections import Counter
+
 import numpy as np
 
 from ems.control.context import BALANCED_W
@@ -20,6 +22,8 @@ def reason_text(case: Case) -> str | None:
         return _store(case)
     if traits.comfort:
         return _thermal(case)
+    if traits.takes_currents:
+        return _chargers(case)
     return _deferrable(case) if traits.deferrable else None
 
 
@@ -165,6 +169,23 @@ def _thermal(case: Case) -> str | None:
 def _next_run(steps: Bools) -> Bools:
     """The first unbroken run of those steps."""
     return steps & (np.cumsum(np.diff(steps.astype(int), prepend=0) == 1) == 1)
+
+
+def _chargers(case: Case) -> str | None:
+    states = Counter(charger.state for charger in case.view.chargers)
+    waiting = "1 car waits" if states["waiting"] == 1 else f"{states['waiting']} cars wait"
+    match case.view.reason:
+        case Reason.CHARGING | Reason.SURPLUS if count := states["charging"]:
+            # Only a price before the last car is done would have been paid in its place.
+            done_s = max((charger.finish_s or 0.0 for charger in case.view.chargers), default=0.0)
+            gain = case.gain(case.steps(0, done_s) | case.steps(1, done_s)) if done_s else None
+            doing = f"Charging {count} car{'s' * (count > 1)} {case.source} {gain or ''}".strip()
+            return f"{doing}, while {waiting}" if states["waiting"] else doing
+        case Reason.WAITING if states["waiting"] and (until := case.until(case.steps(1))):
+            return f"{waiting} {until}"
+        case Reason.DONE if not states["offline"]:
+            return "No car is plugged in" if set(states) == {"free"} else "No car needs more"
+    return None
 
 
 def _deferrable(case: Case) -> str | None:

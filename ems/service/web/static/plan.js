@@ -14,9 +14,10 @@ function timelineCard(plan) {
 
 function slotActions({ actions }) {
   const colour = (name) => assetNamed(name)?.traits.colour ?? "load";
+  const doing = ({ name, action }) => (assetNamed(name)?.chargers?.length ? ACTIONS.charge : ACTIONS[action]);
   const reaches = ({ soc, temperature_c: celsius }) => (known(soc) ? ` → ${percent(soc)}` : known(celsius) ? ` → ${degrees(celsius)}` : "");
   return h("div.actions", actions.map((each) =>
-    h(`span.dot.${colour(each.name)}`, h("span", `${each.name}: ${ACTIONS[each.action]} ${watts(each.power_w)}`, h("span.quiet.wide", reaches(each))))));
+    h(`span.dot.${colour(each.name)}`, h("span", `${each.name}: ${doing(each)} ${watts(each.power_w)}`, h("span.quiet.wide", reaches(each))))));
 }
 
 function slotsCard(plan) {
