@@ -4,6 +4,9 @@ All but `speed` read third-party sessions from ../shared.
 `caltech` needs ACN-Sim, which `make bench` installs. Times are CPU times.
 """
 
+import json
+import os
+import subprocess
 import sys
 import time
 import tomllib
@@ -31,7 +34,7 @@ from simulators.backtest import backtest
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
-CAPS_KW = (100, 110, 120, 130, 150)
+CAPS_KW, NORWAY_LIMIT_KW = (100, 120, 130, 140, 150), 40
 NORWAY = """
 site = { name = "flats", timezone = "Europe/Oslo" }
 control.step_minutes = 15
@@ -56,7 +59,11 @@ def _run(
     start_s = parse_time(start, site.tz)
     end_s = start_s + days * DAY_S
     inputs = load_inputs(site, start_s, end_s + 2 * DAY_S)
-    summary = backtest(site, inputs, start_s, end_s, strategies=(strategy,), bound=False).summary(strategy)
+    result = backtest(site, inputs, start_s, end_s, strategies=(strategy,), bound=False)
+    return _share_and_price(result.summary(strategy))
+
+
+def _share_and_price(summary: dict[str, Any]) -> tuple[float, float]:
     cars = summary["cars"]
     cost, delivered_kwh = summary["cost"] + summary["demand_cost"], cars["delivered_kwh"]
     return delivered_kwh / cars["wanted_kwh"], cost / delivered_kwh
@@ -70,8 +77,14 @@ def jpl() -> Iterator[Figure]:
         tables["car_park"][0] |= {"min_a": 0} if strategy == "rule" else {}
         return _run(tables, SHARED / "sites", "2019-07-01", 31, strategy)
 
-    share, price = run("mpc")
+    command = [Path(sys.executable).with_name("ems"), "simulate", SHARED / "sites/car-park-2019.toml"]
+    before_s = sum(os.times()[2:4])
+    printed = subprocess.check_output([*map(str, command), "--start", "2019-07-01", "--days", "31", "--json"])
+    yield under("JPL: the month's `ems simulate`", sum(os.times()[2:4]) - before_s, 180, "s")
+    share, price = _share_and_price(json.loads(printed)["strategies"]["mpc"])
     shares, prices = np.array([run("rule", cap_kw) for cap_kw in CAPS_KW]).T
+    for cap_kw, its_share, its_price in zip(CAPS_KW, shares, prices, strict=True):
+        print(f"Equal shares under {cap_kw} kW: {its_share:.2%} at {its_price:.4f} USD per kWh", flush=True)
     equal_price, limited = np.interp(share, shares, prices), run("mpc", CAPS_KW[0])[0]
     yield Figure("JPL: delivered", f"{share:.2%}", "at least 97 %", share >= 0.97)
     yield Figure("JPL: USD per kWh", f"{price:.4f}", f"under {equal_price:.4f}", price < equal_price)
@@ -82,13 +95,17 @@ def jpl() -> Iterator[Figure]:
 
 def norway() -> Iterator[Figure]:
     strategies: tuple[Strategy, ...] = ("mpc", "rule")
-    (share, price), (rule_share, rule_price) = (
-        _run(tomllib.loads(NORWAY), SHARED, "2019-12-01", 14, s) for s in strategies
-    )
-    yield Figure(
-        "Norway: delivered", f"{share:.2%}", f"the rule: {rule_share:.2%}", share > 0.97 * rule_share
-    )
-    yield Figure("Norway: price per kWh", f"{price:.4f}", f"under {rule_price:.4f}", price < rule_price)
+    # With no limit the rule delivers all that can be, so a car that waits can only match it.
+    for name, grid, allowed in (
+        (f"Norway under {NORWAY_LIMIT_KW} kW", {"import_limit_w": 1000 * NORWAY_LIMIT_KW}, 0.0),
+        ("Norway", {}, 0.005),
+    ):
+        (share, price), (rule_share, rule_price) = (
+            _run(tomllib.loads(NORWAY) | {"grid": grid}, SHARED, "2019-12-01", 14, s) for s in strategies
+        )
+        is_enough = share > rule_share - allowed
+        yield Figure(f"{name}: delivered", f"{share:.2%}", f"the rule: {rule_share:.2%}", is_enough)
+        yield Figure(f"{name}: price per kWh", f"{price:.4f}", f"under {rule_price:.4f}", price < rule_price)
 
 
 def caltech() -> Iterator[Figure]:

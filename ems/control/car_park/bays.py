@@ -64,8 +64,12 @@ class Bays:
         return self.present & ~self.idle & np.isnan(self.uncontrolled_a)
 
     @property
+    def stated_kwh(self) -> Floats:
+        return np.array([car.stated_kwh if car else nan for car in self.cars])
+
+    @property
     def has_all_stated(self) -> Bools:
-        return self.delivered_kwh >= np.array([car.stated_kwh if car else nan for car in self.cars]) - 0.01
+        return self.delivered_kwh >= self.stated_kwh - 0.01
 
     @property
     def watts_per_a(self) -> Floats:

@@ -23,6 +23,7 @@ from ems.site.asset import SafeState
 from ems.site.car_park import CarPark
 
 TOTAL = PHASES
+STARVING, ORDERED = 1.0, 2.0
 # Against wear on the contactors: a turn lasts this long, and a pause this long, unless a limit forbids it.
 SHORTEST_TURN_S, SHORTEST_PAUSE_S, RUNNING_BONUS = 900.0, 300.0, 1.2
 # An idle car is offered current again after this long: sooner if it has never drawn, as it may be on a timer.
@@ -189,9 +190,10 @@ class CarParkController(Controller):
             tiers, claims, filling_a = self._rank(rows, context)
             most_a[rows] = filling_a.clip(max(park.min_a, TELLING_A), most_a[rows])
             self._urgent[rows] = claims > urgency.URGENT
-            self._impatient[rows] = ~self._may_wait(rows, context)
+            if not (waits := self._may_wait(rows, context)).all():
+                self._impatient[rows] = ~waits | self._urgent[rows] | (tiers == STARVING)
             claims *= np.where(runs[rows] & (park.min_a > 0), RUNNING_BONUS, 1.0)
-        self._order = rows[np.lexsort((bays.delivered_kwh[rows], -claims, ~self._impatient[rows], -tiers))]
+        self._order = rows[np.lexsort((bays.delivered_kwh[rows], -claims, -tiers))]
         # A first turn wakes a car that would sleep through a late start, and shows which phases it uses.
         self._in_turn = asked | (hungry & ~bays.has_drawn & (park.min_a > 0))
         self._wanted_a = np.where(
@@ -226,13 +228,14 @@ class CarParkController(Controller):
         self._pressing[rows] |= ordered & late
         owed_kwh = urgency.FAIR_PART * bays.share_kwh[rows] - bays.delivered_kwh[rows]
         owed_kwh = np.minimum(owed_kwh, needs_kwh.max(axis=1))
-        tiers = np.where(ordered, 2.0, urgency.starving(stays_h, owed_kwh, power_kw))
+        tiers = np.where(ordered, ORDERED, STARVING * urgency.starving(stays_h, owed_kwh, power_kw))
         left_h = (
             np.minimum(context.end_s - context.now_s, HOUR_S * stays_h.max(axis=1)).clip(SETTLE_S) / HOUR_S
         )
-        filling_a = np.where(
-            self._held[rows] == 1, inf, 1000 * needs_kwh.max(axis=1) / left_h / bays.watts_per_a[rows]
-        )
+        # A forecast is no ceiling on what a car may take. Only an order or its driver's word is.
+        stated_kwh = np.where(ordered, 0.0, (bays.stated_kwh - bays.delivered_kwh)[rows])
+        most_kwh = np.maximum(needs_kwh.max(axis=1), np.nan_to_num(stated_kwh, nan=inf))
+        filling_a = np.where(self._held[rows] == 1, inf, 1000 * most_kwh / left_h / bays.watts_per_a[rows])
         return tiers, urgency.claims(urgency.laxity_h(stays_h, needs_kwh, power_kw)), filling_a
 
     def _may_wait(self, rows: Ints, context: ControlContext) -> Bools:
@@ -261,13 +264,11 @@ class CarParkController(Controller):
         sharing.equally(order[self._pressing[order]], wanted_a, pressing_w)
         turns = np.append(order[self._in_turn[order]], np.flatnonzero(self._in_turn & bays.idle))
         sharing.in_turn(turns, np.where(bays.idle, wanted_a, np.minimum(wanted_a, park.min_a)), limits_w)
+        spare_w = np.append(limits_w[:TOTAL], min(limits_w[TOTAL], self._standby_w))
+        sharing.in_turn(order[self._impatient[order]], wanted_a, spare_w)
         # The plan knows cars only by groups, and may miss that one of them cannot wait.
         urgent_w = 0.0 if park.solar_only else float((wanted_a * bays.watts_per_a) @ self._urgent)
-        impatient_w = float((wanted_a * bays.watts_per_a) @ (self._impatient | self._urgent))
-        target_w = (
-            max(self._target_w, urgent_w, min(impatient_w, self._standby_w) * self._impatient.any())
-            + fixed_w.sum()
-        )
+        target_w = max(self._target_w, urgent_w) + fixed_w.sum()
         planned_w = np.append(limits_w[:TOTAL], min(limits_w[TOTAL], target_w))
         if self._equal:
             sharing.equally(order, wanted_a, planned_w)
@@ -279,7 +280,6 @@ class CarParkController(Controller):
         self.setpoint_w = self.power_w = float((expected_a + fixed_a * bays.reachable) @ bays.watts_per_a)
         # With current to spare, an idle car may start when it likes, as to warm its cabin.
         standby = np.flatnonzero(bays.idle & np.isnan(bays.uncontrolled_a) & (self._held != 0))
-        spare_w = np.append(limits_w[:TOTAL], min(limits_w[TOTAL], self._standby_w))
         sharing.in_turn(standby, np.full(park.count, max(park.min_a, min(LEAST_ASK_A, park.max_a))), spare_w)
         self._offers_a, self._taken_w = sharing.offers_a, sharing.taken_w
         self.need = Need.WANTED if self._pressing.any() else Need.OPTIONAL

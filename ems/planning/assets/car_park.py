@@ -29,6 +29,8 @@ LONG_HORIZON = 600
 LOST_PRICES, LOST_DEMAND_SHARE, LEAST_PRICE = 8.0, 0.25, 0.05
 # A higher peak is paid for once, and serves on each busy day that the month has left: this share of them.
 BUSY_DAYS_SHARE = 0.17
+# With no past to replay, the month's peak is still sure to reach this share of the chargers' rating.
+FIRST_PEAK_SHARE = 0.05
 LEAST_PRESENCE = 0.02
 # A peak cannot be taken back, and the cars that are expected may have come early. So this share of their
 # energy is no reason to raise it, and is worth only this share of the mean price more than the highest.
@@ -136,7 +138,9 @@ class CarParkPart(Part):
         self._has_surplus = surplus_w > 0
         if state and tariff.demand and not park.solar_only:
             past, power_kw = forecast.sessions[park.name].past, self._chargers.full_w.mean() / 1000
-            self.expected_peaks_kw = state.peak_levels.of(context, past, power_kw, room_w, self._lost_per_kwh)
+            levels_kw = state.peak_levels.of(context, past, power_kw, room_w, self._lost_per_kwh)
+            first_kw = FIRST_PEAK_SHARE * park.count * power_kw
+            self.expected_peaks_kw = levels_kw or [first_kw] * len(tariff.demand)
         if state and tariff.demand and forecast.sessions[park.name].known is None:
             refund_per_kwh = worth_per_kwh - prices.max() - DOUBTED_PRICES * prices.mean()
             self.params["doubted"] = DOUBTED_SHARE * (np.arange(groups) >= self._present_groups)

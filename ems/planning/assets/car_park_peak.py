@@ -37,7 +37,7 @@ class Day(NamedTuple):
 def replay(
     past: Sessions, origin_s: float, power_kw: float, day: Day, levels_kw: Floats
 ) -> tuple[Floats, Floats]:
-    """For each level, the energy bill and the kWh missed, if the cars with the least laxity go first."""
+    """For each level, the energy bill and the kWh missed, if the cars that seem most urgent go first."""
     came, left = (past.arrival_s - origin_s) / STEP_S, (past.departure_s - origin_s) / STEP_S
     step_kwh = power_kw * STEP_H
     needs_kwh = np.tile(np.minimum(past.energy_kwh, step_kwh * (left - came)), (len(levels_kw), 1))
@@ -80,7 +80,7 @@ def best_level_kw(
 
 
 class PeakLevels:
-    """One for each demand charge. They are worked out once a day."""
+    """One for each demand charge. They are worked out once a day, and there are none without a past."""
 
     def __init__(self) -> None:
         self._made_for: object = None
