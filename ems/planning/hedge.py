@@ -16,19 +16,17 @@ from ems.forecast.forecast import Scenarios
 from ems.planning.assets.store import shadow_price
 from ems.planning.demand import DemandPart
 from ems.planning.part import Block, Coupling, Params, Part, PlanContext, SiteBlocks, Solution, Store
-from ems.planning.peak_level import Shaver, likely_level_kw, lowest_levels_kw
+from ems.planning.peak_level import Shaver, likely_level_kw, lowest_levels_kw, peak_hours
 from ems.planning.plan import AssetPlan, HeldBack
 from ems.planning.storage_value import CELLS, Course, Outcomes, best_course
 from ems.planning.weights import CYCLING_PER_KWH
-from ems.series import DAY_S, HOUR_S, Floats, local_months
+from ems.series import DAY_S, HOUR_S, Bools, Floats, local_months
 
 PREMIUM_MARKUP = 1.25
 """At the premium itself, the model would be indifferent to the floor."""
-PEAK_HOURS = 2.0
-"""A kWh that is missing in a peak raises it as if spread over this long."""
 # Under a demand charge, rare scenarios add these shares of the worst past error to the whole forecast.
 SURGE_SHARES = np.array([0.25, 0.5, 0.75, 1.0])
-SURGE_CHANCES = 0.05 / 2 ** np.arange(4)
+SURGE_CHANCES = 0.01 / 2 ** np.arange(4)
 NEGLIGIBLE_W = 0.5
 SMALLEST_STORE_KWH = 1e-3
 
@@ -95,7 +93,8 @@ class HedgePart(Coupling):
             net_load_kwh = grid_kwh - sum(flows_kwh.values())
             charge.expect(self._likely_levels_kw(charge, scenarios, net_load_kwh, list(stores.values())))
             limit_kwh = charge.expected_limit_w(solutions[charge], grid["bought"]) * context.hours / 1000
-            shown = _with_limit(shown, limit_kwh, context.weights.bill_weight * charge.per_kw / PEAK_HOURS)
+            outcomes_kwh = net_load_kwh + scenarios.net_load_error_w * context.hours / 1000
+            shown = _with_limit(shown, limit_kwh, self._over_per_kwh(charge, outcomes_kwh > limit_kwh))
         if not uncertain:
             return bool(self._demand)
 
@@ -154,6 +153,24 @@ class HedgePart(Coupling):
             price_errors = np.pad(price_errors, ((0, 0), (0, len(surges_w)), (0, 0)))
         return errors_w, chances / chances.sum(), price_errors
 
+    def _months(self) -> list[tuple[Bools, float]]:
+        """For each month that the plan touches: its steps, and its days after the plan's end."""
+        edges_s = self._context.edges_s
+        months = local_months(edges_s[:-1], self._context.site.tz)
+        numbers = np.arange(months[0], months[-1] + 1)
+        ends_s = (numbers + 1).astype("datetime64[M]").astype("datetime64[s]").astype(float)
+        days_left = np.maximum(ends_s - edges_s[-1], 0.0) / DAY_S
+        return [(months == number, days) for number, days in zip(numbers, days_left.tolist(), strict=True)]
+
+    def _over_per_kwh(self, charge: DemandPart, is_over: Bools) -> Floats:
+        """What a kWh over the level costs in each step. `is_over` has a row for each scenario."""
+        hours, per_kwh = self._context.hours, np.empty(is_over.shape[1])
+        for steps, days_left in self._months():
+            over_h = float(is_over[:, steps].mean(axis=0) @ hours[steps])
+            over_h *= 1 + 24 * days_left / hours[steps].sum()
+            per_kwh[steps] = charge.per_kw / peak_hours(over_h, charge.peaks)
+        return self._context.weights.bill_weight * per_kwh
+
     def _likely_levels_kw(
         self, charge: DemandPart, scenarios: Scenarios, net_load_kwh: Floats, stores: Sequence[Store]
     ) -> Floats:
@@ -178,14 +195,10 @@ class HedgePart(Coupling):
             shaver.usable_kwh,
         )[np.isfinite(past).mean(axis=1) > 0.5]
         net_load_kw = net_load_kwh / hours + scenarios.net_load_error_w / 1000
-        zone, edges_s = context.site.tz, context.edges_s
-        months, counted = local_months(edges_s[:-1], zone), charge.counts(edges_s)
-        levels_kw = []
-        for month in range(months[0], months[-1] + 1):
-            end_s = np.datetime64(month + 1, "M").astype("datetime64[s]").astype(float)
-            days_left = max(end_s - edges_s[-1], 0.0) / DAY_S / charge.peaks
-            ahead_kw = lowest_levels_kw(net_load_kw, hours, counted & (months == month), shaver, start_kwh)
-            levels_kw.append(likely_level_kw(ahead_kw, days_kw, days_left))
+        counted, levels_kw = charge.counts(context.edges_s), []
+        for steps, days_left in self._months():
+            ahead_kw = lowest_levels_kw(net_load_kw, hours, counted & steps, shaver, start_kwh)
+            levels_kw.append(likely_level_kw(ahead_kw, days_kw, days_left / charge.peaks))
         return np.array(levels_kw)
 
     def annotated(self, part: Part, solution: Solution) -> dict[str, AssetPlan]:
@@ -209,7 +222,7 @@ class HedgePart(Coupling):
         return {name: replace(plan, **changes) for name, plan in plans.items()}
 
 
-def _with_limit(outcomes: Outcomes, limit_kwh: Floats, over_per_kwh: float) -> Outcomes:
+def _with_limit(outcomes: Outcomes, limit_kwh: Floats, over_per_kwh: Floats) -> Outcomes:
     """Only the lowest limit counts in each step."""
     lower = limit_kwh < outcomes.import_limit_kwh
     return replace(

@@ -10,6 +10,10 @@ LEVEL_QUANTILE = 0.3
 """Under a half: a level that proves too low can still be raised, while one that is too high is paid for."""
 DAYS_PER_SPELL = 10.0
 """Heavy days come in spells, so this many days to come count as one independent draw from the recent ones."""
+PEAK_HOURS = 2.0
+"""A kWh that is missing in a peak raises it as if spread over this long."""
+UNCOVERED_SHARE = 0.25
+"""Of the hours in which net load is over the level, those that would find the stores empty."""
 BISECTIONS = 12
 
 
@@ -47,3 +51,12 @@ def likely_level_kw(scenarios_kw: Floats, recent_days_kw: Floats, days_left: flo
     if len(recent_days_kw):
         chance *= (recent_days_kw <= levels_kw).mean(axis=1) ** (days_left / DAYS_PER_SPELL)
     return float(levels_kw[chance.searchsorted(LEVEL_QUANTILE), 0])
+
+
+def peak_hours(over_h: float, peaks: int) -> float:
+    """The hours that share the price of one more kW, if the month's net load is over its level that long.
+
+    A kW is paid for once, however often it is drawn. Pricing each small excess as a new peak would keep a
+    home's battery full all month.
+    """
+    return max(PEAK_HOURS * peaks, UNCOVERED_SHARE * over_h)
