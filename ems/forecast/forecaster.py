@@ -58,7 +58,11 @@ class SiteForecaster:
             self._power[load.name] = Learner(site.tz, "W", lowest=0.0)
             self._power[load.name].regressors = self._load_regressors
         self._draws = {fleet.name: DrawLearner(fleet) for fleet in site.fleet}
-        self._sessions = {park.name: SessionLearner(park.count, site.tz, perfect) for park in site.car_park}
+        self._sessions = {
+            asset.name: SessionLearner(len(its.members), site.tz, perfect)
+            for asset in site.assets
+            if (its := asset.traits).takes_currents
+        }
         feeds = {"prices": self._spot, "co2": self._co2, "temperature": self._outdoor, "sun": self._sun}
         self._learners = {f"{n} (feed)" if n in self._power else n: f for n, f in feeds.items()} | self._power
 
