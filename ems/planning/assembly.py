@@ -50,6 +50,9 @@ class Assembly:
         self.tree = TreePart(context, self.assets, limits)
         days = 1.0 if context.relaxed else max((part.recurring_days for part in self.assets), default=1.0)
         self.demand = [DemandPart(context, charge, days) for charge in context.billing.tariff.demand]
+        if burst_per_kwh := max((part.burst_per_kwh for part in self.assets), default=0.0):
+            for charge in self.demand:
+                charge.discourage_bursts(burst_per_kwh)
         for part in self.assets:
             for charge, level_kw in zip(self.demand, part.expected_peaks_kw, strict=False):
                 charge.expect(np.array([level_kw]))

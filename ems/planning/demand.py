@@ -88,12 +88,23 @@ class DemandPart(Coupling):
             "day_weight": _one_hot(month_of, 1 / averaged[month_of], months).T,
         }
 
+    def discourage_bursts(self, per_kwh: float) -> None:
+        """Otherwise an interval's energy may all be drawn in its first step, and none in its last."""
+        if len(self._row) > len(self._hours):
+            hours = self._context.hours[self._step]
+            self.params["step_hours"] = _one_hot(self._month[self._row], hours, len(self._per_kw))
+            self.params["burst_per_kwh"] = per_kwh * self._counted[self._row]
+
     def join(self, params: Params, site: SiteBlocks) -> Block:
         block, months = Block(), params["paid_kw"].shape
         add_up = sparse.csr_array((np.ones(len(self._row)), (self._row, np.arange(len(self._row)))))
         import_kwh = add_up @ cp.multiply(params["share"], site.bought[self._step]) + params["metered_kwh"]
         billed_kw = block.variable("billed_kw", months, lower=params["paid_kw"])
         block.cost = params["per_kw"] @ billed_kw
+        if "step_hours" in params:
+            burst_kwh = block.variable("burst_kwh", self._step.shape)
+            block.constraints.append(site.bought[self._step] - burst_kwh <= params["step_hours"] @ billed_kw)
+            block.cost += params["burst_per_kwh"] @ burst_kwh
         if self._charge.peaks == 1:
             block.constraints += [
                 import_kwh <= params["month_hours"] @ billed_kw,

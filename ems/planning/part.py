@@ -264,6 +264,8 @@ class Part:
     """On how many of a month's days it would use a higher peak. A demand charge is spread over them."""
     expected_peaks_kw: Sequence[float] = ()
     """For each demand charge, the import that the month's later days will be worth raising the peak to."""
+    burst_per_kwh = 0.0
+    """The cost of import above the billed peak in part of a demand interval, which no bill would show."""
     unbalanced = False
     """Whether its block has `phase_kwh`. Otherwise it loads the phases of its node alike."""
     structure: Hashable = ()

@@ -38,3 +38,16 @@ async def test_a_light_day_uses_the_peak_that_the_heavy_days_will_need():
 async def test_a_new_car_park_does_not_let_its_first_car_leave_short_to_save_a_tiny_peak():
     park = await Park("count = 40", [car(8, 8.5, 4, 8.5, 4)], DEMAND).until(8.5)
     assert park.delivered_kwh.sum() == approx(4, abs=0.01)
+
+
+async def test_power_is_even_within_a_demand_interval():
+    cars = [car(8, 16, 20)] * 4
+    tables = f"{DEMAND}minutes = 60\nfloor_w = 15000"
+    park = await Park("count = 4", [*daily(14, *cars), *cars], tables).until(10)
+    assert park.delivered_kwh.sum() == approx(30, abs=1.5)
+    assert max(park.grid_w) < 15100
+
+
+async def test_a_stranger_is_told_a_finish():
+    park = await Park("count = 1\nphases = 1", [car(8, 20, 30)]).until(8.5)
+    assert park.chargers[0].finish_s == approx(at(8 + park.chargers[0].expected_kwh / 3.68), abs=1200)

@@ -5,6 +5,7 @@ import numpy as np
 from ems.control.car_park.bays import Bays
 from ems.control.context import ControlContext
 from ems.control.record import ChargerView
+from ems.planning.assets.car_park import CarParkPlan
 from ems.series import HOUR_S, Floats, Ints
 
 
@@ -56,17 +57,27 @@ def _finishes_s(
     context: ControlContext,
 ) -> Floats:
     """With a plan, its power goes to the cars in their present order. With none, each keeps its current."""
-    _, needs_kwh, power_kw = outcomes
+    departures_s, needs_kwh, power_kw = outcomes
     left_kwh, now_s = np.median(needs_kwh, axis=1), context.now_s
     if (planned := context.planned(bays.chargers.park.name)) is None or context.plan is None:
         offered_kw = offers_a * bays.watts_per_a[order] / 1000
         return now_s + HOUR_S * left_kwh / np.where(offered_kw > 0, offered_kw, np.nan)
+    soonest_s = now_s + HOUR_S * left_kwh / power_kw
     edges_s = np.maximum(context.plan.forecast.edges_s[context.step :], now_s)
     finishes_s, powers_kw = np.full(len(order), np.nan), planned.setpoint_w[context.step :] / 1000
+    if (
+        isinstance(planned, CarParkPlan)
+        and planned.holds_back is not None
+        and not bays.chargers.park.solar_only
+    ):
+        powers_kw = np.where(planned.holds_back[context.step :], powers_kw, power_kw.sum())
     for start_s, hours, total_kw in zip(edges_s, np.diff(edges_s) / HOUR_S, powers_kw, strict=False):
         wanted_kwh = np.minimum(left_kwh, power_kw * hours)
         given_kwh = np.clip(total_kw * hours - (wanted_kwh.cumsum() - wanted_kwh), 0.0, wanted_kwh)
         left_kwh = left_kwh - given_kwh
         done = np.isnan(finishes_s) & (left_kwh < 0.1)
         finishes_s[done] = start_s + HOUR_S * given_kwh[done] / power_kw[done]
-    return finishes_s
+    if bays.chargers.park.solar_only:
+        return finishes_s
+    # The plan's power is a mean over the chances that the cars have left. One that stays is still served.
+    return np.fmin(finishes_s, np.maximum(soonest_s, np.median(departures_s, axis=1)))

@@ -31,6 +31,8 @@ LOST_PRICES, LOST_DEMAND_SHARE, LEAST_PRICE = 8.0, 0.25, 0.05
 BUSY_DAYS_SHARE = 0.17
 # With no past to replay, the month's peak is still sure to reach this share of the chargers' rating.
 FIRST_PEAK_SHARE = 0.05
+# Bursts wear the contactors. A kWh in one counts for this share of a missed one.
+BURST_SHARE = 0.1
 LEAST_PRESENCE = 0.02
 # A peak cannot be taken back, and the cars that are expected may have come early. So this share of their
 # energy is no reason to raise it, and is worth only this share of the mean price more than the highest.
@@ -128,6 +130,7 @@ class CarParkPart(Part):
         demand_per_kw = weights.bill_weight * sum(charge.per_kw for charge in tariff.demand)
         worth_per_kwh = self._lost_per_kwh + LOST_DEMAND_SHARE * demand_per_kw
         self.params = self._envelopes(cars, groups) | self._worth(groups, worth_per_kwh)
+        self.burst_per_kwh = BURST_SHARE * worth_per_kwh if state else 0.0
         self.max_kwh = self.params["most"][:, :-1].sum(axis=0)
         self.unbalanced = self._chargers.has_fuse and context.site.grid.phases > 1
         if self.unbalanced:
