@@ -142,7 +142,7 @@ def test_connect_a_school(terminal):
         controller.stdout.readline()
         assert "analog-value,1" in terminal.run("ems discover bms")
         assert "ground floor" in terminal.run(probe)
-        assert "pc01" in terminal.run(pair)
+        assert "The wiring is as the site file says" in terminal.run(pair)
         with terminal.running(run, until="Now "):
             pass
 

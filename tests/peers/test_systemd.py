@@ -121,6 +121,18 @@ def test_the_manuals_commands_work_as_typed_and_nothing_is_refused(debian):
     assert "fountain" in debian.run(listen)
 
 
+def test_the_page_on_running_it_works_as_typed(debian):
+    debian.write("/root/site.toml", f"{SITE}\n[web]\n")
+    debian.run("rm /etc/predis-ems/secrets/mqtt")
+    debian.run(f"echo {PASSWORD} | {manual('tee /etc/predis-ems/secrets/mqtt')}")
+    for start in ("install -m 644 site.toml", f"ems check {SITE_FILE}", "systemctl restart"):
+        debian.run(f"cd /root && {manual(start)}")
+    assert "Started" in debian.attempt(f"timeout 5 {manual('journalctl -fu')} --lines 200").stdout
+    wait_for(lambda: debian.attempt("test -s /var/lib/predis-ems/site/web.token").returncode == 0, "a token")
+    assert debian.run(f"ems history {SITE_FILE} --table days").startswith(("day", "\ufeffday"))
+    wait_for(lambda: debian.attempt(f"ems ctl {SITE_FILE} status").returncode == 0, "the broker's login")
+
+
 def test_a_reload_applies_a_good_file_and_fails_on_a_refused_one(debian):
     daemon = debian.show("MainPID")
     debian.write(SITE_FILE, SITE.replace("0.2", "0.7"))
