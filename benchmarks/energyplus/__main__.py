@@ -74,6 +74,14 @@ async def run(strategy: str, building: str, weather: Path, case: Case) -> dict[s
     }
 
 
+def worst_week_kh(results: dict[str, dict[str, Any]]) -> float | None:
+    """The most discomfort that plans add to the thermostat's in any week. None unless both were run."""
+    if not {"mpc", "thermostat"} <= results.keys():
+        return None
+    planned, plain = (results[name]["weekly_discomfort_kh"] for name in ("mpc", "thermostat"))
+    return float(max(one - other for one, other in zip(planned, plain, strict=True)))
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--month", type=int, required=True, choices=range(1, 13), metavar="M")
@@ -91,6 +99,7 @@ def main() -> int:
     except InputError as error:
         parser.error(str(error))
     results = {name: asyncio.run(run(name, options.building, weather, case)) for name in options.only}
+    worst_kh = worst_week_kh(results)
     if options.json:
         print(
             json.dumps(
@@ -99,6 +108,7 @@ def main() -> int:
                     "weather": weather.stem,
                     "building": options.building,
                     "strategies": results,
+                    "worst_week_over_thermostat_kh": worst_kh,
                 }
             )
         )
@@ -106,6 +116,10 @@ def main() -> int:
     print(f"The {options.building} in month {case.month}, with the weather of {weather.stem}")
     for name, result in results.items():
         print(f"  {name:<12}cost {result['cost']:8.1f}   discomfort {result['discomfort_kh']:6.1f} K·h")
+    if worst_kh is not None:
+        print(f"In its worst week from the cold start, mpc had {worst_kh:.1f} K·h more than the thermostat.")
+    if "mpc" in results:
+        print(f"The longest plan took {results['mpc']['plan_cpu_s']['longest']:.2f} s of CPU.")
     return 0
 
 

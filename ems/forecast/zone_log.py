@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ems.models.thermal_fit import RoomLog
 from ems.models.thermal_learner import HISTORY_S
 from ems.series import Floats
 
@@ -36,6 +37,9 @@ class ZoneLog:
     @property
     def start_s(self) -> Floats:
         return ROW_S * np.arange(self._next_row - len(self.rows), self._next_row, dtype=np.float64)
+
+    def room_log(self) -> RoomLog:
+        return RoomLog(self.start_s, *self.rows.T[:5])
 
     def add(self, start_s: float, end_s: float, sample: ZoneSample) -> None:
         before_c = self._last_c if start_s == self._last_s else np.nan

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,29 +13,15 @@ from ems.forecast.forecaster import SiteForecaster
 from ems.forecast.regression import or_else
 from ems.forecast.timetable import Timetable
 from ems.forecast.zone_log import ROW_S, ZoneLog, ZoneSample
+from ems.forecast.zone_meter import COP_EXPONENTS, MeterFit, capacity, fit_meter, in_hours
 from ems.forecast.zone_model import LearnedClimate, ZoneModel
-from ems.models.thermal_fit import RoomLog, gain_terms
+from ems.models.thermal_fit import RoomLog
 from ems.models.thermal_learner import RoomLearner
 from ems.series import DAY_S, HOUR_S, Floats
 from ems.site import Site
 from ems.site.zone import Zone
 
 log = logging.getLogger(__name__)
-
-# What a zone can take is this quantile of what it took, once it has been conditioned for this many rows.
-CAPACITY_QUANTILE, LEAST_CONDITIONED_ROWS = 0.97, 20
-# A shared meter gives the zones' size only if their heat explains this share of its variance.
-LEAST_EXPLAINED = 0.2
-MOST_OUT_OF_HOURS_COST = 2.0
-
-
-class MeterFit(NamedTuple):
-    """What a shared meter says of its zones."""
-
-    wh_per_k_per_w: float
-    """The air's heat capacity, for each watt of rating."""
-    out_of_hours_cost: float
-    """How much more the same heat costs outside comfort periods, when fans and pumps run for it alone."""
 
 
 class LearnedZone:
@@ -44,8 +30,11 @@ class LearnedZone:
         self.model = ZoneModel(zone.envelope, self.learner.problem)
         self.conditioning_k_per_h = np.zeros(0)
         """By row of its history, as of the last review."""
+        self.electric_w_per_wh_k = np.zeros((len(COP_EXPONENTS), 0))
+        """By exponent and row: the power that it drew, for each Wh/K of its air's heat capacity."""
         self.rows_s = np.zeros(0)
-        self._out_of_hours_cost = 1.0
+        self._meter_fit: MeterFit | None = None
+        """None while it has no model, and if its heat is measured."""
 
     @property
     def due(self) -> bool:
@@ -62,13 +51,20 @@ class LearnedZone:
         known = fit and room.usable.any()
         conditioning = fit.conditioning_k_per_h(room) if fit and known else np.full(len(room), np.nan)
         self.conditioning_k_per_h = np.where(room.heat_w == 0, 0.0, conditioning)
-        self._cops = self.zone.heating_cop(room.outdoor_c), self.zone.chilling_cop(room.outdoor_c)
+        rate, zone = self.conditioning_k_per_h, self.zone
+        heat = np.array([rate.clip(0.0) * bool(zone.heat_w), (-rate).clip(0.0) * bool(zone.cool_w)])
+        cops = np.array([self._cops(room.outdoor_c, exponent) for exponent in COP_EXPONENTS])
+        self.electric_w_per_wh_k = (heat / cops).sum(axis=1)
 
-    def electric_w_per_wh_k(self) -> Floats:
-        """By row: the power that it drew, for each Wh/K of its air's heat capacity."""
-        rate = self.conditioning_k_per_h
-        heating, cooling = rate.clip(0.0) * bool(self.zone.heat_w), (-rate).clip(0.0) * bool(self.zone.cool_w)
-        return heating / self._cops[0] + cooling / self._cops[1]
+    def _cops(self, outdoor_c: Floats, exponent: float) -> Floats:
+        """Shape (2, rows): for heating, and for cooling.
+
+        Cooling keeps its rated COP. What a cool night gains is lost on a colder room, and a meter cannot
+        show that, since it also sees the fresh air that a hot day brings in.
+        """
+        rated = self.zone.cop or 1.0
+        heating = np.maximum(rated * (self.zone.heating_cop(outdoor_c) / rated) ** exponent, 1.0)
+        return np.array([heating, np.full(len(outdoor_c), self.zone.cooling_cop)])
 
     def update_model(self, shared: MeterFit | None) -> None:
         zone, learner, fit = self.zone, self.learner, self.learner.fit
@@ -76,21 +72,22 @@ class LearnedZone:
         self.model = ZoneModel(
             zone.envelope, learner.problem, learner.score.error_k, learner.score.unchanged_k, days
         )
+        self._meter_fit = None
         if fit is None or learner.problem:
             return
         if fit.k_per_wh > 0:
             self.model = replace(self.model, envelope=fit.envelope(HOUR_S / fit.k_per_wh))
             return
         # With no meter at all, the most that it ever took is its rating.
-        most_w_per_wh_k = _capacity(self.electric_w_per_wh_k())
+        most_w_per_wh_k = capacity(self.electric_w_per_wh_k[0])
         by_rating = zone.traits.rating_w / most_w_per_wh_k or zone.envelope.air_j_per_k / HOUR_S
-        wh_per_k = shared.wh_per_k_per_w * zone.traits.rating_w if shared else by_rating
-        self._out_of_hours_cost = shared.out_of_hours_cost if shared else 1.0
+        self._meter_fit = shared or MeterFit(by_rating / zone.traits.rating_w)
+        wh_per_k = self._meter_fit.wh_per_k_per_w * zone.traits.rating_w
         self.model = replace(
             self.model,
             envelope=fit.envelope(HOUR_S * wh_per_k),
-            most_heating_w=wh_per_k * _capacity(self.conditioning_k_per_h),
-            most_cooling_w=wh_per_k * _capacity(-self.conditioning_k_per_h),
+            most_heating_w=wh_per_k * capacity(self.conditioning_k_per_h),
+            most_cooling_w=wh_per_k * capacity(-self.conditioning_k_per_h),
         )
 
     def climate(self, given: Climate, edges_s: Floats, sun_w_m2: Floats) -> LearnedClimate:
@@ -99,52 +96,30 @@ class LearnedZone:
         # The band holds at each step's end, so a step is occupied if both of its ends are.
         occupied[1:] *= occupied[:-1]
         if self.learner.fit and not self.model.problem:
-            terms = gain_terms((edges_s[:-1] + edges_s[1:]) / 2, sun_w_m2, occupied)
-            gain_w = terms @ self.learner.fit.gains_k_per_h * self.model.envelope.air_j_per_k / HOUR_S
-            cost = np.where(occupied, 1.0, self._out_of_hours_cost)
-            given = replace(
-                given,
-                gain_w=gain_w,
-                heating_cop=given.heating_cop / cost,
-                cooling_cop=given.cooling_cop / cost,
+            k_per_h = self.learner.fit.gains_ahead_k_per_h(
+                self.history.room_log(), edges_s, sun_w_m2, occupied
             )
+            given = replace(given, gain_w=k_per_h * self.model.envelope.air_j_per_k / HOUR_S)
+            if shared := self._meter_fit:
+                cost = np.where(
+                    in_hours(edges_s[:-1], occupied, shared.lead_s), 1.0, shared.out_of_hours_cost
+                )
+                heating_cop, cooling_cop = self._cops(given.around_c, shared.cop_exponent) / cost
+                given = replace(given, heating_cop=heating_cop, cooling_cop=cooling_cop)
         return LearnedClimate(**vars(given), model=self.model, sun_w_m2=sun_w_m2, occupied=occupied)
-
-
-def _capacity(values: Floats) -> float:
-    active = values[values > 0]
-    return float(np.quantile(active, CAPACITY_QUANTILE)) if len(active) >= LEAST_CONDITIONED_ROWS else np.inf
 
 
 def _fit_meter(zones: list[LearnedZone], reviewed: LearnedZone) -> MeterFit | None:
     rows_s, (*_, occupied, _, meter_w) = reviewed.history.start_s, reviewed.history.rows.T
-    drawn = np.zeros(len(rows_s))
+    drawn = np.zeros((len(COP_EXPONENTS), len(rows_s)))
     for each in zones:
         if not len(each.rows_s):
             return None
-        its = np.interp(rows_s, each.rows_s, each.electric_w_per_wh_k(), left=np.nan, right=np.nan)
+        # Its last review may be up to a day old.
+        rows = np.minimum(each.rows_s.searchsorted(rows_s), len(each.rows_s) - 1)
+        its = np.where(each.rows_s[rows] == rows_s, each.electric_w_per_wh_k[:, rows], np.nan)
         drawn += each.zone.traits.rating_w * its
-    known = np.isfinite(drawn + meter_w + occupied)
-    if np.count_nonzero(drawn[known]) < LEAST_CONDITIONED_ROWS:
-        return None
-    # Lights, fans and other loads on that meter follow the working day.
-    others = np.column_stack([np.ones(len(rows_s)), occupied])[known]
-    both = np.column_stack([drawn, meter_w])[known]
-    heat, meter = (both - others @ np.linalg.lstsq(others, both)[0]).T
-    explained = heat @ meter > np.sqrt(LEAST_EXPLAINED * (heat @ heat) * (meter @ meter))
-    if not explained:
-        return None
-    # Each half has its own base load and its own slope.
-    slopes = [
-        np.polyfit(drawn[rows], meter_w[rows], 1)[0]
-        if np.count_nonzero(drawn[rows]) >= LEAST_CONDITIONED_ROWS
-        else 0.0
-        for rows in (known & (occupied > 0.5), known & (occupied <= 0.5))
-    ]
-    if min(slopes) <= 0:
-        return MeterFit(float(heat @ meter / (heat @ heat)), 1.0)
-    cost = float(np.clip(slopes[1] / slopes[0], 1.0, MOST_OUT_OF_HOURS_COST))
-    return MeterFit(float(max(slopes) / cost), cost)
+    return fit_meter(rows_s, occupied, drawn, meter_w)
 
 
 class ZoneLearningForecaster(SiteForecaster):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ems.models.thermal_fit import RoomFit, RoomLog, fit_room
+from ems.models.thermal_fit import GAINS, RoomFit, RoomLog, fit_room
 from ems.series import DAY_S, HOUR_S
 
 HISTORY_S, LEAST_HISTORY_S = 28 * DAY_S, 2 * DAY_S
@@ -100,5 +100,7 @@ class RoomLearner:
     def restore(self, memory: dict[str, Any]) -> None:
         score, fit = Score(**memory["score"]), memory["fit"]
         if fit:
-            self.fit = RoomFit(tuple(fit["taus_h"]), tuple(fit["gains_k_per_h"]), float(fit["k_per_wh"]))
+            # Earlier releases had no gains through the mass.
+            gains = (*fit["gains_k_per_h"], *[0.0] * GAINS)[:GAINS]
+            self.fit = RoomFit(tuple(fit["taus_h"]), gains, float(fit["k_per_wh"]))
         self.score, self.problem, self.fitted_s = score, memory["problem"], memory["fitted_s"] or -np.inf

@@ -6,12 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ems.forecast.forecast import Climate
 from ems.forecast.zone_log import ZoneLog, ZoneSample
+from ems.forecast.zone_meter import COP_EXPONENTS, fit_meter
 from ems.identify.learned import identify_learned
 from ems.identify.log import LogOptions
 from ems.identify.room import RoomColumns
-from ems.models.thermal_fit import RoomLog, fit_room
+from ems.models.thermal import two_nodes
+from ems.models.thermal_fit import RoomFit, RoomLog, fit_room
 from ems.models.thermal_learner import RoomLearner
+from ems.planning.assets.zone_value import end_cost_per_k
 from tests.support import shared
 
 
@@ -54,6 +58,52 @@ def test_a_room_with_no_meter_is_learned_from_its_drifting():
     learner = reviewed(room(metered=False, noise_k=0.03))
     assert learner.problem is None
     assert learner.score.error_k < 0.2 < 1 < learner.score.unchanged_k
+
+
+def test_a_room_with_no_meter_shows_how_quickly_its_air_and_its_mass_answer():
+    _, coupling_h, mass_h, _ = fit_room(room(metered=False, noise_k=0.03)).taus_h
+    assert coupling_h == pytest.approx(2e6 / 500 / 3600, rel=0.25)
+    assert mass_h == pytest.approx(2e7 / 500 / 3600, rel=0.4)
+
+
+def test_gains_that_went_into_the_mass_fade_with_it():
+    log = replace(room(days=1), occupied=np.ones(48))
+    fit, hours = RoomFit((20, 1, 10, np.inf), (0, 0, 0, 0, 0, 0, 2.0, 0), 0.0), np.arange(25.0)
+    gains = fit.gains_ahead_k_per_h(log, 86400 + 3600 * hours, np.zeros(24), np.zeros(24))
+    assert gains == pytest.approx(2 * np.exp(-hours[1:] / 10))
+
+
+def test_a_fit_that_was_saved_with_six_gains_forecasts_as_it_did():
+    learner, gains = RoomLearner(), [0.1, 0.2, 0.0, 0.0, 0.0, 0.0]
+    learner.restore(
+        learner.memory() | {"fit": {"taus_h": [30, 1, 12, 150], "gains_k_per_h": gains, "k_per_wh": 0}}
+    )
+    log = room(days=1)
+    ahead = learner.fit.gains_ahead_k_per_h(log, np.array([0.0, 60, 120]), np.zeros(2), np.array([0.0, 1]))
+    assert ahead == pytest.approx([0.1, 0.3])
+    assert np.isfinite(learner.fit.conditioning_k_per_h(log)[:-1]).all()
+
+
+def test_a_shared_meter_shows_when_fans_start_what_they_cost_and_how_the_cop_moves():
+    """Fans take 1 kW from 05:00 to 18:00, and a heat pump up to 4 kW, of which more on cold days."""
+    hours, rng = np.arange(14 * 48) / 2, np.random.default_rng(0)
+    occupied, fans = ((first <= hours % 24) & (hours % 24 < 18) for first in (8, 5))
+    heated, cold = fans * rng.uniform(0, 1, len(hours)), rng.uniform(0.6, 1.4, len(hours))
+    drawn = np.array([heated * cold ** (x - 1.5) for x in COP_EXPONENTS])
+    fit = fit_meter(3600 * hours, occupied.astype(float), drawn, 200 + 1000 * fans + 4000 * heated)
+    assert (fit.lead_s, fit.cop_exponent) == (3 * 3600, 1.5)
+    assert fit.wh_per_k_per_w == pytest.approx(4000)
+    assert fit.out_of_hours_cost == pytest.approx(1.25, abs=0.02)
+    assert fit_meter(3600 * hours, occupied.astype(float), drawn, rng.uniform(0, 1e3, len(hours))) is None
+
+
+@pytest.mark.parametrize(("outdoor_c", "wall_c", "share"), [(0, 18, -0.9), (22, 22, 0), (45, 27, 0.9)])
+def test_heat_left_in_a_wall_is_worth_the_part_that_comes_back_while_it_is_needed(outdoor_c, wall_c, share):
+    """With the air held, 900 W/K lead from the wall's 10 kWh/K to the air, and 100 W/K to outdoors."""
+    envelope, ones = two_nodes(1 / 900, 1 / 100, 1e3, 3.6e7), np.ones(24)
+    climate = Climate(outdoor_c * ones, 0 * ones, ones, ones, 20 * ones, 25 * ones)
+    cost_per_k = end_cost_per_k(envelope, np.full(2, wall_c), climate, ones, 0.2 * ones, 0.2 * ones)
+    assert cost_per_k @ envelope.modes.from_nodes @ [1, 1] == pytest.approx(share * 10 * 0.2, abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,13 @@ class SetpointController(ZoneController):
                 from_c = max(from_c, sign * before_c)
             elapsed_h = min(max(context.now_s - self._led_s, 0.0) / HOUR_S, context.hours)
             ramp_k = self.zone.ramp * elapsed_h if elapsed_h else 0.0
-            self._target_c = sign * min(self._goal_c(context, sign), from_c + ramp_k)
+            reach_c = from_c + ramp_k
+            if sign < 0 and self.zone.ramp_k_per_h is None:
+                # Cooling has no back-up heater to spare, so it may keep up with its plan.
+                planned = context.planned(self.name)
+                planned_c = planned.temperature_c if planned else None
+                reach_c = reach_c if planned_c is None else max(reach_c, -float(planned_c[context.step]))
+            self._target_c = sign * min(self._goal_c(context, sign), reach_c)
         self._led_s = context.now_s
 
     def _note_band(self, context: ControlContext) -> None:
@@ -148,6 +154,12 @@ class SetpointController(ZoneController):
         # The spell ends where the plan stops, or steps up, as it does when power becomes cheaper.
         same_spell = np.logical_and.accumulate((power_w >= NO_POWER_W) & (power_w <= 1.2 * power_w[0]))
         return float(np.max(air_c[same_spell], initial=-inf))
+
+    def drifted(self, context: ControlContext) -> bool:
+        """A room that sits at its set-point is where it was led, and a new plan would not move it."""
+        gaps_k = (inf if self.air_c is None else abs(self.air_c - held_c) for held_c in self._setpoints_c())
+        is_held = self.zone.thermostat and not self.zone.tank and min(gaps_k) < IDLE_K
+        return not is_held and super().drifted(context)
 
     def keep_running(self) -> None:
         """Its own control keeps its shortest run."""

@@ -15,6 +15,7 @@ from ems.forecast.forecast import Climate
 from ems.forecast.zone_model import model_of, ramped_band_c
 from ems.models.thermal import Modes, free_response_c, pulse_response_k_per_w
 from ems.planning.assets.pulses import Actuator, PulseRounder
+from ems.planning.assets.zone_value import end_cost_per_k
 from ems.planning.part import NEGLIGIBLE_KWH, Block, Headroom, Params, Part, PlanContext, Solution, previous
 from ems.planning.plan import AssetPlan
 from ems.planning.weights import CYCLING_PER_KWH
@@ -25,6 +26,9 @@ COMFORT_TOLERANCE_K = 0.1
 HOT_CYCLE_MARGIN_K = 0.5
 # Of the penalty on discomfort.
 UNPLANNED_SHARE = 0.3
+# Of the mean price, added to each kWh of a learned zone. What its model leaves out, such as fresh air and the
+# rooms next door, makes stored heat leak faster than it says, so a small gain on paper is a loss.
+CAUTION_SHARE = 0.2
 # The time allowed for a hot cycle, over that which a tank with no losses or draws would need.
 HOT_CYCLE_TIME_FACTOR = 1.3
 
@@ -118,6 +122,16 @@ class ZonePart(Part):
         self.params["per_kwh"] = np.array(
             CYCLING_PER_KWH + UNPLANNED_SHARE * context.weights.comfort * unplanned
         )
+        if zone.learned:
+            self.params["end_per_k"] = np.zeros(len(modes.tau_s))
+            if not (model.problem or context.relaxed):
+                per_kwh = context.weights.import_per_kwh
+                self.params["per_kwh"] += CAUTION_SHARE * np.abs(per_kwh) @ hours / hours.sum()
+                per_kwh = per_kwh + self.params["per_kwh"]
+                prices = {name: per_kwh / cop for name, (_, cop) in self._directions.items()}
+                self.params["end_per_k"] = end_cost_per_k(
+                    model.envelope, state.nodes_c, climate, hours, prices.get("heat"), prices.get("cool")
+                )
 
     def _band_c(self, climate: Climate) -> tuple[Floats, Floats]:
         """The lowest and highest temperature at each step's end, with frost and hot cycles included."""
@@ -159,6 +173,8 @@ class ZonePart(Part):
         ]
         # Without the last term, the tie-break alone would waste unpaid PV by heating and cooling for no gain.
         block.cost = params["penalty"] @ discomfort_k + params["per_kwh"] * cp.sum(block.drawn_kwh)
+        if "end_per_k" in params:
+            block.cost += params["end_per_k"] @ block.variables["mode_k"][:, -1]
         return block
 
     def has_opposite_flows(self, solution: Solution) -> bool:
