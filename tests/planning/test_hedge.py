@@ -88,3 +88,15 @@ def test_the_likely_level_falls_to_todays_as_the_month_ends():
     today_kw, days_kw = np.full(10, 5.0), np.arange(1.0, 101)
     # With 20 days left there are two draws, and 0.55 squared is the first chance to reach 0.3.
     assert [likely_level_kw(today_kw, days_kw, left) for left in (20, 0)] == [55, 5]
+
+
+def test_a_home_under_a_demand_charge_still_uses_its_battery():
+    """Some evening is over the level on most days, and one more kW is paid for only once."""
+    site = battery_site(soc=0.6, soc_min=0, charge_w=5000, discharge_w=5000)
+    site = site.model_copy(update={"tariff": Tariff(demand_charge_per_kw=4)})
+    billing = BillingMeter(site.tariff_model(), MIDNIGHT_S)
+    billing.note_step_peak("2026-06", 2000)
+    load_w = np.full(24, 1000.0)
+    scenarios = scenarios_of(load_w, load_w + 1500 * np.eye(24), worst_error_w=6000)
+    asked = request([0.3] * 6 + [0.15] * 18, load_w=load_w, billing=billing, scenarios=scenarios)
+    assert Planner(site).plan(asked).grid_w[:6].sum() < 2000
