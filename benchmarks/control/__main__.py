@@ -17,6 +17,8 @@ from benchmarks.verdict import Figure, report
 
 CONTROLLERS = ("mpc", "rule", "threshold", "stochastic")
 PUBLISHED_SOLAR_HOME_A_DAY = 0.5086
+STUDIED_THRESHOLD_CHARGES = 32_962
+"""From a separate implementation of the rule."""
 RELEASED_PREDIS_BILL = 3.69
 
 
@@ -40,6 +42,10 @@ def campus(shared: Path) -> Iterator[Figure]:
         yield _shares(
             result, "demand_cost", f"at least {least:.3f}", result.share("mpc", "demand_cost") >= least
         )
+        if result.name == "campus-2019":
+            paid = round(result.bills["threshold"]["demand_cost"])
+            known = STUDIED_THRESHOLD_CHARGES
+            yield Figure("  the threshold rule's demand charges", str(paid), str(known), paid == known)
         yield _shares(result)
         ours, theirs = _whole_bill(result, "mpc"), _whole_bill(result, "threshold")
         yield Figure(
@@ -67,12 +73,21 @@ def seasons(shared: Path) -> Iterator[Figure]:
         yield from _season(shared, season)
 
 
+def home_peaks(shared: Path) -> Iterator[Figure]:
+    for result in map(score, cases.home_peaks(shared)):
+        best = max(result.share("rule"), result.share("threshold"))
+        yield _shares(result, target="at least both rules'", met=result.share("mpc") >= best)
+
+
 def solar_home(shared: Path) -> Iterator[Figure]:
     for result in map(score, cases.solar_home(shared)):
         yield _shares(result)
         a_day = {name: bill["cost"] / result.days for name, bill in result.bills.items()}
         most = PUBLISHED_SOLAR_HOME_A_DAY if result.name.endswith("2011-11-29") else a_day["rule"]
         yield Figure("  raw bill a day", f"{a_day['mpc']:.4f}", f"under {most:.4f}", a_day["mpc"] < most)
+        yield Figure("  the same for the bench's method", f"{a_day['mean-day']:.4f}")
+        error = result.daily_standard_error("mpc", "mean-day")
+        yield Figure("  standard error of their difference", f"{error:.4f}")
 
 
 def _room(result: Score, most: float) -> Iterator[Figure]:
@@ -105,7 +120,7 @@ def timetables(shared: Path) -> Iterator[Figure]:
 
 GROUPS: dict[str, Callable[[Path], Iterator[Figure]]] = {
     group.__name__.replace("_", "-"): group
-    for group in (campus, homes, seasons, solar_home, predis, classroom, timetables)
+    for group in (campus, homes, seasons, home_peaks, solar_home, predis, classroom, timetables)
 }
 
 

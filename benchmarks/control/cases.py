@@ -46,6 +46,12 @@ def homes(shared: Path, season: str) -> list[Case]:
     return [Case(f"home-{n}-{season}", _site(shared, f"home-{n}"), SEASONS[season], days) for n in (2, 5, 9)]
 
 
+def home_peaks(shared: Path) -> list[Case]:
+    """The demand charge is invented."""
+    text = _site(shared, "home-9").replace("[tariff]\n", "[tariff]\ndemand_charge_per_kw = 4\n")
+    return [Case("home-9-peaks", text, "2017-04-01", 30)]
+
+
 def solar_home(shared: Path) -> list[Case]:
     starts = ("2011-11-29", "2012-02-01", "2012-05-01")
     return [Case(f"solar-home-{start}", _site(shared, "solar-home"), start, 30) for start in starts]

@@ -1,4 +1,4 @@
-"""Two simple controllers for one battery. They share no code with the planner.
+"""Simple controllers for one battery. They share no code with the planner.
 
 Energy is in kWh per step. Each sees the present step's net load, as the MPC does, and nothing later.
 """
@@ -7,10 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import linprog
 
 from ems.series import Floats, Ints
 
-THRESHOLD_DAYS = 14
+THRESHOLD_DAYS, MEAN_DAYS = 14, 30
 STATE_DAYS, HORIZON_DAYS, LEVELS = 42, 2, 33
 SMOOTHING_H = 3.0
 KERNEL_WIDTH = 0.5
@@ -72,6 +73,29 @@ def threshold_rule(bank: Bank, past_kwh: Floats, net_kwh: Floats, months: Ints, 
         drawn_kwh[step] = bank.feasible(stored_kwh, max(level_kwh, peaks_kwh[month]) - net_kwh[step])
         stored_kwh = float(bank.after(stored_kwh, drawn_kwh[step]))
         peaks_kwh[month] = max(peaks_kwh[month], net_kwh[step] + drawn_kwh[step])
+    return drawn_kwh
+
+
+def mean_day_mpc(
+    bank: Bank, past_kwh: Floats, net_kwh: Floats, import_price: Floats, per_day: int, import_limit_kwh: float
+) -> Floats:
+    """The solar home bench's best: each step, a linear program on the mean day of the month before.
+
+    It is for that home alone, whose battery has no losses, whose rates repeat daily, and which sells nothing.
+    """
+    mean_kwh = past_kwh[-MEAN_DAYS * per_day :].reshape(-1, per_day).mean(axis=0)
+    # The variables are each step's import, and then its charge. What is left over is curtailed.
+    balance = np.hstack([-np.eye(per_day), np.eye(per_day) - np.eye(per_day, k=-1)])
+    bounds = [(0.0, import_limit_kwh)] * per_day + [(0.0, bank.usable_kwh)] * per_day
+    buy_late = np.linspace(1e-4, 0.0, per_day)
+    drawn_kwh, stored_kwh = np.zeros_like(net_kwh), bank.start_kwh
+    for step, now_kwh in enumerate(net_kwh.tolist()):
+        ahead_kwh = np.append(now_kwh - stored_kwh, np.roll(mean_kwh, -step)[1:])
+        cost = np.append(np.roll(import_price[:per_day], -step) + buy_late, np.zeros(per_day))
+        found = linprog(cost, balance, -ahead_kwh, bounds=bounds)
+        bought_kwh = found.x[0] if found.success else import_limit_kwh
+        drawn_kwh[step] = bank.feasible(stored_kwh, bought_kwh - now_kwh)
+        stored_kwh += drawn_kwh[step]
     return drawn_kwh
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.control.cases import Case
-from benchmarks.control.rivals import STATE_DAYS, Bank, stochastic_controller, threshold_rule
+from benchmarks.control.rivals import STATE_DAYS, Bank, mean_day_mpc, stochastic_controller, threshold_rule
 from ems.feeds.inputs import Inputs
 from ems.feeds.live import gather_inputs
 from ems.forecast import make_forecaster
@@ -27,6 +27,13 @@ class Score:
     """By controller, as in `ems simulate --json`."""
     bound: dict[str, Any]
     cpu_s: float
+    step_costs: dict[str, Floats]
+    """By controller, each step's part of the energy bill."""
+
+    def daily_standard_error(self, controller: str, other: str) -> float:
+        """Of the mean difference between their daily bills. The days must have equal lengths."""
+        apart = (self.step_costs[controller] - self.step_costs[other]).reshape(self.days, -1).sum(axis=1)
+        return float(apart.std(ddof=1) / np.sqrt(self.days))
 
     def share(self, controller: str, of: str = "total_cost") -> float:
         """Of the attainable saving: 0 with no control, and 1 at the bound."""
@@ -61,18 +68,25 @@ def _rivals(result: Backtest, inputs: Inputs) -> dict[str, Run]:
         forecast = forecaster.forecast(edges_s[step], edges_s[step] + site.step_s * np.arange(count + 1))
         return np.array([forecast.import_price, forecast.export_price])
 
+    limit_kwh, drawn_kwh = site.limit_tree().import_w * kwh_per_w, {}
     if site.tariff_model().demand:
         months = local_months(edges_s[:-1], site.tz)
-        name, drawn_kwh = "threshold", threshold_rule(bank, past_kwh, net_kwh, months, per_day)
+        drawn_kwh["threshold"] = threshold_rule(bank, past_kwh, net_kwh, months, per_day)
     else:
-        limit_kwh = site.limit_tree().import_w * kwh_per_w
-        name, drawn_kwh = (
-            "stochastic",
-            stochastic_controller(bank, past_kwh, net_kwh, prices, per_day, limit_kwh),
-        )
+        drawn_kwh["stochastic"] = stochastic_controller(bank, past_kwh, net_kwh, prices, per_day, limit_kwh)
+    if site.name == "solar-home":
+        price = result.truth.import_price
+        drawn_kwh["mean-day"] = mean_day_mpc(bank, past_kwh, net_kwh, price, per_day, limit_kwh)
     pv_w = np.sum([0 * net_kwh, *result.truth.pv_w.values()], axis=0)
-    wear_cost = -bank.wear_per_kwh * float(np.minimum(drawn_kwh, 0).sum())
-    return {name: replace(plain, pv_w=pv_w, storage_w=drawn_kwh / kwh_per_w, wear_cost=wear_cost)}
+    return {
+        name: replace(
+            plain,
+            pv_w=pv_w,
+            storage_w=kwh / kwh_per_w,
+            wear_cost=-bank.wear_per_kwh * float(np.minimum(kwh, 0).sum()),
+        )
+        for name, kwh in drawn_kwh.items()
+    }
 
 
 def score(case: Case, bound: bool = True) -> Score:
@@ -87,6 +101,6 @@ def score(case: Case, bound: bool = True) -> Score:
         cpu_s = time.process_time() - started_s
         if site.battery:
             result = replace(result, runs={**result.runs, **_rivals(result, inputs)})
-    return Score(
-        case.name, case.days, {name: result.summary(name) for name in result.runs}, result.bound(), cpu_s
-    )
+    bills = {name: result.summary(name) for name in result.runs}
+    step_costs = {name: result.bill(name)[0] for name in result.runs}
+    return Score(case.name, case.days, bills, result.bound(), cpu_s, step_costs)
