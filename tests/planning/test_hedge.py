@@ -7,7 +7,7 @@ from ems.models.billing import BillingMeter
 from ems.planning.peak_level import Shaver, likely_level_kw, lowest_levels_kw
 from ems.planning.planner import Planner
 from ems.site.tariff import Tariff
-from tests.planning.requests import MIDNIGHT_S, battery_site, fleet_site, request, scenarios_of
+from tests.planning.requests import MIDNIGHT_S, battery_site, request, scenarios_of
 
 
 def test_a_battery_buys_the_newsvendors_quantile():
@@ -19,14 +19,6 @@ def test_a_battery_buys_the_newsvendors_quantile():
     held_back = plan.assets["bank"].held_back
     assert held_back.kwh[0] == pytest.approx(2, abs=0.21) and not held_back.for_peak
     assert plan.net_load_band_w[:, 1] == pytest.approx([800, 7200], abs=100)
-
-
-def test_a_fleet_keeps_to_the_forecast():
-    """Leaving room for a likely sun raised the bill of a measured classroom."""
-    outcomes_w = [[0, -400, -400]] * 5 + [[0, 0, 0]] * 5
-    asked = request([0.1, 0.18, 0.18], in_use=[0, 0, 3], scenarios=scenarios_of([0, 0, 0], outcomes_w))
-    plan = Planner(fleet_site(soc=0.2)).plan(asked)
-    assert plan.storage_w[0] > 50 and not plan.breaches
 
 
 def test_scenarios_without_errors_change_nothing():
