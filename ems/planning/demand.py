@@ -7,14 +7,15 @@ import numpy as np
 import scipy.sparse as sparse
 
 from ems.models.tariff import DemandCharge, Intervals
-from ems.planning.part import Block, Coupling, Params, PlanContext, SiteBlocks, Solution, as_parameter
+from ems.planning.part import LARGEST_DENSE, Block, Coupling, Params, PlanContext, SiteBlocks, Solution
 from ems.series import HOUR_S, Bools, Floats, Ints
 
 
 def _one_hot(columns: Ints, values: Floats, width: int) -> Any:
     """A matrix with one value in each row."""
-    matrix = sparse.csr_array((values, (np.arange(len(columns)), columns)), shape=(len(columns), width))
-    return as_parameter(matrix)
+    if len(columns) * width <= LARGEST_DENSE:  # a parameter must be dense
+        return values[:, None] * (columns[:, None] == np.arange(width))
+    return sparse.csr_array((values, (np.arange(len(columns)), columns)), shape=(len(columns), width))
 
 
 def _overlaps(intervals: Intervals, edges_s: Floats) -> tuple[Ints, Ints, Floats]:

@@ -7,6 +7,7 @@ the model keeps its own limits, and overrules the hedge wherever it knows of som
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -16,11 +17,11 @@ from ems.forecast.forecast import Scenarios
 from ems.planning.assets.store import shadow_price
 from ems.planning.demand import DemandPart
 from ems.planning.part import Block, Coupling, Params, Part, PlanContext, SiteBlocks, Solution, Store
-from ems.planning.peak_level import Shaver, likely_level_kw, lowest_levels_kw, peak_hours
+from ems.planning.peak_level import Shaver, likely_level_kw, lowest_levels_kw, peak_hours, recent_levels_kw
 from ems.planning.plan import AssetPlan, HeldBack
 from ems.planning.storage_value import CELLS, Course, Outcomes, best_course
 from ems.planning.weights import CYCLING_PER_KWH
-from ems.series import DAY_S, HOUR_S, Bools, Floats, local_months
+from ems.series import DAY_S, Bools, Floats, local_months
 
 PREMIUM_MARKUP = 1.25
 """At the premium itself, the model would be indifferent to the floor."""
@@ -153,6 +154,7 @@ class HedgePart(Coupling):
             price_errors = np.pad(price_errors, ((0, 0), (0, len(surges_w)), (0, 0)))
         return errors_w, chances / chances.sum(), price_errors
 
+    @cached_property
     def _months(self) -> list[tuple[Bools, float]]:
         """For each month that the plan touches: its steps, and its days after the plan's end."""
         edges_s = self._context.edges_s
@@ -165,7 +167,7 @@ class HedgePart(Coupling):
     def _over_per_kwh(self, charge: DemandPart, is_over: Bools) -> Floats:
         """What a kWh over the level costs in each step. `is_over` has a row for each scenario."""
         hours, per_kwh = self._context.hours, np.empty(is_over.shape[1])
-        for steps, days_left in self._months():
+        for steps, days_left in self._months:
             over_h = float(is_over[:, steps].mean(axis=0) @ hours[steps])
             over_h *= 1 + 24 * days_left / hours[steps].sum()
             per_kwh[steps] = charge.per_kw / peak_hours(over_h, charge.peaks)
@@ -185,18 +187,11 @@ class HedgePart(Coupling):
         start_kwh = sum(max(s.start_kwh - s.floor_kwh.min(), 0.0) * s.discharge_efficiency for s in stores)
         # The past has only the loads that nothing controls. The others are taken at their planned mean.
         controlled_kw = (net_load_kwh.sum() - scenarios.net_load_w @ hours / 1000) / hours.sum()
-        past_edges_s = scenarios.past_edges_s
-        counted = charge.counts(past_edges_s).reshape(past.shape) & np.isfinite(past)
-        days_kw = lowest_levels_kw(
-            past / 1000 + controlled_kw,
-            np.diff(past_edges_s[:2]) / HOUR_S,
-            counted,
-            shaver._replace(max_in_kw=np.max(shaver.max_in_kw), max_out_kw=np.max(shaver.max_out_kw)),
-            shaver.usable_kwh,
-        )[np.isfinite(past).mean(axis=1) > 0.5]
+        counted = charge.counts(scenarios.past_edges_s).reshape(past.shape)
+        days_kw = recent_levels_kw(past / 1000 + round(controlled_kw, 3), counted, shaver)
         net_load_kw = net_load_kwh / hours + scenarios.net_load_error_w / 1000
         counted, levels_kw = charge.counts(context.edges_s), []
-        for steps, days_left in self._months():
+        for steps, days_left in self._months:
             ahead_kw = lowest_levels_kw(net_load_kw, hours, counted & steps, shaver, start_kwh)
             levels_kw.append(likely_level_kw(ahead_kw, days_kw, days_left / charge.peaks))
         return np.array(levels_kw)

@@ -1,5 +1,6 @@
 """The import level that a month is likely to reach whatever is done, and so is not worth defending below."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,20 @@ def lowest_levels_kw(
         holds = (spent_kwh - last_full_kwh).max(axis=1, keepdims=True) <= shaver.usable_kwh
         low_kw, high_kw = np.where(holds, low_kw, level_kw), np.where(holds, level_kw, high_kw)
     return high_kw[:, 0]
+
+
+def recent_levels_kw(days_kw: Floats, counted: Bools, shaver: Shaver) -> Floats:
+    """The same for each past day that is mostly known, from full. A day's plans mostly ask alike."""
+    strongest = Shaver(*(round(float(np.max(value)), 6) for value in shaver))
+    return _recent_levels_kw(days_kw.tobytes(), counted.tobytes(), len(days_kw), strongest)
+
+
+@lru_cache(4)
+def _recent_levels_kw(days: bytes, counted: bytes, count: int, shaver: Shaver) -> Floats:
+    days_kw = np.frombuffer(days).reshape(count, -1)
+    known, hours = np.isfinite(days_kw), np.array([24 / days_kw.shape[1]])
+    mask = np.frombuffer(counted, dtype=bool).reshape(count, -1) & known
+    return lowest_levels_kw(days_kw, hours, mask, shaver, shaver.usable_kwh)[known.mean(axis=1) > 0.5]
 
 
 def likely_level_kw(scenarios_kw: Floats, recent_days_kw: Floats, days_left: float) -> float:
