@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -25,14 +26,15 @@ def laptop_step(
     cells: Shepherd, efficiency: float, soc: Floats, on: Bools | bool, load_w: Floats, hours: float
 ) -> LaptopStep:
     """On, the outlet feeds the load and all that the charger takes. Off, the battery carries the load."""
-    outlet_wh, storage_wh = np.zeros_like(soc), np.zeros_like(soc)
-    parts = int(np.ceil(hours / EULER_HOURS - 1e-6)) or 1
-    for _ in range(parts):
-        moved = shepherd.step(cells, soc, np.where(on, -np.inf, load_w / efficiency), hours / parts)
-        storage_w = moved.power_w * np.where(on, -1 / efficiency, -efficiency)
-        outlet_wh, storage_wh, soc = outlet_wh + (load_w + storage_w) * on, storage_wh + storage_w, moved.soc
-    outlet_w, storage_w = outlet_wh / parts, storage_wh / parts
-    return LaptopStep(outlet_w, storage_w, np.maximum(load_w + storage_w - outlet_w, 0.0), soc)
+    parts, demand_w = ceil(hours / EULER_HOURS - 1e-6) or 1, load_w / efficiency
+    power_w, soc = shepherd.charge_or_supply(cells, soc, on, demand_w, hours / parts)
+    for _ in range(parts - 1):
+        next_w, soc = shepherd.charge_or_supply(cells, soc, on, demand_w, hours / parts)
+        power_w += next_w
+    storage_w = power_w * np.where(on, -1 / efficiency / parts, -efficiency / parts)
+    wanted_w = load_w + storage_w
+    outlet_w = wanted_w * on
+    return LaptopStep(outlet_w, storage_w, np.maximum(wanted_w - outlet_w, 0.0), soc)
 
 
 class Taper(NamedTuple):

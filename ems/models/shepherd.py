@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ems.series import Floats
+from ems.series import Bools, Floats
 
 # The printed charge resistance, K / (1 - soc), is infinite at full charge.
 CHARGE_POLE_SOC = 1.1
@@ -89,6 +89,25 @@ def available_discharge_w(battery: Shepherd, soc: ArrayLike) -> Floats:
     """Eq. 9: the peak of P = (Voc - R I) I, and nothing once the battery has disconnected."""
     peak_w = open_circuit_v(battery, soc) ** 2 / (4 * discharge_ohm(battery, soc))
     return peak_w * np.greater(soc, battery.soc_min)
+
+
+def charge_or_supply(
+    battery: Shepherd, soc: Floats, charging: Bools | bool, demand_w: Floats, hours: float
+) -> tuple[Floats, Floats]:
+    """The power and the charge of `step`, for batteries that either charge flat out or meet a demand.
+
+    Laptops do nothing else, and this takes half the time.
+    """
+    open_v, whole_a = open_circuit_v(battery, soc), battery.capacity_ah / hours
+    in_ohm, out_ohm = charge_ohm(battery, soc), discharge_ohm(battery, soc)
+    in_a = np.minimum(_charge_limit_a(battery, open_v, in_ohm), (1 - soc) * whole_a)
+    # Past the peak power there is no root, and the current stays that of the peak.
+    root_v = np.sqrt(np.maximum(open_v * open_v - 4 * out_ohm * demand_w, 0.0))
+    out_a = np.minimum(2 * demand_w / (open_v + root_v), open_v / (2 * out_ohm))
+    out_a = np.minimum(out_a, (soc - battery.soc_min) * whole_a)
+    current_a = np.where(charging, -np.maximum(in_a, 0.0), np.maximum(out_a, 0.0))
+    voltage_v = open_v - np.where(charging, in_ohm, out_ohm) * current_a
+    return voltage_v * current_a, np.minimum(soc - current_a / whole_a, 1.0)
 
 
 def step(

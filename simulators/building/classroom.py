@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ems.models.classroom import Booking, laptops_in_use
+from ems.models.memo import LastResult
 from ems.models.pack import laptop_step
-from ems.series import Bools, Floats
+from ems.models.shepherd import Shepherd
+from ems.series import Bools, Floats, Ints
 from ems.site.schema import Simulation
 from ems.site.storage import Fleet
 from simulators.building.equipment import Equipment, Flows
@@ -35,6 +37,7 @@ class Classroom(Equipment):
         self._seats = np.arange(count)
         self._students = 0
         self._attending: dict[Booking, int] = {}
+        self._moved, self._delivered = LastResult(self._move), LastResult(self._deliver)
 
     def changes_s(self, around: Surroundings) -> Floats:
         """A class starts when it is booked to, even in the middle of a step."""
@@ -84,14 +87,14 @@ class Classroom(Equipment):
         return alive & self.in_use if self.options.sleep else alive
 
     @property
-    def charger_w(self) -> Floats:
-        return self.fleet.curve.outlet_w_at(self.soc) * self.on_mains
-
-    @property
     def outlet_w(self) -> Floats:
         """What each outlet delivers at this instant."""
-        drawn_w = self.charger_w + self.load_w * self.on_mains
-        return np.bincount(self.outlet_of, drawn_w, self.fleet.count).astype(float)
+        return self._delivered(self.soc, self.on, self.outlet_of, self.load_w)[0].copy()
+
+    def _deliver(self, soc: Floats, on: Bools, outlet_of: Ints, load_w: Floats) -> tuple[Floats, float]:
+        drawn_w = (self.fleet.curve.outlet_w_at(soc) + load_w) * on[outlet_of]
+        outlet_w = np.bincount(outlet_of, drawn_w, self.fleet.count).astype(float)
+        return outlet_w, float(outlet_w.sum())
 
     def one_outlet_w(self, outlet: int) -> float:
         if not self.on[outlet]:
@@ -101,15 +104,19 @@ class Classroom(Equipment):
 
     @property
     def power_w(self) -> float:
-        return float(self.outlet_w.sum())
+        return self._delivered(self.soc, self.on, self.outlet_of, self.load_w)[1]
 
     def advance(self, hours: float) -> Flows:
-        moved = laptop_step(
-            self.cells, self.fleet.curve.efficiency, self.soc, self.on_mains, self.load_w, hours
-        )
-        self.soc = moved.soc
+        soc, flows = self._moved(self.cells, self.soc, self.on_mains, self.load_w, hours)
+        self.soc = soc.copy()
+        return flows
+
+    def _move(
+        self, cells: Shepherd, soc: Floats, on: Bools, load_w: Floats, hours: float
+    ) -> tuple[Floats, Flows]:
+        moved = laptop_step(cells, self.fleet.curve.efficiency, soc, on, load_w, hours)
         outlet_w, storage_w = float(moved.outlet_w.sum()), float(moved.storage_w.sum())
-        return Flows(
+        return moved.soc, Flows(
             load_wh=hours * (outlet_w - storage_w),
             storage_wh=hours * storage_w,
             discharged_wh=-hours * float(np.minimum(moved.storage_w, 0.0).sum()),

@@ -13,10 +13,11 @@ from ems.control.fleet.reports import ReportCheck
 from ems.control.fleet.target import enough_soc, power_target
 from ems.control.plant import Commands, Snapshot
 from ems.control.record import AssetView, LaptopsView, Reason
+from ems.models.memo import LastResult
 from ems.models.pack import laptop_step
 from ems.planning.assets.fleet import FleetState
 from ems.planning.plan import ChargeValue
-from ems.series import HOUR_S, Bools
+from ems.series import HOUR_S, Bools, Floats
 from ems.site.asset import SafeState
 from ems.site.storage import Fleet
 
@@ -45,6 +46,7 @@ class FleetController(Controller):
         self._needs = np.zeros(fleet.count, dtype=int)
         self._lost = self._low = self._known = np.zeros(fleet.count, dtype=bool)
         self._on_surplus = False
+        self._predicted = LastResult(self._predict)
         self._held: dict[int, bool] = {}
         """By outlet, whether an operator holds it on or off."""
 
@@ -67,27 +69,32 @@ class FleetController(Controller):
         self._estimator.update(readings, powered, self.in_use, context.now_s, elapsed_h)
         self.plugs.update(readings, powered, self.switched_s, context.now_s)
 
-        soc, count = self._estimator.soc, self.fleet.count
+        soc = self._estimator.soc
         # A low laptop that is recovering needs nobody. One that is still falling does.
         self._low = (soc < self.reserve - 0.05) & (self._low | ((soc < before) & self._known))
         self._known = self._estimator.known
         load_w = self._estimator.likely_load_w(self.in_use * usage.attendance, usage.load_w)
         worst_w = self._estimator.worst_load_w(self.in_use)
-        # Both futures of every laptop in one call: on, and then off.
-        twice, on = np.concatenate([soc, soc]), np.arange(2 * count) < count
-        both = laptop_step(
-            curve.cells, curve.efficiency, twice, on, np.concatenate([load_w, worst_w]), context.hours
-        )
-        charge_w, charger_w = both.storage_w[:count], curve.outlet_w_at(soc)
-        peak_w = worst_w + np.maximum(charger_w, charge_w)
-        self.laptops = outlets.LaptopStates(soc, load_w, charge_w, both.soc[count:], peak_w)
+        self.laptops, drawn_w = self._predicted(soc, load_w, worst_w, context.hours)
         floor_soc = max(self.reserve, curve.cells.soc_min + 0.005)
         self.near_reserve = self.laptops.soc_if_off < floor_soc - 1e-9
         self.near_reserve |= self._reports.may_run_flat
-        self.unknown, self._lost = self._estimator.unknown(context.now_s), self._estimator.lost(context.now_s)
-        self.unknown, self._lost = self.unknown | self._reports.doubted, self._lost & ~self._reports.doubted
+        lost, doubted = self._estimator.lost(context.now_s), self._reports.doubted
+        self.unknown, self._lost = lost | doubted | self._estimator.unheard(context.now_s), lost & ~doubted
         self._outlet_w = outlet_w = readings.outlet_w
-        self.measured_w = float(np.where(np.isnan(outlet_w), (load_w + charger_w) * powered, outlet_w).sum())
+        self.measured_w = float(np.where(np.isnan(outlet_w), drawn_w * powered, outlet_w).sum())
+
+    def _predict(
+        self, soc: Floats, load_w: Floats, worst_w: Floats, hours: float
+    ) -> tuple[outlets.LaptopStates, Floats]:
+        """Also gives what each outlet would deliver at this instant."""
+        curve, count = self.fleet.curve, self.fleet.count
+        # Both futures of every laptop in one call: on, and then off.
+        twice, on = np.concatenate([soc, soc]), np.arange(2 * count) < count
+        both = laptop_step(curve.cells, curve.efficiency, twice, on, np.concatenate([load_w, worst_w]), hours)
+        charge_w, charger_w = both.storage_w[:count], curve.outlet_w_at(soc)
+        peak_w = worst_w + np.maximum(charger_w, charge_w)
+        return outlets.LaptopStates(soc, load_w, charge_w, both.soc[count:], peak_w), load_w + charger_w
 
     def reading_w(self, snapshot: Snapshot) -> float | None:
         if self.name not in snapshot.fleets:
@@ -107,7 +114,7 @@ class FleetController(Controller):
 
     def fix(self, which: Bools, on: bool, reason: Reason, need: Need = Need.OPTIONAL) -> None:
         """A rule decides those outlets, over whatever an earlier rule decided."""
-        if which.any():
+        if np.count_nonzero(which):
             self.on[which], self._reasons[which], self._needs[which] = on, reason, need
 
     def hold(self, target: str, on: bool) -> None:
@@ -122,6 +129,8 @@ class FleetController(Controller):
         return self._listed(np.array([self._held.get(index, on) != on for index, on in enumerate(self.on)]))
 
     def make_safe(self, which: Bools) -> None:
+        if not np.count_nonzero(which):
+            return
         safe_state = self.fleet.safe_state
         on = self.was_on if safe_state == "keep" else np.full_like(self.on, safe_state == "on")
         self.fix(which & on, True, Reason.UNKNOWN, Need.VITAL)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ems.control.plant import FleetReadings
+from ems.models.memo import fingerprint
 from ems.models.pack import laptop_step
 from ems.planning.assets.fleet_hedge import Seating
 from ems.series import HOUR_S, Bools, Floats
@@ -39,11 +40,16 @@ class FleetEstimator:
         self._watched_since_s = np.inf
         self._fresh = np.zeros(count, dtype=bool)
         self._in_use = 0.0
+        self._seen: list[object] = []
+        self._repeats = 0
 
     def update(
         self, readings: FleetReadings, on: Bools, in_use: float, now_s: float, elapsed_h: float
     ) -> None:
         """`on` held since the last update. `in_use` is the number booked from now."""
+        if self._is_at_rest(readings, on, in_use, now_s, elapsed_h):
+            self.report_s = self._sign_s = readings.report_s.copy()
+            return
         before = self.soc
         # "Differs" and not "later", so that reports still count after the clock is set back.
         fresh = np.isfinite(readings.soc) & (readings.report_s != self.report_s)
@@ -76,6 +82,18 @@ class FleetEstimator:
         # Silence only counts from when a laptop could have been in use.
         self._watched_since_s = min(self._watched_since_s, now_s) if in_use else np.inf
         self._fresh, self._in_use = fresh, in_use
+
+    def _is_at_rest(
+        self, readings: FleetReadings, on: Bools, in_use: float, now_s: float, elapsed_h: float
+    ) -> bool:
+        """Out of class, the third of a run of alike reports, all made just now, tells nothing new."""
+        if in_use or self._in_use or not elapsed_h:
+            self._repeats = 0
+            return False
+        seen = fingerprint(readings.soc, readings.capacity_share, readings.outlet_w, on, elapsed_h)
+        is_repeat = seen == self._seen and (readings.report_s == now_s).all() and self._fresh.all()
+        self._seen, self._repeats = seen, self._repeats + 1 if is_repeat else 0
+        return self._repeats > 1
 
     def _carried(self, soc: Floats, on: Bools, readings: FleetReadings, elapsed_h: float) -> Floats:
         curve = self._fleet.curve
@@ -138,6 +156,6 @@ class FleetEstimator:
         """The laptops that may be in use, and have been silent for too long."""
         return now_s - np.maximum(self._sign_s, self._watched_since_s) >= 60 * self._fleet.unknown_minutes
 
-    def unknown(self, now_s: float) -> Bools:
-        """The laptops whose state can no longer be trusted."""
-        return ~self.known | self.lost(now_s) | (now_s - self._sign_s > self._fleet.asleep_hours * HOUR_S)
+    def unheard(self, now_s: float) -> Bools:
+        """The laptops that have given no sign yet, or none for longer than they may sleep."""
+        return ~self.known | (self._sign_s < now_s - self._fleet.asleep_hours * HOUR_S)

@@ -28,7 +28,7 @@ class PlugWatch:
         telling = readings.report_s >= switched_s + SETTLING_S
         starved = telling & on & (readings.on_mains == 0)
         fed = telling & ~on & (readings.on_mains == 1)
-        if not (starved.any() or fed.any() or self.doubted.any()):
+        if not np.count_nonzero(starved | fed | self.doubted):
             self._starved = starved
             return
         self._unplugged_s[readings.on_mains == 1] = -np.inf

@@ -61,7 +61,7 @@ class ReportCheck:
         most_w = OUTLET_FACTOR * (self._fleet.load_w + self._charger_w)
         bad = (outlet_w < -OUTLET_OFFSET_W) | (outlet_w > most_w)
         self.bad_meters, self._bad_readings = bad & (self._bad_readings | self.bad_meters), bad
-        if not (self.doubted.any() or bad.any()):
+        if not np.count_nonzero(self.doubted | bad):
             return readings
         return replace(
             readings, soc=np.where(self.doubted, np.nan, soc), outlet_w=np.where(bad, np.nan, outlet_w)
