@@ -29,6 +29,7 @@ TIGHT_SWITCHING_PENALTY = 0.15
 # In place of a reason: no rule has fixed this outlet.
 FREE = -1
 NAMES_IN_ALARM = 8
+PROBE_S, LONGEST_PROBE_S = 60.0, 100.0
 
 
 class FleetController(Controller):
@@ -61,12 +62,19 @@ class FleetController(Controller):
         self.reserve = context.orders.soc_min(self.name, context.now_s, self.fleet.soc_min)
         powered, before = self.on if self._switching else np.ones_like(self.on), self._estimator.soc
         self.switched_s = np.minimum(self.switched_s, context.now_s)
-        if self._checked and context.strategy == "mpc":
-            in_class = was_in_class or self.in_use > 0
+        checked, in_class = self._checked and context.strategy == "mpc", was_in_class or self.in_use > 0
+        if checked:
+            starts_s = usage.class_starts_s
+            if self.in_use and (
+                not was_in_class or ((starts_s >= context.start_s) & (starts_s < context.end_s)).any()
+            ):
+                self._reports.begin_class()
             readings = self._reports.screen(
                 readings, powered, in_class, context.now_s, elapsed_h, context.hours
             )
         self._estimator.update(readings, powered, self.in_use, context.now_s, elapsed_h)
+        if checked and self.in_use:
+            self._reports.count_class(self.in_use, self._estimator.present, self._estimator.busy)
         self.plugs.update(readings, powered, self.switched_s, context.now_s)
 
         soc = self._estimator.soc
@@ -218,13 +226,19 @@ class FleetController(Controller):
         self.switched_s[switched] = context.now_s
         self.budget.note(np.count_nonzero(switched) / len(switched), self._elapsed_h)
         self.was_on, self._elapsed_h = self.on, 0.0
+        self.decision_due_s = np.inf
+        if np.count_nonzero(probed := self._reports.probed):
+            # Power that only tests a report can end as soon as that report moves.
+            new = self.on & (self.switched_s > context.now_s - LONGEST_PROBE_S)
+            if (probed & new & (self.laptops.charge_w > outlets.IDLE_W)).any():
+                self.decision_due_s = context.now_s + PROBE_S
 
     def add_commands(self, commands: Commands) -> None:
         commands.outlets[self.name] = self.on
 
     def stand_down(self, now_s: float) -> None:
         super().stand_down(now_s)
-        self._held = {}
+        self._held, self.decision_due_s = {}, np.inf
         if self.fleet.safe_state != "keep":
             on = np.full_like(self.on, self.fleet.safe_state == "on")
             self.on, self.switched_s = on, np.where(on != self.on, now_s, self.switched_s)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ems.control.fleet.seats import SpareLaptops
 from ems.control.plant import FleetReadings
 from ems.series import HOUR_S, Bools, Floats
 from ems.site.storage import Fleet
@@ -37,10 +38,22 @@ class ReportCheck:
         self.least_soc = np.full(count, fleet.soc_min)
         """Since the last report that moved, it may have been in use all the time."""
         self.may_run_flat = np.zeros(count, dtype=bool)
+        self.probed = np.zeros(count, dtype=bool)
+        """Those of them that do report, but always the same charge."""
         self.doubted = np.zeros(count, dtype=bool)
         self.bad_meters = np.zeros(count, dtype=bool)
         """Outlets whose wattmeter read the impossible at the last two cycles."""
         self._bad_readings = self.bad_meters
+        self._seats, self._least_before_class = SpareLaptops(count), self.least_soc
+        self._metered = np.zeros(count, dtype=bool)
+
+    def begin_class(self) -> None:
+        self._seats.forget()
+        self._least_before_class = self.least_soc
+
+    def count_class(self, booked: float, present: float | None, busy: Floats) -> None:
+        """After `screen`, with what the estimator made of those readings."""
+        self._seats.update(booked, present, busy, self._metered)
 
     def screen(
         self,
@@ -57,7 +70,9 @@ class ReportCheck:
         moved = fresh & (soc != self._soc)
         self._judge(readings, on, fresh, moved, now_s)
         heard = fresh | (np.isfinite(soc) & (np.abs(now_s - readings.report_s) < RECENT_S))
-        self._bound_charge(moved & ~self.doubted, on, in_class, heard, elapsed_h, step_h)
+        believed = moved & ~self.doubted
+        self._metered = believed & on & np.isfinite(outlet_w)
+        self._bound_charge(believed, on, in_class, heard, elapsed_h, step_h)
         most_w = OUTLET_FACTOR * (self._fleet.load_w + self._charger_w)
         bad = (outlet_w < -OUTLET_OFFSET_W) | (outlet_w > most_w)
         self.bad_meters, self._bad_readings = bad & (self._bad_readings | self.bad_meters), bad
@@ -101,9 +116,16 @@ class ReportCheck:
     def _bound_charge(
         self, believed: Bools, on: Bools, in_class: bool, heard: Bools, elapsed_h: float, step_h: float
     ) -> None:
-        unseen = (~heard | self.doubted) & self._fleet.used_outside_bookings
-        drain_per_h = WORST_DRAIN * self._drain_per_h * (unseen | in_class)
-        highest = np.where(heard & ~self.doubted, np.minimum(self._soc, CHARGED_SOC), CHARGED_SOC)
+        seen = heard & ~self.doubted
+        if in_class:
+            # One that the class has left alone has lost nothing to it.
+            spare = self._seats.spare & seen
+            self.least_soc = np.maximum(self.least_soc, self._least_before_class * spare)
+            may_be_used = ~spare
+        else:
+            may_be_used = ~seen & self._fleet.used_outside_bookings
+        drain_per_h = WORST_DRAIN * self._drain_per_h * may_be_used
+        highest = np.where(seen, np.minimum(self._soc, CHARGED_SOC), CHARGED_SOC)
         charged = np.minimum(self.least_soc + LEAST_CHARGING * self._charge_per_h * elapsed_h, highest)
         least_soc: Floats = np.where(
             on, np.maximum(self.least_soc, charged), self.least_soc - drain_per_h * elapsed_h
@@ -114,3 +136,4 @@ class ReportCheck:
         flat_soc = self._fleet.curve.cells.soc_min + FLAT_MARGIN_SOC
         near_flat = (drain_per_h > 0) & (self.least_soc - drain_per_h * step_h < flat_soc)
         self.may_run_flat = ~believed & (near_flat | (self.may_run_flat & (self.least_soc < highest)))
+        self.probed = self.may_run_flat & seen
