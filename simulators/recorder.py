@@ -76,7 +76,7 @@ class RunRecorder:
             laptop_soc=self._laptop_soc,
             temperature_c=self._temperature_c,
             min_soc=float(self._min_soc) if self._soc else None,
-            switchings=self._switchings,
+            switchings=self._switchings + sum(room.switchings for room in self._building.classrooms.values()),
             unserved_kwh=(totals.unserved_wh + missed_wh) / 1000,
             stored_change_kwh=(self._stored_wh() - self._start_wh) / 1000,
             wear_cost=sum(

@@ -14,10 +14,10 @@ import numpy as np
 from ems.models.pack import ChargeCurve
 from ems.series import Floats
 
-LEVELS = 13
+LEVELS = 9
 """Of charge. More are no better, since the laptops of a fleet are never quite level."""
 MOST_SCENARIOS = 10
-SCENARIO_LIFE_H = 6.0
+SCENARIO_LIFE_H = 5.0
 DISCOUNT_PER_H = 1 / 150
 """For the surprises that no scenario has. The further ahead energy is bought, the more it must save."""
 

@@ -147,6 +147,7 @@ class Building:
     def switch_outlets(self, fleet: str, on: Bools) -> None:
         room = self.classrooms[fleet]
         if not (self.faults or self.stuck):
+            room.switchings += int(np.count_nonzero(on != room.on))
             room.on = on.copy()
             return
         for outlet in np.flatnonzero(on != room.on):
@@ -185,6 +186,7 @@ class Building:
     def _set_relay(self, name: str, on: bool) -> None:
         if name in self.seats:
             room, outlet = self.seats[name]
+            room.switchings += int(room.on[outlet] != on)
             room.on[outlet] = on
         else:
             self._ordered_w.pop(name, None)

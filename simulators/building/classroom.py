@@ -26,6 +26,8 @@ class Classroom(Equipment):
         self.fleet = fleet
         count = fleet.count
         self.on = np.ones(count, dtype=bool)
+        self.switchings = 0
+        """Of its outlets. Some last less than a step, so they are counted as they happen."""
         self.outlet_of = np.arange(count)
         self.soc = np.full(count, fleet.soc)
         self.in_use = np.zeros(count, dtype=bool)
@@ -130,7 +132,3 @@ class Classroom(Equipment):
     @property
     def stored_wh(self) -> float:
         return float(self.soc @ self.capacity_share) * self.fleet.battery.capacity_wh
-
-    @property
-    def relays(self) -> Bools:
-        return self.on.copy()

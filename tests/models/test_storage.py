@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy.integrate import solve_ivp
 
+from ems.models import shepherd
 from ems.models.bank import Bank
 from ems.models.chemistry import CHEMISTRIES, from_datasheet
 from ems.models.pack import ChargeCurve, laptop_step
@@ -37,6 +38,13 @@ def test_a_laptop_balances_and_creates_no_energy(soc, on, load_w, hours):
     assert storage_w <= 0.7 * 85 * 1.13 / 0.95
     curve = ChargeCurve(CELLS)
     assert curve.wh_at(after) - curve.wh_at(soc) <= storage_w * hours + 1e-6
+
+
+@given(soc=st.floats(0, 1), on=st.booleans(), demand_w=st.floats(0, 2000))
+def test_the_laptops_short_cut_is_the_shepherd_step(soc, on, demand_w):
+    whole = shepherd.step(CELLS, soc, -np.inf if on else demand_w, 0.1)
+    quick = shepherd.charge_or_supply(CELLS, np.array(soc), on, demand_w, 0.1)
+    assert quick == approx((whole.power_w, whole.soc), abs=1e-6)
 
 
 @pytest.mark.parametrize("kind", CHEMISTRIES)

@@ -13,7 +13,7 @@ from ems.site.storage import Fleet
 # All are shares of the import price. The first two are multiplied by the switching budget's price.
 STAY = 0.04
 """An outlet that is on pays this much more than its bid, rather than go off."""
-TURN = 0.45
+TURN = 0.25
 """Another laptop must bid this much more, to take its place in the sun."""
 IN_USE_FIRST, EMPTIEST_FIRST = 0.2, 0.05
 # Keeps those shares meaningful in an hour when energy is free.

@@ -3,7 +3,7 @@
 from math import exp
 
 # As shares of the allowance. In debt the tally drains slower, since a busy spell must not end above it.
-DRAIN_PER_DAY, DRAIN_IN_DEBT = 0.95, 0.8
+DRAIN_PER_DAY, DRAIN_IN_DEBT = 0.95, 0.9
 CREDIT, SPENT = -4.0, 1.5
 # At full pressure, a laptop in class stays on until it is nearly full. The first quarter of that margin
 # halves the switching for little cost, while the rest is dear and saves little.

@@ -22,7 +22,7 @@ class SpareLaptops:
         self.spare = self._metered = self._counted_out = self._none
 
     def update(self, booked: float, present: float | None, busy: Floats, metered: Bools) -> None:
-        """`present` and `busy` are the estimator's. `metered` were seen to charge, by report and wattmeter."""
+        """`present` and `busy` are the estimator's. `metered` charge, by report and by wattmeter."""
         self._uncounted_cycles = self._uncounted_cycles + 1 if present is None else 0
         if present is not None:
             # If the reports account for every student, no frozen report hides one.

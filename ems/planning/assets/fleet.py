@@ -167,7 +167,7 @@ class FleetPart(Part):
         context, fleet, linear = self._context, self._fleet, self._linear
         if not state.seating or fleet.soc_ready or state.deadlines or fleet.name in context.request.forced:
             return None
-        # The guard turns a laptop on a step before its reserve.
+        # The guard turns a laptop on a step before its reserve, and for a whole step.
         step_soc = usage.load_w * context.hours[0] / (fleet.battery.capacity_wh * state.capacity_share)
         laptop = Laptop(
             fleet.curve,
@@ -175,7 +175,7 @@ class FleetPart(Part):
             linear.charge_efficiency,
             linear.discharge_efficiency,
             fleet.wear_per_kwh,
-            floor_soc=state.soc_min + step_soc,
+            floor_soc=state.soc_min + 1.5 * step_soc,
             target_soc=fleet.soc_target or 0.0,
         )
         return hedge_fleet(context, fleet, usage, laptop, state.soc, state.seating)

@@ -17,7 +17,7 @@ from ems.series import Floats
 from ems.site.storage import Fleet
 
 # Charge in a laptop that is never taken is worth this share of that in one that always is.
-UNUSED_WORTH = 0.4
+UNUSED_WORTH = 0.3
 # Until classes have shown which laptops they take, all count as equally likely, as if seen for so long.
 PRIOR_H = 1.0
 # With less than this between the floor and a full charge, there is nothing to weigh.
@@ -103,7 +103,7 @@ def hedge_fleet(
     value = ChargeValue(
         soc=fleet.curve.soc_at((policy.levels_wh[1:] + policy.levels_wh[:-1]) / 2 / laptop.capacity_share),
         per_kwh=policy.value_per_kwh,
-        weights=1 - (1 - UNUSED_WORTH) * (1 - chance) * (1 - idle_share),
+        weights=1 - (1 - UNUSED_WORTH) * (1 - chance) ** 2 * (1 - idle_share),
         charge_efficiency=laptop.charge_efficiency,
         discharge_efficiency=laptop.discharge_efficiency,
         import_per_kwh=outlook.import_per_kwh,
