@@ -64,6 +64,8 @@ class Series:
         part = self.between(edges_s[0], edges_s[-1])
         if not len(part):
             return np.full(len(edges_s) - 1, np.nan)
+        if part.start_s[0] <= edges_s[0] and edges_s[-1] <= part.end_s[0]:  # such as a flat rate
+            return np.full(len(edges_s) - 1, float(part.values[0]))
         row = np.maximum(part.start_s.searchsorted(edges_s, "right") - 1, 0)
         length_s = part.end_s - part.start_s
         left_s = length_s[row] - np.clip(edges_s - part.start_s[row], 0.0, length_s[row])
@@ -114,6 +116,10 @@ def utc_offset_s(times_s: Floats, zone: ZoneInfo) -> Floats:
         offset = datetime.fromtimestamp(time_s, zone).utcoffset()
         return offset.total_seconds() if offset else 0.0
 
+    # Clocks do not change and change back within two days.
+    is_short = times_s.size and np.ptp(times_s) <= 2 * DAY_S
+    if is_short and (first := offset_s(times_s.min())) == offset_s(times_s.max()):
+        return np.full(times_s.shape, first)
     days, day_of = np.unique(times_s // DAY_S, return_inverse=True)
     morning = np.array([offset_s(day * DAY_S) for day in days])
     evening = np.array([offset_s((day + 1) * DAY_S) for day in days])

@@ -73,6 +73,14 @@ def slot_means(values: Floats, edges: Floats) -> Floats:
     return np.where(inside, at_edges[..., :-1], np.diff(area) / np.maximum(np.diff(edges), 1e-9))
 
 
+def slot_shares(slots: int, edges: Floats) -> Floats:
+    """Shape (slots, steps). For many rows with no gaps, a product with it is a quicker `slot_means`."""
+    starts, lengths = np.arange(slots)[:, None], np.diff(edges)
+    shared = np.diff(np.clip(edges - starts, 0.0, 1.0))
+    inside = edges[1:] <= np.floor(edges[:-1]) + 1
+    return np.where(inside, starts == np.floor(edges[:-1]), shared / np.maximum(lengths, 1e-9))
+
+
 class Days:
     """The local days around one midnight, as rows of 48 local half hours. Row `PAST_DAYS` starts then."""
 

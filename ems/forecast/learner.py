@@ -11,7 +11,7 @@ import numpy as np
 from ems.forecast import solar
 from ems.forecast.correction import SoFar, corrected, corrected_solar
 from ems.forecast.forecast import Skill
-from ems.forecast.history import DAY_SLOTS, PAST_DAYS, SLOT_S, Days, MeterHistory, slot_means
+from ems.forecast.history import DAY_SLOTS, PAST_DAYS, SLOT_S, Days, MeterHistory, slot_means, slot_shares
 from ems.forecast.regression import Fit, forecast_days, or_else
 from ems.forecast.sources import Sources
 from ems.series import DAY_S, HOUR_S, WEEK_S, Bools, Floats
@@ -75,7 +75,7 @@ class DayAhead:
     def from_each_midnight(self, slots: int) -> Floats:
         """That many slots of `history`, and of `hindcast`, from each past day on. The last day repeats."""
         rows = np.minimum(np.arange(PAST_DAYS)[:, None] + np.arange(slots // DAY_SLOTS + 1), PAST_DAYS - 1)
-        return self._filled[:, rows].reshape(2, PAST_DAYS, -1)[..., :slots]
+        return self._filled.take(rows, axis=1).reshape(2, PAST_DAYS, -1)[..., :slots]
 
 
 class Learner:
@@ -114,10 +114,11 @@ class Learner:
         edges = days.slots_in(edges_s)
         span = days.slots_in(latest[0]) if latest else edges
         both = day_ahead.from_each_midnight(int(max(edges[-1], span[-1])) + 1)
-        measured, forecast = slot_means(both, edges)
+        measured, forecast = both @ slot_shares(both.shape[-1], edges)
         if latest is not None:
             over = int(days.slots_in(np.array(now_s)))
-            so_far = SoFar(*np.concatenate([both[..., :over], slot_means(both, span)], axis=-1))
+            readings = both @ slot_shares(both.shape[-1], span)
+            so_far = SoFar(*np.concatenate([both[..., :over], readings], axis=-1))
             forecast = self._corrected(day_ahead, forecast, _lead_h(edges_s, latest[0]), so_far)
         forecast = np.maximum(forecast, self._lowest)
         return Hindcasts(forecast, measured - forecast, day_ahead.known_days)

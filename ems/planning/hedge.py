@@ -191,8 +191,8 @@ class HedgePart(Coupling):
         days_kw = recent_levels_kw(past / 1000 + round(controlled_kw, 3), counted, shaver)
         net_load_kw = net_load_kwh / hours + scenarios.net_load_error_w / 1000
         counted, levels_kw = charge.counts(context.edges_s), []
-        for steps, days_left in self._months:
-            ahead_kw = lowest_levels_kw(net_load_kw, hours, counted & steps, shaver, start_kwh)
+        for (steps, days_left), paid_kw in zip(self._months, charge.params["paid_kw"], strict=False):
+            ahead_kw = lowest_levels_kw(net_load_kw, hours, counted & steps, shaver, start_kwh, paid_kw)
             levels_kw.append(likely_level_kw(ahead_kw, days_kw, days_left / charge.peaks))
         return np.array(levels_kw)
 

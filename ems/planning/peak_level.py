@@ -27,20 +27,27 @@ class Shaver(NamedTuple):
     max_out_kw: Floats | float
 
 
+def _holds(counted_kw: Floats, hours: Floats, level_kw: Floats, shaver: Shaver, start_kwh: float) -> Bools:
+    """For each row, whether the stores' energy lasts."""
+    out_kw = np.maximum(counted_kw - level_kw, -shaver.max_in_kw)
+    spent_kwh = np.cumsum(np.maximum(out_kw, out_kw * shaver.round_trip_efficiency) * hours, axis=1)
+    # The depth of discharge is what has been spent since the stores were last full.
+    last_full_kwh = np.minimum(np.minimum.accumulate(spent_kwh, axis=1), start_kwh - shaver.usable_kwh)
+    return (spent_kwh - last_full_kwh).max(axis=1, keepdims=True) <= shaver.usable_kwh
+
+
 def lowest_levels_kw(
-    net_load_kw: Floats, hours: Floats, counted: Bools, shaver: Shaver, start_kwh: float
+    net_load_kw: Floats, hours: Floats, counted: Bools, shaver: Shaver, start_kwh: float, paid_kw: float = 0.0
 ) -> Floats:
-    """For each row of net load, the lowest import that the stores could hold in the counted steps."""
+    """For each row of net load, the lowest import from `paid_kw` up that the stores could hold."""
     counted_kw = np.where(counted, net_load_kw, -np.inf)
-    low_kw = np.maximum((counted_kw - shaver.max_out_kw).max(axis=1, keepdims=True), 0.0)
+    low_kw = np.maximum((counted_kw - shaver.max_out_kw).max(axis=1, keepdims=True), paid_kw)
+    if _holds(counted_kw, hours, low_kw, shaver, start_kwh).all():
+        return low_kw[:, 0]
     high_kw = np.maximum(counted_kw.max(axis=1, keepdims=True), low_kw)
     for _ in range(BISECTIONS):
         level_kw = (low_kw + high_kw) / 2
-        out_kw = np.maximum(counted_kw - level_kw, -shaver.max_in_kw)
-        spent_kwh = np.cumsum(np.maximum(out_kw, out_kw * shaver.round_trip_efficiency) * hours, axis=1)
-        # The depth of discharge is what has been spent since the stores were last full.
-        last_full_kwh = np.minimum(np.minimum.accumulate(spent_kwh, axis=1), start_kwh - shaver.usable_kwh)
-        holds = (spent_kwh - last_full_kwh).max(axis=1, keepdims=True) <= shaver.usable_kwh
+        holds = _holds(counted_kw, hours, level_kw, shaver, start_kwh)
         low_kw, high_kw = np.where(holds, low_kw, level_kw), np.where(holds, level_kw, high_kw)
     return high_kw[:, 0]
 

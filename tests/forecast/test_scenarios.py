@@ -9,6 +9,7 @@ from ems.feeds.inputs import Inputs
 from ems.feeds.load import load_inputs
 from ems.forecast import make_forecaster
 from ems.forecast.forecast import Observation
+from ems.forecast.history import slot_shares
 from ems.series import DAY_S, HOUR_S, Series, parse_time
 from tests.support import make_site
 
@@ -86,3 +87,8 @@ def test_attendance_is_learnt_apart_from_a_laptops_draw_and_is_remembered():
     assert (usage.attendance, usage.load_w) == pytest.approx((0.3, 40), rel=0.1)
     fresh.restore(forecaster.memory())
     assert fresh.forecast(now_s, now_s + HOUR_S * np.arange(3)).usage["room"].attendance == usage.attendance
+
+
+def test_slots_are_shared_among_steps_by_their_overlap():
+    means = np.array([10.0, 20.0, 40.0]) @ slot_shares(3, np.array([0, 0, 0.5, 2, 2.25]))
+    assert means == pytest.approx([10, 10, 25 / 1.5, 40])
