@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ems.models.pack import ChargeCurve
-from ems.series import Floats
+from ems.series import Bools, Floats
 
 LEVELS = 9
 """Of charge. More are no better, since the laptops of a fleet are never quite level."""
@@ -34,6 +34,8 @@ class Outlook:
     """The same in equally likely scenarios, shape (scenarios, steps)."""
     import_per_kwh: Floats
     export_per_kwh: Floats
+    held_on: Bools
+    """Where the guard leaves no choice."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,7 @@ def _actions(laptop: Laptop, outlook: Outlook, sun_w: Floats, levels_wh: Floats)
     duty[:, :1] = least = np.maximum(levels_wh[0] - off_wh, 0.0) / span_wh
     duty[:, 1:2] = np.minimum(np.maximum(sun_wh / drawn_wh, least), 1.0)
     duty[:, 2:3] = np.maximum(duty[:, 1:2], (levels_wh - off_wh) / span_wh)
+    duty[outlook.held_on] = 1.0
     taken_wh = duty * drawn_wh
     cost = buy * taken_wh - (buy - sell) * np.minimum(taken_wh, sun_wh)
     if laptop.wear_per_kwh:

@@ -50,6 +50,14 @@ def test_charge_counts_for_less_in_laptops_that_classes_leave_alone():
     assert fleet.storage_w[:2].sum() / 2 < 85  # one battery, and not three
 
 
+@pytest.mark.parametrize(("refilled", "worth"), [(False, 0.0), (True, 0.18 / 0.91)])
+def test_charge_left_after_class_saves_the_refill_of_silent_laptops(refilled, worth):
+    fleet = plan_for(0, seating=NEW_ROOM._replace(refilled=refilled), in_use=[3] * 2 + [0] * 6).assets[
+        "laptops"
+    ]
+    assert fleet.charge_value.per_kwh[1, 4] == pytest.approx(worth, abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("site", "more"),
     [

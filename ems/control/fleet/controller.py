@@ -7,7 +7,7 @@ from ems.control.controller import SHEDDING, Controller, Need, Setup
 from ems.control.fleet import outlets
 from ems.control.fleet.bids import by_value
 from ems.control.fleet.budget import SwitchBudget
-from ems.control.fleet.estimator import FleetEstimator
+from ems.control.fleet.estimator import DEAD_OUTLET_W, FleetEstimator
 from ems.control.fleet.plugs import PlugWatch
 from ems.control.fleet.reports import ReportCheck
 from ems.control.fleet.target import enough_soc, power_target
@@ -90,6 +90,10 @@ class FleetController(Controller):
         lost, doubted = self._estimator.lost(context.now_s), self._reports.doubted
         self.unknown, self._lost = lost | doubted | self._estimator.unheard(context.now_s), lost & ~doubted
         self._outlet_w = outlet_w = readings.outlet_w
+        if np.count_nonzero(self.unknown):
+            # A low guess of its charge must not keep sun for a laptop whose outlet delivers nothing.
+            takes = ~(self.unknown & powered & (outlet_w < DEAD_OUTLET_W))
+            self.laptops = self.laptops._replace(charge_w=self.laptops.charge_w * takes)
         self.measured_w = float(np.where(np.isnan(outlet_w), drawn_w * powered, outlet_w).sum())
 
     def _predict(
@@ -262,7 +266,7 @@ class FleetController(Controller):
             deadlines=tuple(context.orders.deadlines(self.name, context.now_s)),
             cushion_soc=self._cushion_soc(context),
             present=self.present,
-            seating=self._estimator.seating,
+            seating=self._estimator.seating._replace(refilled=self._reports.silent_out_of_class.mean() > 0.5),
             switching_penalty=TIGHT_SWITCHING_PENALTY * self.budget.pressure,
         )
 

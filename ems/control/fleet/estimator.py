@@ -70,7 +70,7 @@ class FleetEstimator:
         if elapsed_h > 0:
             self._learn(before, on, readings, fresh, elapsed_h)
         if self._in_use:
-            hours, (class_h, used_h) = min(elapsed_h, 1.0), self.seating
+            hours, (class_h, used_h, _) = min(elapsed_h, 1.0), self.seating
             kept = 1 - hours / SEATING_MEMORY_H
             self.seating = Seating(kept * class_h + hours, kept * used_h + hours * (self.busy == 1))
         if in_use != self._in_use:

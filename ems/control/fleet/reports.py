@@ -40,6 +40,8 @@ class ReportCheck:
         self.may_run_flat = np.zeros(count, dtype=bool)
         self.probed = np.zeros(count, dtype=bool)
         """Those of them that do report, but always the same charge."""
+        self.silent_out_of_class = np.zeros(count, dtype=bool)
+        """Those that were taken to be in use all the same, when there was last no class."""
         self.doubted = np.zeros(count, dtype=bool)
         self.bad_meters = np.zeros(count, dtype=bool)
         """Outlets whose wattmeter read the impossible at the last two cycles."""
@@ -123,7 +125,7 @@ class ReportCheck:
             self.least_soc = np.maximum(self.least_soc, self._least_before_class * spare)
             may_be_used = ~spare
         else:
-            may_be_used = ~seen & self._fleet.used_outside_bookings
+            may_be_used = self.silent_out_of_class = ~seen & self._fleet.used_outside_bookings
         drain_per_h = WORST_DRAIN * self._drain_per_h * may_be_used
         highest = np.where(seen, np.minimum(self._soc, CHARGED_SOC), CHARGED_SOC)
         charged = np.minimum(self.least_soc + LEAST_CHARGING * self._charge_per_h * elapsed_h, highest)

@@ -13,7 +13,7 @@ from ems.forecast.forecast import Scenarios, Usage
 from ems.planning.laptop_value import Laptop, Outlook, best_policy
 from ems.planning.part import PlanContext
 from ems.planning.plan import ChargeValue
-from ems.series import Floats
+from ems.series import Bools, Floats
 from ems.site.storage import Fleet
 
 # Charge in a laptop that is never taken is worth this share of that in one that always is.
@@ -22,14 +22,18 @@ UNUSED_WORTH = 0.3
 PRIOR_H = 1.0
 # With less than this between the floor and a full charge, there is nothing to weigh.
 LEAST_BAND_SOC = 0.1
+# About this long after a class, the guard has given silent laptops their power.
+REFILL_AFTER_S = 1800.0
 
 
 class Seating(NamedTuple):
-    """Which laptops the recent classes took."""
+    """Which laptops the recent classes took, and how they left them."""
 
     class_h: float
     used_h: Floats
     """By laptop."""
+    refilled: bool = False
+    """Whether they fall silent after class, so that the guard fills them in case they are in use."""
 
 
 class FleetHedge(NamedTuple):
@@ -65,7 +69,14 @@ def _answers_to_prices_alone(context: PlanContext, scenarios: Scenarios) -> bool
     )
 
 
-def _outlook(context: PlanContext, scenarios: Scenarios, fleet: Fleet, usage: Usage, taken: float) -> Outlook:
+def _long_after_class(edges_s: Floats, in_use: Floats) -> Bools:
+    ended_s = np.maximum.accumulate(np.where(in_use > 0, edges_s[1:], edges_s[0]))
+    return edges_s[:-1] >= ended_s + REFILL_AFTER_S
+
+
+def _outlook(
+    context: PlanContext, scenarios: Scenarios, fleet: Fleet, usage: Usage, taken: float, refilled: bool
+) -> Outlook:
     """For one of the `taken` laptops that the classes share. Fleets share the sun by their size."""
     site, weights = context.site, context.weights
     share, others_w = fleet.count / sum(one.count for one in site.fleet), (fleet.count - taken) * usage.idle_w
@@ -81,6 +92,7 @@ def _outlook(context: PlanContext, scenarios: Scenarios, fleet: Fleet, usage: Us
         scenarios_sun_w,
         weights.import_per_kwh,
         np.maximum(sell, 0.0) if all(pv.curtailable for pv in site.pv) else sell,
+        held_on=_long_after_class(context.edges_s, usage.in_use) & refilled,
     )
 
 
@@ -95,7 +107,7 @@ def hedge_fleet(
         return None
     # The laptops of the largest class stand for the fleet. The others' charge is out of the classes' reach.
     taken = max(float(usage.in_use.max()), 1.0) if usage.in_use.any() else float(fleet.count)
-    outlook = _outlook(context, scenarios, fleet, usage, taken)
+    outlook = _outlook(context, scenarios, fleet, usage, taken, seating.refilled)
     policy = best_policy(laptop, outlook)
 
     chance = (seating.used_h + PRIOR_H * taken / fleet.count) / (seating.class_h + PRIOR_H)
