@@ -62,6 +62,7 @@ def test_charge_left_after_class_saves_the_refill_of_silent_laptops(refilled, wo
     ("site", "more"),
     [
         (fleet_site(grid={"import_limit_w": 200}), {}),
+        (fleet_site(grid={"export_limit_w": 300}), {}),
         (fleet_site(soc_ready=0.8), {}),
         (fleet_site(), {"import_cap_w": np.full(8, 100.0)}),
     ],

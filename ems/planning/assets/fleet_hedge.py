@@ -49,7 +49,7 @@ def _limits_may_bind(context: PlanContext, scenarios: Scenarios) -> bool:
         most_in_w += np.sum([*forecast.load_w.values()], axis=0).max() + scenarios.worst_error_w
     # Sun that is neither paid for nor has to be absorbed is as free beyond a limit as within it.
     harmless = all(pv.curtailable for pv in site.pv) and not (forecast.export_price > 0).any()
-    most_out_w = 0.0 if harmless else sum(pv.peak_w for pv in site.pv)
+    most_out_w = 0.0 if harmless else -(scenarios.net_load_w + scenarios.net_load_error_w).min()
     return any(
         min(node.import_w, node.limit_a * node.voltage_v) < most_in_w or node.export_w < most_out_w
         for node in site.limit_tree().walk()
