@@ -62,6 +62,8 @@ class Judge:
         """`seconds` have passed since the last look. `asked_w` has the set-points that were last sent."""
         self._seconds, self._active = seconds, list(alarms)
         self.alarms |= {alarm.id: alarm for alarm in self._active if alarm.id not in self.alarms}
+        if "cycle" in self.alarms:
+            self._fail("crash", self.alarms["cycle"].message)
         self._laptops_and_rooms()
         self._hold()
         self._limit()

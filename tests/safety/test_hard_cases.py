@@ -6,7 +6,7 @@ import pytest
 
 from ems.control.cycle import Cycle
 from ems.devices import Reading
-from tests.safety.trial import BANK, CAR, HALL, limit, load, trial
+from tests.safety.trial import BANK, CAR, HALL, LAPTOPS, limit, load, trial
 
 NOISY = "[simulation]\nmeter_noise = 0.01\nload_variation = 0.25\n"
 ROOF = '[[pv]]\nname = "roof"\npeak_w = 5000\n'
@@ -50,6 +50,15 @@ async def test_a_grid_meter_that_thaws_is_not_blamed_for_a_meter_that_went_wrong
         site.fault("drifting", "bank", value=2000, at_minutes=24)
         await site.run(168, look_s=180)
         assert "disagrees:bank.meter" in site.raised and site.record.measured_grid_w is not None
+
+
+async def test_a_laptop_that_runs_flat_on_a_tripped_plug_does_not_have_its_agent_blamed():
+    in_class = 'calendar.weekly = [{ from = "04:00", to = "12:00" }]'
+    async with trial(LAPTOPS.replace("0.6", "0.25") + in_class) as site:
+        site.fault("trip", "pcs-01")
+        await site.run(90, look_s=360)
+        assert site.building.totals.unserved_wh > 0 and "silent:pcs" not in site.raised
+        assert {"tripped:pcs-01.outlet", "low:pcs"} <= set(site.alarms.active)
 
 
 def push_grid_readings(site, every_s):

@@ -30,6 +30,7 @@ TIGHT_SWITCHING_PENALTY = 0.15
 FREE = -1
 NAMES_IN_ALARM = 8
 PROBE_S, LONGEST_PROBE_S = 60.0, 100.0
+DRAINED_SOC = 0.12
 
 
 class FleetController(Controller):
@@ -45,7 +46,7 @@ class FleetController(Controller):
         self.switched_s = np.full(fleet.count, -np.inf)
         self._reasons = np.full(fleet.count, FREE)
         self._needs = np.zeros(fleet.count, dtype=int)
-        self._lost = self._low = self._known = np.zeros(fleet.count, dtype=bool)
+        self._lost = self._low = self._drained = self._known = np.zeros(fleet.count, dtype=bool)
         self._on_surplus = False
         self._predicted = LastResult(self._predict)
         self._held: dict[int, bool] = {}
@@ -89,6 +90,11 @@ class FleetController(Controller):
         self.near_reserve |= self._reports.may_run_flat
         lost, doubted = self._estimator.lost(context.now_s), self._reports.doubted
         self.unknown, self._lost = lost | doubted | self._estimator.unheard(context.now_s), lost & ~doubted
+        if np.count_nonzero(self._low | self._drained):
+            # One that was last heard near flat, with no mains, is silent for want of power.
+            starved = (readings.soc < DRAINED_SOC) & (readings.on_mains == 0)
+            self._drained = np.where(np.isfinite(readings.soc), starved, self._drained)
+            self._lost, self._low = self._lost & ~self._drained, self._low | (self._drained & lost)
         self._outlet_w = outlet_w = readings.outlet_w
         if np.count_nonzero(self.unknown):
             # A low guess of its charge must not keep sun for a laptop whose outlet delivers nothing.
