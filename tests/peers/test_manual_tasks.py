@@ -25,7 +25,7 @@ pytestmark = pytest.mark.timeout(1800)
 PACKAGES = {
     "clone": ".[demo,bacnet]",
     "wheel": "{wheel}[demo,bacnet]",
-    "git": "predis-ems[demo,bacnet] @ git+file://{clone}",
+    "git": "predis-ems[demo,bacnet] @ git+file://localhost{clone}",
 }
 
 
