@@ -11,20 +11,10 @@ from ems.reports.tables import plan_table
 from ems.service.reasons import Explainer
 from ems.service.web.plan import steps_json
 from tests.building.bench import Bench, Loop, hourly
-from tests.planning.requests import battery_site, request, scenarios_of
+from tests.planning.requests import battery_site, keys, request, scenarios_of
 
-HOME = """
-[[load]]
-name = "home"
-series = { file = "home.csv" }
-[[battery]]
-name = "bank"
-capacity_wh = 10000
-charge_w = 9000
-discharge_w = 9000
-charge_efficiency = 1.0
-discharge_efficiency = 1.0
-"""
+BANK = keys(capacity_wh=10_000, charge_w=9000, discharge_w=9000, charge_efficiency=1, discharge_efficiency=1)
+HOME = f'[[load]]\nname = "home"\nseries.file = "home.csv"\n[[battery]]\nname = "bank"\n{BANK}'
 IN_CASE = "in case the building needs more than forecast"
 
 
@@ -39,9 +29,9 @@ class UnsureLoop(Loop):
         super()._submit(replace(request, scenarios=scenarios_of(load_w, outcomes_w)))
 
 
-def first_reason(keys, prices, load_w, outcomes_w):
+def first_reason(more, prices, load_w, outcomes_w):
     price, home = hourly(prices[1], h0_1=prices[0]), hourly(load_w[1], h0_1=load_w[0])
-    bench = Bench(HOME + keys, 60, control="horizon_hours = 2", price=price, home=home)
+    bench = Bench(HOME + more, 60, control="horizon_hours = 2", price=price, home=home)
     loop = UnsureLoop(bench, "mpc")
     loop.outcomes_w = outcomes_w
     cycle = loop.run(1).cycle
@@ -50,7 +40,7 @@ def first_reason(keys, prices, load_w, outcomes_w):
 
 
 @pytest.mark.parametrize(
-    ("keys", "prices", "load_w", "outcomes_w", "text"),
+    ("more", "prices", "load_w", "outcomes_w", "text"),
     [
         ("soc = 0", (0.1, 0.4), (0, 2000), [0, 4000], f"Charging at 0.10, to have charge in hand {IN_CASE}"),
         (
@@ -77,13 +67,13 @@ def first_reason(keys, prices, load_w, outcomes_w):
         ("soc = 0", (0.1, 0.4), (0, 2000), [2000, 2000], "Charging at 0.10 to avoid 0.40 at 01:00"),
     ],
 )
-def test_the_reason_says_where_the_scenarios_changed_the_decision(keys, prices, load_w, outcomes_w, text):
-    assert first_reason(keys, prices, load_w, outcomes_w) == text
+def test_the_reason_says_where_the_scenarios_changed_the_decision(more, prices, load_w, outcomes_w, text):
+    assert first_reason(more, prices, load_w, outcomes_w) == text
 
 
 def test_under_a_demand_charge_the_reason_names_the_peak():
-    keys = "soc = 0.4\n[tariff]\ndemand_charge_per_kw = 0.01\n[grid]\nimport_limit_w = 9000"
-    text = first_reason(keys, (0.1, 0.4), (1000, 2000), [0, 6000])
+    more = "soc = 0.4\n[tariff]\ndemand_charge_per_kw = 0.01\n[grid]\nimport_limit_w = 9000"
+    text = first_reason(more, (0.1, 0.4), (1000, 2000), [0, 6000])
     assert text.endswith("for a peak that the forecast does not show")
 
 
