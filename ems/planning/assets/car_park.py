@@ -146,7 +146,7 @@ class CarParkPart(Part):
             self.expected_peaks_kw = levels_kw or [first_kw] * len(tariff.demand)
         if state and tariff.demand and forecast.sessions[park.name].known is None:
             refund_per_kwh = worth_per_kwh - prices.max() - DOUBTED_PRICES * prices.mean()
-            self.params["doubted"] = DOUBTED_SHARE * (np.arange(groups) >= self._present_groups)
+            self.params["doubted"] = np.where(np.arange(groups) >= self._present_groups, DOUBTED_SHARE, 0.0)
             self.params["refund"] = refund_per_kwh * self.params["most_from"][:, 0]
         if state and np.isfinite(room_w).all():
             is_doubtful = self._edges_h[:-1] >= SURE_H
