@@ -92,7 +92,7 @@ class FleetController(Controller):
         self.unknown, self._lost = lost | doubted | self._estimator.unheard(context.now_s), lost & ~doubted
         if np.count_nonzero(self._low | self._drained):
             # One that was last heard near flat, with no mains, is silent for want of power.
-            starved = (readings.soc < DRAINED_SOC) & (readings.on_mains == 0)
+            starved = (readings.soc < DRAINED_SOC) & (readings.on_mains != 1)
             self._drained = np.where(np.isfinite(readings.soc), starved, self._drained)
             self._lost, self._low = self._lost & ~self._drained, self._low | (self._drained & lost)
         self._outlet_w = outlet_w = readings.outlet_w
