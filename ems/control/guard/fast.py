@@ -29,11 +29,14 @@ class FastGuard:
         self._over_since_s = self._room_since_s = inf
         self._acted_s = self._shed_s = self._pressed_s = -inf
         """The last of these is when the demand that had loads shed was last seen."""
-        self._rounds, self._handled_w, self._hold_s = 0, 0.0, FIRST_HOLD_S
+        self._rounds, self._handled_w = 0, 0.0
+        """How often it has acted on the present excess, and the flow that it last acted on."""
+        self._hold_s = FIRST_HOLD_S
         self._base_w = inf
         """What all but the batteries and the sheddable loads drew, when the loads were last decided."""
         self._held_fixed_w = -inf
         self._flow_to_hold_w: float | None = None
+        """The flow that `shed` is to bring down to the limit. None if there is nothing to shed."""
         self._present_base_w = 0.0
         self._just_cut: dict[Controller, float] = {}
         """For each load that the last round cut, the draw under which it has given way."""
@@ -68,40 +71,55 @@ class FastGuard:
         context: ControlContext,
     ) -> bool:
         """Whether the flow is so far over a limit, or has been for so long, that it calls for action."""
-        feeder, limits, now_s = self.feeder, self.feeder.limits, context.now_s
-        limit_w, self._flow_to_hold_w = limits.lowest_import_w, None
-        self._present_base_w = feeder.net_load_w - sum(feeder.share(load) * drawn_w[load] for load in loads)
-        has_room = self._present_base_w < self._base_w - ROOM_SHARE * limit_w
-        waiting = has_room and any(load.was_shed for load in loads)
-        if not has_room and self.held_fixed_w(now_s) > -inf and now_s - self._shed_s < CALM_S:
-            self._pressed_s = now_s
-        self._room_since_s = min(self._room_since_s, now_s) if waiting else inf
-        self.look_again_s = self._room_since_s + self._hold_s
-        if flow_w <= limit_w * (1 + LEAST_EXCESS) + 1:
-            self._over_since_s, self._rounds, self._just_cut, self._unresponsive = inf, 0, {}, set()
-            return False
-        self._over_since_s = min(self._over_since_s, now_s)
-        hard_w = limits.hard_import_w
-        due_s = self._over_since_s + (LASTING_S if flow_w > hard_w else PEAK_LASTING_S)
-        if not self.is_clearly_over(flow_w) and now_s < due_s:
-            self.look_again_s = due_s
+        feeder, now_s = self.feeder, context.now_s
+        limit_w, self._flow_to_hold_w = feeder.limits.lowest_import_w, None
+        self._watch_for_room(drawn_w, loads, now_s)
+        if not self._is_excess_due(flow_w, now_s):
             return False
 
         if not self._rounds or abs(now_s - self._acted_s) >= RESPONSE_S:
-            # The batteries come first, and only once: by now they have given what they are going to.
+            # A new round. The batteries come first, and only once: later they have given what they will.
             room_w = sum(feeder.share(b) * max(drawn_w[b] - b.power_limits_w[0], 0.0) for b in batteries)
-            self._flow_to_hold_w = flow_w - room_w * (not self._rounds)
+            self._flow_to_hold_w = flow_w if self._rounds else flow_w - room_w
             if flow_w > (self._handled_w + limit_w) / 2:
-                # Another load may have risen meanwhile, so a load's own meter has the last word.
+                # The last round took off under half of the excess. Another load may have risen meanwhile,
+                # so a load's own meter has the last word.
                 cut_w = self._just_cut.items()
                 self._unresponsive.update(c for c, w in cut_w if c not in metered or drawn_w[c] > w)
             self._just_cut = {}
             self._rounds, self._acted_s, self._handled_w = self._rounds + 1, now_s, flow_w
         elif flow_w > self._handled_w + CLEAR_EXCESS * limit_w:
+            # The last round's cuts are still under way, so only the rise since then is shed.
             self._flow_to_hold_w, self._handled_w = limit_w + flow_w - self._handled_w, flow_w
         if self._rounds <= len(loads) + 1:
             self.look_again_s = self._acted_s + RESPONSE_S
         return self._flow_to_hold_w is not None
+
+    def _watch_for_room(
+        self, drawn_w: Mapping[Controller, float], loads: Sequence[Controller], now_s: float
+    ) -> None:
+        """Notes since when the demand that had loads shed has been gone, or that it is still there."""
+        feeder = self.feeder
+        self._present_base_w = feeder.net_load_w - sum(feeder.share(load) * drawn_w[load] for load in loads)
+        has_room = self._present_base_w < self._base_w - ROOM_SHARE * feeder.limits.lowest_import_w
+        waiting = has_room and any(load.was_shed for load in loads)
+        if not has_room and self.held_fixed_w(now_s) > -inf and now_s - self._shed_s < CALM_S:
+            self._pressed_s = now_s
+        self._room_since_s = min(self._room_since_s, now_s) if waiting else inf
+        self.look_again_s = self._room_since_s + self._hold_s
+
+    def _is_excess_due(self, flow_w: float, now_s: float) -> bool:
+        """A clear excess is due at once, and a small one after it has lasted. None ends the rounds."""
+        limits = self.feeder.limits
+        if flow_w <= limits.lowest_import_w * (1 + LEAST_EXCESS) + 1:
+            self._over_since_s, self._rounds, self._just_cut, self._unresponsive = inf, 0, {}, set()
+            return False
+        self._over_since_s = min(self._over_since_s, now_s)
+        due_s = self._over_since_s + (LASTING_S if flow_w > limits.hard_import_w else PEAK_LASTING_S)
+        if not self.is_clearly_over(flow_w) and now_s < due_s:
+            self.look_again_s = due_s
+            return False
+        return True
 
     def shed(
         self, drawn_w: Mapping[Controller, float], loads: Sequence[Controller], context: ControlContext
