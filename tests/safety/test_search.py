@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.faults.cases import random_case
 from benchmarks.faults.quiet import run_quietly
-from benchmarks.faults.trial import run_case_directly
+from benchmarks.faults.trial import run_case, run_case_directly
 
 
 @pytest.mark.parametrize("seed", [1, 2, 8])
@@ -19,3 +19,9 @@ async def test_random_faults_do_no_harm_and_are_named(seed):
 
 async def test_a_sound_building_that_differs_from_its_site_file_raises_no_alarm():
     assert (await run_quietly(seed=0, days=1, planned=False)).alarms == []
+
+
+@pytest.mark.long
+async def test_an_arrays_meter_that_died_at_night_is_named_at_dawn_and_not_the_grid_meter():
+    judge = await run_case(random_case(4037))
+    assert judge.failures == {} and "disagrees:roof1.meter" in judge.alarms

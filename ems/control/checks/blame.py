@@ -6,6 +6,7 @@ disagreement began.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
 
 from ems.control.checks.look import Look
 from ems.control.checks.meter import AssetMeter, is_gross
@@ -16,6 +17,8 @@ FITS, FITS_WELL = (0.5, 1.8), (0.75, 1.3)
 STEADY_S = 240.0
 # A reading under this share of what was expected is that of a dead meter.
 DEAD_SHARE = 0.02
+# An array gives up to this share of its peak in a low sun.
+LOW_SUN_SHARE = 0.25
 
 
 @dataclass
@@ -38,6 +41,10 @@ class Onset:
                 moved_w -= look.decided_w[index] - before.decided_w[index]
             if -moved_w / change_w > 0.6:
                 self.mover = meter
+
+
+def _is_low_sun(meter: AssetMeter, power_w: float) -> bool:
+    return meter.controller.traits.produces and 0 < power_w < -LOW_SUN_SHARE * meter.least_w < inf
 
 
 def likeliest_asset(
@@ -68,6 +75,8 @@ def likeliest_asset(
             strong = gross and not (sudden and error_w < 0)
             strong |= abs(value_w) < DEAD_SHARE * abs(expected_w)
             strong |= meter.is_commanded(context) or meter.is_steady(look.time_s, STEADY_S)
+        elif value_w == 0 and fit > 0 and onset.mover is None and _is_low_sun(meter, -error_w):
+            strong = True  # at dawn a forecast may be several times off, so the size need not fit
         else:
             continue
         if strong or (not sudden and FITS_WELL[0] < fit < FITS_WELL[1]):
