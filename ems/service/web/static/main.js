@@ -91,9 +91,10 @@ async function send(command, refused = toast) {
     .then((response) => response.json())
     .catch(() => ({ error: "No reply came. Check whether the command took effect." }));
   if (reply.error) refused(reply.error);
-  else toast(present([reply.override && `${reply.override.text}.`, reply.warning]).join(" ") || "Done.");
   commandsSent += 1;
   await poll();
+  // Only now: a new override moves the buttons, and the next press must not come before that.
+  if (!reply.error) toast(present([reply.override && `${reply.override.text}.`, reply.warning]).join(" ") || "Done.");
   // The cycle that obeys the command follows within a second.
   clearTimeout(pollTimer);
   pollTimer = setTimeout(poll, 1000);
