@@ -39,6 +39,13 @@ async def fan(folder, broker, profile, *quirks, timeout_s=5):
             await plant.close()
 
 
+async def drained(rig):
+    """A report that is still on its way would pass for the answer to the next request."""
+    await asyncio.sleep(0.05)
+    await rig.links["it"].deliver()
+    await asyncio.sleep(0.25)
+
+
 def is_value(wanted):
     return lambda reading: reading.value == wanted
 
@@ -86,7 +93,9 @@ async def test_a_power_that_the_bridge_only_repeats_grows_old(tmp_path, broker, 
         await plant.drivers["it"].publish("a/fan/get", '{"state": ""}')
         await eventually(plug.read_power_w)
         for _ in range(3):
+            await drained(rig)
             await clock.advance(30)
+            await drained(rig)
             await asyncio.gather(plug.read_power_w(), plug.read_switch())
         await eventually(plug.read_power_w, lambda power: clock.now() - power.time_s == age_s)
 
