@@ -3,7 +3,8 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from functools import partial
+from typing import Literal, NamedTuple
 
 from ems.alarms import Alarms
 from ems.clock import ManualClock
@@ -26,6 +27,7 @@ from simulators.band import BandRecorder
 from simulators.building import Building
 from simulators.plant import SimulatedPlant
 from simulators.recorder import RunRecorder
+from simulators.second_core import on_second_core
 
 STRATEGIES: tuple[Strategy, ...] = ("mpc", "rule", "uncontrolled")
 # A live battery corrects itself within seconds. Here that takes no time, and a few looks.
@@ -34,6 +36,10 @@ FOLLOW_LOOKS = 3
 ForecastKind = Literal["perfect", "realistic"]
 Progress = Callable[[str, float], None]
 """Told what is running, and the share of it that is done."""
+
+
+def _untold(stage: str, done: float) -> None:
+    """Progress that nobody watches."""
 
 
 async def _follow(cycle: Cycle) -> None:
@@ -60,7 +66,7 @@ class Scenario:
     inputs: Inputs
     edges_s: Floats
     forecast: ForecastKind = "realistic"
-    progress: Progress = field(default=lambda stage, done: None)
+    progress: Progress = field(default=_untold)
 
     async def run(self, strategy: Strategy, orders: Orders | None = None) -> Run:
         """Plans are made between two steps, so the result does not depend on the machine's speed."""
@@ -103,37 +109,60 @@ def made_up(site: Site, inputs: Inputs) -> tuple[str, ...]:
     return (*inputs.generated, *(f"room {zone.name}" for zone in site.zone if zone.learned))
 
 
+class _References(NamedTuple):
+    """What the MPC is compared with."""
+
+    runs: dict[str, Run]
+    bound_cost: float | None
+    bound_with_demand: tuple[float, float] | None
+
+
+def _references(scenario: Scenario, strategies: tuple[Strategy, ...], bound: bool) -> _References:
+    site, edges_s = scenario.site, scenario.edges_s
+    runs: dict[str, Run] = {name: asyncio.run(scenario.run(name)) for name in strategies if name != "mpc"}
+    if not bound:
+        return _References(runs, None, None)
+    scenario.progress("bound", 0.0)
+    truth = make_forecaster(site, scenario.inputs, "perfect")
+    bound_cost = lower_bound(site, truth, edges_s)
+    with_demand = lower_bound_with_demand(site, truth, edges_s) if site.tariff_model().demand else None
+    scenario.progress("bound", 1.0)
+    return _References(runs, bound_cost, with_demand)
+
+
 def backtest(
     site: Site,
     inputs: Inputs,
     start_s: float,
     end_s: float,
     forecast: ForecastKind = "realistic",
-    progress: Progress = lambda stage, done: None,
+    progress: Progress = _untold,
     strategies: tuple[Strategy, ...] = STRATEGIES,
     bound: bool = True,
+    parallel: bool = False,
 ) -> Backtest:
+    """With `parallel`, the baselines and the bound may run in a second process. The result is the same."""
     if unknown := loads_without_a_past(site):
         raise InputError("\n".join(unknown.values()))
     inputs = with_gaps_filled(site, inputs, start_s, end_s)
     require_coverage(site, inputs, start_s, end_s)
     scenario = Scenario(site, inputs, step_edges(start_s, end_s, site.step_s), forecast, progress)
-    truth = make_forecaster(site, inputs, "perfect")
-    runs: dict[str, Run] = {strategy: asyncio.run(scenario.run(strategy)) for strategy in strategies}
-    bound_cost = with_demand = None
-    if bound:
-        progress("bound", 0.0)
-        bound_cost = lower_bound(site, truth, scenario.edges_s)
-        if site.tariff_model().demand:
-            with_demand = lower_bound_with_demand(site, truth, scenario.edges_s)
-        progress("bound", 1.0)
+    apart = partial(_references, replace(scenario, progress=_untold), strategies, bound)
+    with on_second_core(apart, wanted=parallel) as wait:
+        runs = {"mpc": asyncio.run(scenario.run("mpc"))} if "mpc" in strategies else {}
+        references = None
+        if wait:
+            progress("baselines and bound", 0.0)
+            references = wait()
+    references = references or _references(scenario, strategies, bound)
+    runs |= references.runs
     return Backtest(
         site,
         forecast,
-        truth.forecast(start_s, scenario.edges_s),
-        runs,
-        bound_cost,
+        make_forecaster(site, inputs, "perfect").forecast(start_s, scenario.edges_s),
+        {strategy: runs[strategy] for strategy in strategies},
+        references.bound_cost,
         made_up(site, inputs),
-        with_demand,
+        references.bound_with_demand,
         inputs.filled_hours,
     )

@@ -1,6 +1,7 @@
 """What `ems simulate` and `ems compare` share: the period, its inputs, and the progress bars."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from ems.site import Site
 
 MOST_DAYS = 731
+REDRAW_S = 0.1
 
 StartOption = Annotated[
     str | None, typer.Option(help="Local unless it has an offset. Default: so as to end last midnight.")
@@ -55,11 +57,19 @@ def progress_bars() -> Iterator[Callable[[str, float], None]]:
     from rich.progress import Progress, TaskID
 
     bars: dict[str, TaskID] = {}
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
+    drawn_s, hidden = 0.0, not sys.stderr.isatty()
+    # It has no thread of its own to redraw it, so that a backtest can fork.
+    with Progress(
+        console=Console(stderr=True), transient=True, disable=hidden, auto_refresh=False
+    ) as progress:
 
         def show(stage: str, done: float) -> None:
+            nonlocal drawn_s
             if stage not in bars:
                 bars[stage] = progress.add_task(stage, total=1.0)
             progress.update(bars[stage], completed=done)
+            if done in (0, 1) or time.monotonic() - drawn_s > REDRAW_S:
+                drawn_s = time.monotonic()
+                progress.refresh()
 
         yield show

@@ -47,7 +47,7 @@ def simulate(
     inputs = backtest_inputs(site, start_s, end_s)
     warn(*inputs.warnings, *generated_note(made_up(site, inputs)))
     with progress_bars() as progress:
-        result = backtest(site, inputs, start_s, end_s, forecast.value, progress)
+        result = backtest(site, inputs, start_s, end_s, forecast.value, progress, parallel=True)
     if trace:
         with writing(trace):
             write_trace(result, trace)
