@@ -67,14 +67,16 @@ class Series:
         if part.start_s[0] <= edges_s[0] and edges_s[-1] <= part.end_s[0]:  # such as a flat rate
             return np.full(len(edges_s) - 1, float(part.values[0]))
         row = np.maximum(part.start_s.searchsorted(edges_s, "right") - 1, 0)
+        # A step inside one row takes its value exactly, free of the sums' rounding.
+        inside, firsts = edges_s[1:] <= part.end_s[row[:-1]], part.values[row[:-1]]
+        if part.start_s[0] <= edges_s[0] and inside.all():
+            return firsts.astype(float)
         length_s = part.end_s - part.start_s
         left_s = length_s[row] - np.clip(edges_s - part.start_s[row], 0.0, length_s[row])
         covered_s = np.diff(np.cumsum(length_s)[row] - left_s)
         area = np.diff(np.cumsum(length_s * part.values)[row] - left_s * part.values[row])
         step_s = np.diff(edges_s)
-        # A step inside one row takes its value exactly, free of the sums' rounding.
-        mean = np.where(edges_s[1:] <= part.end_s[row[:-1]], part.values[row[:-1]], area / step_s)
-        return np.where(covered_s > step_s - 1e-3, mean, np.nan)
+        return np.where(covered_s > step_s - 1e-3, np.where(inside, firsts, area / step_s), np.nan)
 
     def gaps(self, start_s: float, end_s: float) -> list[tuple[float, float]]:
         """The stretches of [start, end) that have no value."""

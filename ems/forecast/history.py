@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -67,14 +68,21 @@ class MeterHistory:
 def slot_means(values: Floats, edges: Floats) -> Floats:
     """Means of the slots on the last axis, between edges that are counted in slots from the first."""
     whole = edges.astype(int)
-    at_edges = values[..., whole]
+    at_edges, inside = values[..., whole], edges[1:] <= whole[:-1] + 1
+    if inside.all():
+        return at_edges[..., :-1]
     area = np.cumsum(values, axis=-1)[..., whole] - (1 - (edges - whole)) * at_edges
-    inside = edges[1:] <= whole[:-1] + 1
     return np.where(inside, at_edges[..., :-1], np.diff(area) / np.maximum(np.diff(edges), 1e-9))
 
 
 def slot_shares(slots: int, edges: Floats) -> Floats:
     """Shape (slots, steps). For many rows with no gaps, a product with it is a quicker `slot_means`."""
+    return _slot_shares(slots, edges.astype(float).tobytes())
+
+
+@lru_cache(4)  # the loads and arrays of one forecast all ask for the same
+def _slot_shares(slots: int, edges_bytes: bytes) -> Floats:
+    edges = np.frombuffer(edges_bytes)
     starts, lengths = np.arange(slots)[:, None], np.diff(edges)
     shared = np.diff(np.clip(edges - starts, 0.0, 1.0))
     inside = edges[1:] <= np.floor(edges[:-1]) + 1

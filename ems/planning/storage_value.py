@@ -62,13 +62,13 @@ def _pieces(store: Store, outcomes: Outcomes) -> tuple[Floats, Floats]:
     surplus_kwh = -outcomes.net_load_kwh
     in_kwh = np.clip(surplus_kwh, 0.0, store.max_in_kwh) if store.surplus_only else store.max_in_kwh
     out_kwh = np.clip(-surplus_kwh, 0.0, store.max_out_kwh) if store.shortfall_only else store.max_out_kwh
-    limits_kwh = (
-        kwh for kwh in (-outcomes.export_limit_kwh, outcomes.import_limit_kwh) if np.isfinite(kwh).any()
-    )
-    bends = np.broadcast_arrays(
-        -out_kwh, 0.0, in_kwh, surplus_kwh, *(surplus_kwh + kwh for kwh in limits_kwh)
-    )
-    drawn_kwh = np.sort(np.clip(bends, -out_kwh, in_kwh), axis=0)
+    bends: list[Floats | float] = [-out_kwh, 0.0, in_kwh, surplus_kwh]
+    for limit_kwh in (-outcomes.export_limit_kwh, outcomes.import_limit_kwh):
+        # Each bend costs time at every step, and most limits are out of the store's reach.
+        at_kwh = surplus_kwh + limit_kwh
+        if ((limit_kwh != 0) & (-out_kwh < at_kwh) & (at_kwh < in_kwh)).any():
+            bends.append(at_kwh)
+    drawn_kwh = np.sort(np.clip(np.broadcast_arrays(*bends), -out_kwh, in_kwh), axis=0)
     gain_kwh = drawn_kwh * np.where(drawn_kwh > 0, store.charge_efficiency, 1 / store.discharge_efficiency)
     slopes = _slope(store, outcomes, (gain_kwh[:-1] + gain_kwh[1:]) / 2)
     # At a negative price, losses pay. Only the plan's own model makes use of that.
@@ -89,17 +89,21 @@ def _marginal_values(
     # Each scenario's row has a margin on either side: no price buys a charge under empty or over full.
     padded = np.tile(np.repeat([np.inf, 0.0, -np.inf], CELLS), (len(chances), 1))
     values, shifted = padded[:, CELLS : 2 * CELLS], sliding_window_view(padded.ravel(), CELLS)
-    under_floor = cells_kwh < store.floor_kwh[:, None]
-    floor_per_kwh = 2 * np.abs(slopes).max()
-    goes_on, expected = np.exp(-hours / SCENARIO_LIFE_H), np.empty((len(hours), CELLS))
+    floor_per_kwh, under_floor = 2 * np.abs(slopes).max(), cells_kwh.searchsorted(store.floor_kwh).tolist()
+    goes_on, expected = np.exp(-hours / SCENARIO_LIFE_H).tolist(), np.empty((len(hours), CELLS))
+    mean = np.zeros(CELLS)
     for step in steps[::-1].tolist():
-        values[:, under_floor[step]] = floor_per_kwh
-        expected[step] = chances @ values
+        if under := under_floor[step]:
+            values[:, :under] = mean[:under] = floor_per_kwh
+        expected[step] = mean
         # One more kWh is either kept, at the value beyond a bend, or traded, at the slope after that bend.
         reached = shifted[starts[step]]
-        np.minimum(reached[:-1], next_slopes[step], out=reached[:-1])
-        before = reached.max(axis=0)
-        values[:] = goes_on[step] * before + (1 - goes_on[step]) * (chances @ before)
+        up_to_last = reached[:-1]
+        np.minimum(up_to_last, next_slopes[step], out=up_to_last)
+        before = np.maximum.reduce(reached)
+        mean = chances.dot(before)
+        before *= goes_on[step]
+        np.add(before, (1 - goes_on[step]) * mean, out=values)
     return np.minimum.accumulate(expected, axis=1)
 
 
@@ -115,11 +119,12 @@ def best_course(
     gain_kwh, slopes = _pieces(store, forecast)
     stored_kwh, value_per_kwh = np.empty((2, len(hours)))
     now_kwh = store.start_kwh
-    for step, (gains, costs) in enumerate(zip(gain_kwh.T.tolist(), -slopes.T, strict=True)):
+    by_step = zip(gain_kwh.T.tolist(), -slopes.T, -values, strict=True)
+    for step, ((least_kwh, *gains_kwh), costs, rising) in enumerate(by_step):
         # At each slope, it pays to hold all the charge that is worth more than that.
-        worth_kwh = np.interp(costs, -values[step], cells_kwh, lowest_kwh, highest_kwh).tolist()
-        reached_kwh = (min(kwh, now_kwh + gain) for kwh, gain in zip(worth_kwh, gains[1:], strict=True))
-        stored_kwh[step] = now_kwh = min(max(now_kwh + gains[0], *reached_kwh), highest_kwh)
+        worth_kwh = np.interp(costs, rising, cells_kwh, lowest_kwh, highest_kwh).tolist()
+        reached_kwh = map(min, worth_kwh, [now_kwh + gain for gain in gains_kwh])
+        stored_kwh[step] = now_kwh = min(max(now_kwh + least_kwh, *reached_kwh), highest_kwh)
         value_per_kwh[step] = np.interp(now_kwh, cells_kwh, values[step])
     # The value lies between the slopes on either side of what it did.
     gained_kwh = np.diff(stored_kwh, prepend=store.start_kwh)
