@@ -1,6 +1,6 @@
 """All the parts of one plan, and the compiled program that they make."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
 import cvxpy as cp
@@ -14,7 +14,7 @@ from ems.planning.grid import GridPart
 from ems.planning.grid_rules import GridRulesPart
 from ems.planning.hedge import HedgePart
 from ems.planning.limits import TreePart, limits_of, tighten_bounds
-from ems.planning.part import Block, Coupling, Part, PlanContext, SiteBlocks, Solution
+from ems.planning.part import Block, Coupling, Draft, Headroom, Part, PlanContext, SiteBlocks, Solution
 from ems.planning.program import Program
 
 # To compile a parameter, cvxpy takes memory in the square of its size. A larger model is built from numbers.
@@ -92,6 +92,25 @@ class Assembly:
         constraints = [constraint for block in blocks for constraint in block.constraints]
         program = Program(cp.Problem(cp.Minimize(sum(block.cost for block in blocks)), constraints))
         return Model(program, [named if reusable else {} for named in params.values()], blocks)
+
+    def headrooms(self, solutions: Mapping[Part, Solution], exposed_only: bool = False) -> list[Headroom]:
+        """For each of `assets`."""
+        at_grid = self.grid.headroom_kwh(solutions[self.grid])
+        return self.tree.headrooms(solutions[self.tree], at_grid, exposed_only)
+
+    def weigh(self, solutions: Mapping[Part, Solution]) -> bool:
+        """Lets the parts weigh the scenarios around a first solution. True if that needs a second."""
+        grid = solutions[self.grid]
+        net_load_kwh = grid["bought"] - grid["sold"]
+        net_load_kwh -= sum(solutions[p]["curtailed"] for p in self.assets if np.any(p.curtailable_kwh))
+        changed = self.hedge.weigh(solutions, net_load_kwh, grid["bought"])
+        if any(part.needs_draft for part in self.assets):
+            headrooms = self.headrooms(solutions), self.headrooms(solutions, exposed_only=True)
+            for part, every, exposed in zip(self.assets, *headrooms, strict=True):
+                changed |= part.revise(
+                    solutions[part], Draft(net_load_kwh, every.spare_kwh, exposed.spare_kwh)
+                )
+        return changed
 
     def load(self, model: Model, again: bool = False) -> dict[Part, Solution]:
         """Puts its numbers into the model, and gives each part's view of the program's solution."""

@@ -78,7 +78,7 @@ class GridPart(Part):
                 self.params[f"others_min_{index}"] = min_kwh - part.min_kwh
                 self.params[f"others_max_{index}"] = max_kwh - part.max_kwh
         min_kwh, max_kwh = np.minimum(min_kwh, 0.0), np.maximum(max_kwh, 0.0)
-        self.max_bought_kwh = self._allowed_kwh = max_kwh
+        self.max_bought_kwh, self._allowed_kwh = max_kwh, np.full_like(hours, np.inf)
         for name, flow, limit_kwh, penalty in self._limits:
             self.params |= {name: np.minimum(limit_kwh, max_kwh - min_kwh), f"{name}_penalty": penalty}
             if flow == "bought":
@@ -120,7 +120,10 @@ class GridPart(Part):
         return [exclusive_direction("buying", self._inverted, solution["bought"], solution["sold"])]
 
     def headroom_kwh(self, solution: Solution) -> tuple[Floats, Floats]:
-        """What its import limits leave beside the solution, and beside only the committed loads."""
+        """What its import limits leave beside the solution, and beside only the committed loads.
+
+        With no limit, both are infinite.
+        """
         context, operator_w = self._context, self._context.request.import_cap_w
         limit_w = np.minimum(context.node.import_w, np.inf if operator_w is None else operator_w)
         spare_kwh = self._allowed_kwh - solution["bought"] + solution["sold"]

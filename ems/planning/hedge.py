@@ -79,21 +79,22 @@ class HedgePart(Coupling):
         )
         return block
 
-    def weigh(self, solutions: Mapping[Part, Solution], grid: Solution) -> bool:
-        """Sets its parameters and the demand charges' levels. False if there is nothing to hedge against."""
+    def weigh(self, solutions: Mapping[Part, Solution], grid_kwh: Floats, bought_kwh: Floats) -> bool:
+        """Sets its parameters and the demand charges' levels. False if there is nothing to hedge against.
+
+        The arrays are the first solution's: its net load with no PV curtailed, and its import.
+        """
         context, scenarios = self._context, self._context.request.scenarios
         stores = {part: its for part, its in self._stores.items() if _usable_kwh(its) > SMALLEST_STORE_KWH}
         if scenarios is None or not stores:
             return False
         flows_kwh = {p: _total(solutions[p], "charged") - _total(solutions[p], "discharged") for p in stores}
-        grid_kwh = grid["bought"] - grid["sold"]
-        grid_kwh = grid_kwh - sum(solutions[p]["curtailed"] for p in self._parts if np.any(p.curtailable_kwh))
         shown = self._outcomes(grid_kwh)
         uncertain = scenarios.worst_error_w > NEGLIGIBLE_W or bool(scenarios.import_price_error.any())
         for charge in self._demand:
             net_load_kwh = grid_kwh - sum(flows_kwh.values())
             charge.expect(self._likely_levels_kw(charge, scenarios, net_load_kwh, list(stores.values())))
-            limit_kwh = charge.expected_limit_w(solutions[charge], grid["bought"]) * context.hours / 1000
+            limit_kwh = charge.expected_limit_w(solutions[charge], bought_kwh) * context.hours / 1000
             outcomes_kwh = net_load_kwh + scenarios.net_load_error_w * context.hours / 1000
             shown = _with_limit(shown, limit_kwh, self._over_per_kwh(charge, outcomes_kwh > limit_kwh))
         if not uncertain:

@@ -36,6 +36,10 @@ class Outlook:
     export_per_kwh: Floats
     held_on: Bools
     """Where the guard leaves no choice."""
+    most_w: Floats
+    """Its share of what the import limits leave. It may be infinite."""
+    ready_wh: Floats
+    """The least that it must hold at each step's end, to meet its deadlines."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +56,8 @@ class Laptop:
     def wh_at(self, soc: Floats | float) -> Floats:
         return self.curve.wh_at(soc) * self.capacity_share
 
-    def charged_wh(self, stored_wh: Floats, hours: Floats) -> Floats:
-        """What it holds after so long with its outlet on."""
+    def charged_wh(self, stored_wh: Floats | float, hours: Floats) -> Floats:
+        """What it holds after so long with its outlet on. Negative hours look back."""
         curve_wh, curve_h = (self.capacity_share * x for x in (self.curve.stored_wh, self.curve.elapsed_h))
         return np.interp(np.interp(stored_wh, curve_wh, curve_h) + hours, curve_h, curve_wh)
 
@@ -96,9 +100,13 @@ def _actions(laptop: Laptop, outlook: Outlook, sun_w: Floats, levels_wh: Floats)
     drawn_wh = np.maximum(load_wh + (on_wh - levels_wh) / laptop.charge_efficiency, 1e-9)
 
     duty = np.ones((len(hours), 4, len(sun_w), len(levels_wh)))
-    duty[:, :1] = least = np.maximum(levels_wh[0] - off_wh, 0.0) / span_wh
+    floor_wh = np.maximum(outlook.ready_wh, levels_wh[0])[:, None, None, None]
+    duty[:, :1] = least = np.clip((floor_wh - off_wh) / span_wh, 0.0, 1.0)
     duty[:, 1:2] = np.minimum(np.maximum(sun_wh / drawn_wh, least), 1.0)
     duty[:, 2:3] = np.maximum(duty[:, 1:2], (levels_wh - off_wh) / span_wh)
+    if np.isfinite(outlook.most_w).any():
+        most_wh = np.maximum(outlook.most_w[:, None, None, None] * hours, sun_wh)
+        np.minimum(duty, np.maximum(most_wh / drawn_wh, least), out=duty)
     duty[outlook.held_on] = 1.0
     taken_wh = duty * drawn_wh
     cost = buy * taken_wh - (buy - sell) * np.minimum(taken_wh, sun_wh)

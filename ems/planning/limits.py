@@ -150,10 +150,19 @@ class TreePart(Coupling):
             for index in self._clipping
         ]
 
-    def headrooms(self, solution: Solution, at_grid: tuple[Floats, Floats]) -> list[Headroom]:
+    def _is_exposed(self, limit: Limit) -> bool:
+        """Whether a load or an array that is only forecast lies behind it."""
+        forecast = self._context.request.forecast
+        return any({*forecast.pv_w, *forecast.load_w} & {*node.assets} for node in limit.node.walk())
+
+    def headrooms(
+        self, solution: Solution, at_grid: tuple[Floats, Floats], exposed_only: bool
+    ) -> list[Headroom]:
         """For each part. `at_grid` is the root's spare and most kWh. Parts behind one limit share it."""
         kwh_per_w, shared = self._context.hours / 1000, []
         for index, limit in enumerate(self._limits):
+            if exposed_only and not self._is_exposed(limit):
+                continue
             committed_w = sum(
                 share * part.committed_w for part, share in zip(self._parts, limit.shares, strict=True)
             )

@@ -247,6 +247,17 @@ class Headroom:
             max_kwh -= share * kwh
 
 
+class Draft(NamedTuple):
+    """The whole site in the plan's first solution, which is on the forecast alone."""
+
+    net_load_kwh: Floats
+    """With no PV curtailed."""
+    spare_kwh: Floats
+    """What the import limits above one part leave beside that."""
+    exposed_spare_kwh: Floats
+    """The same, of only the limits that an error in the forecast can press on."""
+
+
 class Part:
     """Assets of one kind on one node, in one plan. A subclass sets `params`, and has `build` and `read`."""
 
@@ -272,6 +283,8 @@ class Part:
     """Whatever else `build` depends on, beside the site and the parameters' names and shapes."""
     has_exclusive_flows = False
     """Whether its block has `exclusive_flows`."""
+    needs_draft = False
+    """Whether it weighs the scenarios by itself, in `revise`."""
 
     def tighten_bounds(self, room: Room) -> None:
         """Narrows its flows to what the limits and the other parts leave it."""
@@ -286,6 +299,10 @@ class Part:
     def store(self) -> Store | None:
         """None if it stores no electricity, or is planned on the forecast alone."""
         return None
+
+    def revise(self, solution: Solution, draft: Draft) -> bool:
+        """May change the values of its parameters, for a second solve. True if it did."""
+        return False
 
     def binaries(self, solution: Solution) -> list[Binaries]:
         """Those that the search must make 0 or 1."""

@@ -79,6 +79,8 @@ class ChargeValue(NamedTuple):
     import_per_kwh: Floats
     export_per_kwh: Floats
     """In each step, as the objective weighs them."""
+    floor_soc: float = 0.0
+    """Under this, a member in use wants power at any price, since a limit may make it wait for its turn."""
 
 
 class HeldBack(NamedTuple):

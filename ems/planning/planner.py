@@ -72,15 +72,14 @@ class Planner:
         found, proved = program.solve(search.seconds), True
         if found:
             program.keep_basis(context.edges_s)
-            if assembly.hedge.weigh(solutions, solutions[assembly.grid]):
+            if assembly.weigh(solutions):
                 assembly.load(model, again=True)
                 found = program.solve(search.seconds)
         if found and not self._relaxed:
             flows, weights = solutions[assembly.grid], context.weights
             bill = float(weights.import_per_kwh @ flows["bought"] - weights.export_per_kwh @ flows["sold"])
             bill += weights.bill_weight * sum(part.cost(solutions[part]) for part in assembly.allowances)
-            at_grid = assembly.grid.headroom_kwh(flows)
-            headrooms = assembly.tree.headrooms(solutions[assembly.tree], at_grid)
+            headrooms = assembly.headrooms(solutions)
             if search.fix_rounded_schedules(staggered(headrooms, assembly, solutions, context.hours)):
                 found, proved = program.solve(search.seconds), False
             if found:

@@ -102,3 +102,12 @@ def test_a_battery_follows_a_class_that_ends_within_a_step():
     inputs = load_inputs(site, start_s, start_s + 2 * DAY_S)
     run = backtest(site, inputs, start_s, start_s + 1800, strategies=("rule",), bound=False).runs["rule"]
     assert run.drawn_w["bank"] == pytest.approx([-600, -600, -300, 0, 0], abs=1)
+
+
+def test_laptops_keep_their_reserve_on_a_supply_that_serves_six_at_once(tmp_path):
+    (tmp_path / "site.toml").write_text(CLASSROOM.read_text() + "[grid]\nimport_limit_w = 600\n")
+    site = load_site(tmp_path / "site.toml")
+    start_s = parse_time("2026-03-12", site.tz)
+    inputs = load_inputs(site, start_s - 30 * DAY_S, start_s + 4 * DAY_S)
+    mpc = backtest(site, inputs, start_s, start_s + DAY_S, strategies=("mpc",), bound=False).summary("mpc")
+    assert mpc["min_soc"] >= 0.199 and mpc["peak_import_w"] <= 600.5

@@ -28,11 +28,11 @@ def battery_site(grid=None, curtailable=False, **battery):
     )
 
 
-def fleet_site(grid=None, **fleet):
+def fleet_site(grid=None, more="", **fleet):
     fleet = {"count": 3, "load_w": 30, "soc_min": 0.2} | fleet
     return make_site(
         f"{SOURCES}[grid]\n{keys(**grid or {})}[[pv]]\nname = 'pv'\npeak_w = 1\n"
-        f"[[fleet]]\nname = 'laptops'\n{keys(**fleet)}{PACK}"
+        f"[[fleet]]\nname = 'laptops'\n{keys(**fleet)}{PACK}\n{more}"
     )
 
 

@@ -1,5 +1,7 @@
 """A fleet's plans under an uncertain sun, against hand calculations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -13,13 +15,13 @@ CLASS = [0] * 4 + [3] * 4
 NEW_ROOM = Seating(0.0, np.zeros(3))
 
 
-def plan_for(sunny_days, site=None, seating=NEW_ROOM, in_use=CLASS, **more):
+def plan_for(sunny_days, site=None, seating=NEW_ROOM, in_use=CLASS, step_h=0.5, **more):
     """Half hours: a cheap night, a morning that is sunny on some days in ten, and a class."""
     outcomes_w = [[0, 0] + [-400] * 6] * sunny_days + [[0] * 8] * (10 - sunny_days)
     asked = request(
         PRICES,
         in_use=in_use,
-        step_h=0.5,
+        step_h=step_h,
         scenarios=scenarios_of([0] * 8, outcomes_w),
         states={"laptops": FleetState(np.full(3, 0.2), 0.2, seating=seating)},
         **more,
@@ -61,16 +63,68 @@ def test_charge_left_after_class_saves_the_refill_of_silent_laptops(refilled, wo
 @pytest.mark.parametrize(
     ("site", "more"),
     [
-        (fleet_site(grid={"import_limit_w": 200}), {}),
+        (fleet_site(grid={"import_limit_w": 100}), {}),
+        (fleet_site(grid={"import_limit_w": 220}, soc_ready=0.8), {}),
         (fleet_site(grid={"export_limit_w": 300}), {}),
-        (fleet_site(soc_ready=0.8), {}),
         (fleet_site(), {"import_cap_w": np.full(8, 100.0)}),
     ],
 )
-def test_under_a_limit_or_a_deadline_it_does_not_count_on_buying_late(site, more):
+def test_under_a_tight_limit_it_does_not_count_on_buying_late(site, more):
     fleet = plan_for(6, site, **more).assets["laptops"]
     assert fleet.charge_value is None and fleet.soc[1] > 0.4
 
 
-def test_a_limit_that_cannot_bind_changes_nothing():
-    assert plan_for(6, fleet_site(grid={"import_limit_w": 3000})).assets["laptops"].charge_value
+@pytest.mark.parametrize(("limit_w", "waits"), [(3000, 0), (220, 1), (150, 2)])
+def test_laptops_that_must_take_turns_keep_charge_for_the_wait(limit_w, waits):
+    """An outlet takes about 100 W, so 220 W serve two of the three at once, and 150 W serve one."""
+    site = fleet_site(grid={"import_limit_w": limit_w})
+    value = plan_for(6, site, step_h=0.25).assets["laptops"].charge_value
+    step_soc = 30 * 0.25 / 85
+    assert value.floor_soc == pytest.approx(0.2 + (1.5 + waits) * step_soc if waits else 0.0)
+
+
+def test_a_limit_must_carry_all_who_are_booked_though_few_usually_come():
+    states = {"laptops": FleetState(np.full(3, 0.5), 0.2, seating=NEW_ROOM)}
+    asked = request(
+        PRICES, in_use=CLASS, step_h=0.25, scenarios=scenarios_of([0] * 8, [[0] * 8]), states=states
+    )
+    asked.forecast.usage["laptops"] = replace(asked.forecast.usage["laptops"], attendance=0.4)
+    plans = (Planner(fleet_site(grid={"import_limit_w": w})).plan(asked) for w in (80, 120))
+    assert [plan.assets["laptops"].charge_value is not None for plan in plans] == [False, True]
+
+
+def test_the_suns_errors_do_not_count_against_a_circuit_with_no_array():
+    """The sun may fall 400 W short, which is more than all that the circuit's 230 W leave."""
+    circuit = "[[circuit]]\nname = 'c'\nlimit_a = 1\nphases = [1]\nmembers = ['laptops']"
+    asked = request(
+        PRICES,
+        pv_w=400,
+        in_use=CLASS,
+        step_h=0.25,
+        scenarios=scenarios_of([-400] * 8, [[0] * 8, [-800] * 8]),
+        states={"laptops": FleetState(np.full(3, 0.5), 0.2, seating=NEW_ROOM)},
+    )
+    plan = Planner(fleet_site(more=circuit)).plan(asked)
+    assert plan.assets["laptops"].charge_value.floor_soc > 0.2 and not plan.breaches
+
+
+def test_charge_for_a_deadline_is_bought_at_night_unless_the_sun_is_likely():
+    """A class at 03:00 needs 80 %. The two hours before it are enough for that."""
+    site, late_class = fleet_site(soc_min=0.05, soc_ready=0.8), [0] * 6 + [3, 0]
+    dull, sunny = (plan_for(days, site, in_use=late_class).assets["laptops"] for days in (2, 8))
+    assert dull.soc[1] > 0.7 and sunny.soc[1] < 0.5
+    assert min(dull.soc[5], sunny.soc[5]) >= 0.8 - 1e-6 and not (dull.breaches or sunny.breaches)
+
+
+@pytest.mark.parametrize(("pump_w", "buys"), [(10, False), (400, True)])
+def test_it_does_not_count_on_sun_that_another_load_takes(pump_w, buys):
+    """The pump must run all morning."""
+    pump = f"[[shiftable]]\nname = 'pump'\npower_w = {pump_w}\nenergy_wh = {3 * pump_w}\n"
+    site = fleet_site(soc_min=0.05, more=pump + "windows = [{ from = '01:00', to = '04:00' }]")
+    fleet = plan_for(8, site).assets["laptops"]
+    assert fleet.charge_value and (fleet.soc[1] > 0.7) == buys
+
+
+def test_beside_a_battery_the_model_plans_both():
+    plan = plan_for(6, fleet_site(more="[[battery]]\nname = 'bank'\ncapacity_wh = 500"))
+    assert plan.assets["laptops"].charge_value is None and plan.assets["bank"].storage_w[4:].min() < 0

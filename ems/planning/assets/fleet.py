@@ -15,9 +15,15 @@ import numpy as np
 from ems.forecast.forecast import Usage
 from ems.models.pack import ChargeCurve, Taper
 from ems.planning.assets.fleet_hedge import FleetHedge, Seating, hedge_fleet
+from ems.planning.assets.fleet_surroundings import (
+    Surroundings,
+    drafted_surroundings,
+    known_surroundings,
+    may_be_hedged,
+)
 from ems.planning.assets.store import add_store, shadow_price
 from ems.planning.laptop_value import Laptop
-from ems.planning.part import Block, Params, Part, PlanContext, Solution, previous
+from ems.planning.part import Block, Draft, Params, Part, PlanContext, Solution, previous
 from ems.planning.plan import AssetPlan
 from ems.planning.weights import CYCLING_PER_KWH
 from ems.series import Floats
@@ -96,7 +102,8 @@ class FleetPart(Part):
         self._load_w, self._soc_min = usage.total_w(fleet.count), state.soc_min
         start_kwh, reserve_kwh = self._kwh(state.soc), self._kwh(state.soc_min)
         top_kwh = max(self._kwh(1.0), start_kwh)
-        self._hedge = self._hedged(state, usage)
+        self._state, self._usage = state, usage
+        self._hedge: FleetHedge | None = None
         held_on, held_off = request.forced.get(fleet.name, (0.0, 0.0))
 
         load_kwh, kwh_per_laptop_w = self._load_w * hours / 1000, fleet.count * hours / 1000
@@ -148,37 +155,60 @@ class FleetPart(Part):
             "wear": fleet.wear_per_kwh
             + state.switching_penalty * float(np.abs(weights.import_per_kwh).mean()),
         }
-        if self._hedge:
-            self.params["course"] = self._hedge.stored_kwh
-            self.params["course_penalty"] = COURSE_PER_H * np.abs(weights.import_per_kwh).max() * hours
-        elif state.cushion_soc:
+        ready = [(start_s, fleet.soc_ready) for start_s in usage.class_starts_s if fleet.soc_ready]
+        self._deadlines = [*ready, *state.deadlines]
+        self._begin_hedge()
+        if state.cushion_soc and not self._hedge:
             cushion_kwh = self._kwh(state.soc_min + state.cushion_soc) - reserve_kwh
             floor_kwh = reserve_kwh + self._unreachable_kwh(state, usage.in_use)
             self.params["cushion"] = floor_kwh + cushion_kwh * usage.in_use / fleet.count
             self.params["cushion_penalty"] = CUSHION_PER_H * np.abs(weights.import_per_kwh) * hours
-        ready = [(start_s, fleet.soc_ready) for start_s in usage.class_starts_s if fleet.soc_ready]
         if fleet.soc_ready or state.deadlines:
             self.params |= {
-                "ready": self._ready_kwh([*ready, *state.deadlines]),
+                "ready": self._ready_kwh(self._deadlines),
                 "ready_penalty": weights.deadline,
             }
 
-    def _hedged(self, state: FleetState, usage: Usage) -> FleetHedge | None:
-        context, fleet, linear = self._context, self._fleet, self._linear
-        if not state.seating or fleet.soc_ready or state.deadlines or fleet.name in context.request.forced:
-            return None
-        # The guard turns a laptop on a step before its reserve, and for a whole step.
-        step_soc = usage.load_w * context.hours[0] / (fleet.battery.capacity_wh * state.capacity_share)
+    def _begin_hedge(self) -> None:
+        """Weighs the scenarios at once, unless that has to wait for the draft."""
+        context, scenarios = self._context, self._context.request.scenarios
+        is_free = self._state.seating and self._fleet.name not in context.request.forced
+        if not (is_free and scenarios and may_be_hedged(context, scenarios)):
+            return
+        self.params |= {name: np.zeros_like(context.hours) for name in ("course", "course_penalty")}
+        if around := known_surroundings(context, scenarios, self._fleet):
+            self._follow_hedge(around)
+        self.needs_draft = around is None
+
+    def revise(self, solution: Solution, draft: Draft) -> bool:
+        scenarios = self._context.request.scenarios
+        if not (scenarios and self.needs_draft):
+            return False
+        own_kwh = self.params["load"] + solution["charged"] - solution["discharged"]
+        self._follow_hedge(drafted_surroundings(scenarios, draft, own_kwh, self._context.hours))
+        return self._hedge is not None
+
+    def _follow_hedge(self, around: Surroundings) -> None:
+        """Holds the model to the course that the scenarios give, where there is one."""
+        context, fleet, linear, state = self._context, self._fleet, self._linear, self._state
+        assert state.seating
         laptop = Laptop(
             fleet.curve,
             state.capacity_share,
             linear.charge_efficiency,
             linear.discharge_efficiency,
             fleet.wear_per_kwh,
-            floor_soc=state.soc_min + 1.5 * step_soc,
+            floor_soc=state.soc_min,
             target_soc=fleet.soc_target or 0.0,
         )
-        return hedge_fleet(context, fleet, usage, laptop, state.soc, state.seating)
+        self._hedge = hedge_fleet(
+            context, fleet, self._usage, laptop, state.soc, state.seating, around, self._deadlines
+        )
+        if self._hedge:
+            per_kwh = COURSE_PER_H * np.abs(context.weights.import_per_kwh).max() * context.hours
+            self.params |= {"course": self._hedge.stored_kwh, "course_penalty": per_kwh}
+            if "cushion" in self.params:
+                self.params["cushion_penalty"] = np.zeros_like(per_kwh)
 
     def _kwh(self, soc: Floats | float) -> float:
         """The whole fleet's stored energy at that charge."""

@@ -1,19 +1,21 @@
 """Weighs the scenarios for a fleet: what each laptop's charge is worth, and the course that follows.
 
 Dispatch then buys only for the laptops whose charge is worth its price, and the plan's model is held to that
-course. This needs prices to be all that the fleet answers to. Wherever a limit, a deadline or another
-flexible asset has a say, the model alone decides, on the forecast.
+course. Where a limit could leave a class or a deadline short, the model alone decides, on the forecast.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ems.forecast.forecast import Scenarios, Usage
+from ems.forecast.forecast import Usage
+from ems.planning.assets.fleet_surroundings import Surroundings
 from ems.planning.laptop_value import Laptop, Outlook, best_policy
 from ems.planning.part import PlanContext
 from ems.planning.plan import ChargeValue
-from ems.series import Bools, Floats
+from ems.series import HOUR_S, Bools, Floats
 from ems.site.storage import Fleet
 
 # Charge in a laptop that is never taken is worth this share of that in one that always is.
@@ -24,6 +26,8 @@ PRIOR_H = 1.0
 LEAST_BAND_SOC = 0.1
 # About this long after a class, the guard has given silent laptops their power.
 REFILL_AFTER_S = 1800.0
+# A limit must leave this multiple of a class's load, as outlets come whole and chargers lose some.
+CLASS_MARGIN = 1.25
 
 
 class Seating(NamedTuple):
@@ -42,31 +46,29 @@ class FleetHedge(NamedTuple):
     """In the whole fleet at each step's end, if the forecast comes true."""
 
 
-def _limits_may_bind(context: PlanContext, scenarios: Scenarios) -> bool:
-    site, forecast = context.site, context.request.forecast
-    most_in_w = sum(fleet.traits.rating_w for fleet in site.fleet)
-    if forecast.load_w:
-        most_in_w += np.sum([*forecast.load_w.values()], axis=0).max() + scenarios.worst_error_w
-    # Sun that is neither paid for nor has to be absorbed is as free beyond a limit as within it.
-    harmless = all(pv.curtailable for pv in site.pv) and not (forecast.export_price > 0).any()
-    most_out_w = 0.0 if harmless else -(scenarios.net_load_w + scenarios.net_load_error_w).min()
-    return any(
-        min(node.import_w, node.limit_a * node.voltage_v) < most_in_w or node.export_w < most_out_w
-        for node in site.limit_tree().walk()
-        if node.kind != "inverter"
-    )
+def _has_room(around: Surroundings, fleet: Fleet, booked: Usage, has_deadlines: bool) -> bool:
+    """Whether, in every scenario, the limits leave the guard enough to act at the last moment."""
+    if has_deadlines:
+        return bool((around.least_headroom_w >= fleet.traits.rating_w).all())
+    needed_w = CLASS_MARGIN * booked.total_w(fleet.count)
+    return bool((around.least_headroom_w >= needed_w)[booked.in_use > 0].all())
 
 
-def _answers_to_prices_alone(context: PlanContext, scenarios: Scenarios) -> bool:
-    request, tariff, forecast = context.request, context.billing.tariff, context.request.forecast
-    modelled = {*forecast.pv_w, *forecast.load_w, *forecast.usage}
-    return not (
-        any(asset.name not in modelled for asset in context.site.assets)
-        or request.import_cap_w is not None
-        or tariff.demand
-        or tariff.allowances(context.edges_s[0], context.edges_s[-1])
-        or _limits_may_bind(context, scenarios)
-    )
+def _waiting_steps(around: Surroundings, fleet: Fleet, booked: Usage) -> float:
+    """How long a laptop may have to wait for its turn, if a whole class needs power at once."""
+    in_class = booked.in_use > 0
+    at_once = np.floor(around.least_headroom_w[in_class] / (booked.load_w + fleet.curve.outlet_w.max()))
+    return float(np.ceil(booked.in_use[in_class] / np.maximum(at_once, 1.0)).max(initial=1.0)) - 1
+
+
+def _ready_wh(laptop: Laptop, edges_s: Floats, deadlines: Sequence[tuple[float, float]]) -> Floats:
+    """The guard turns on a laptop that a later start would leave short."""
+    ready_wh = np.zeros(len(edges_s) - 1)
+    for time_s, soc in deadlines:
+        left_h = (time_s - edges_s[1:]) / HOUR_S
+        needed_wh = laptop.charged_wh(laptop.wh_at(soc), -np.maximum(left_h, 0.0))
+        ready_wh = np.maximum(ready_wh, needed_wh * (edges_s[:-1] < time_s))
+    return ready_wh
 
 
 def _long_after_class(edges_s: Floats, in_use: Floats) -> Bools:
@@ -74,40 +76,45 @@ def _long_after_class(edges_s: Floats, in_use: Floats) -> Bools:
     return edges_s[:-1] >= ended_s + REFILL_AFTER_S
 
 
-def _outlook(
-    context: PlanContext, scenarios: Scenarios, fleet: Fleet, usage: Usage, taken: float, refilled: bool
-) -> Outlook:
-    """For one of the `taken` laptops that the classes share. Fleets share the sun by their size."""
-    site, weights = context.site, context.weights
-    share, others_w = fleet.count / sum(one.count for one in site.fleet), (fleet.count - taken) * usage.idle_w
-    sun_w, scenarios_sun_w = (
-        np.maximum(-share * (scenarios.net_load_w + error_w) - others_w, 0.0) / taken
-        for error_w in (0.0, scenarios.net_load_error_w)
-    )
-    sell = weights.export_per_kwh
-    return Outlook(
-        context.hours,
-        (usage.total_w(fleet.count) - others_w) / taken,
-        sun_w,
-        scenarios_sun_w,
-        weights.import_per_kwh,
-        np.maximum(sell, 0.0) if all(pv.curtailable for pv in site.pv) else sell,
-        held_on=_long_after_class(context.edges_s, usage.in_use) & refilled,
-    )
-
-
 def hedge_fleet(
-    context: PlanContext, fleet: Fleet, usage: Usage, laptop: Laptop, soc: Floats, seating: Seating
+    context: PlanContext,
+    fleet: Fleet,
+    usage: Usage,
+    laptop: Laptop,
+    soc: Floats,
+    seating: Seating,
+    around: Surroundings,
+    deadlines: Sequence[tuple[float, float]],
 ) -> FleetHedge | None:
-    """`usage` has the laptops that are expected, not those booked. None where it does not apply."""
-    scenarios, hours = context.request.scenarios, context.hours
-    if scenarios is None or laptop.floor_soc > fleet.curve.soc[-1] - LEAST_BAND_SOC:
-        return None
-    if not _answers_to_prices_alone(context, scenarios):
+    """`usage` has the laptops that are expected, not those booked. None where it does not apply.
+
+    `laptop` has the reserve as its floor, and `deadlines` are (time, charge) pairs.
+    """
+    booked = replace(context.request.forecast.usage[fleet.name], attendance=1.0)  # all may come
+    hours, waits = context.hours, _waiting_steps(around, fleet, booked)
+    # The guard turns a laptop on a step before its reserve, and for a whole step.
+    step_soc = usage.load_w * hours[0] / (fleet.battery.capacity_wh * laptop.capacity_share)
+    laptop = replace(laptop, floor_soc=laptop.floor_soc + (1.5 + waits) * step_soc)
+    has_band = laptop.floor_soc <= fleet.curve.soc[-1] - LEAST_BAND_SOC
+    if not (has_band and _has_room(around, fleet, booked, bool(deadlines))):
         return None
     # The laptops of the largest class stand for the fleet. The others' charge is out of the classes' reach.
     taken = max(float(usage.in_use.max()), 1.0) if usage.in_use.any() else float(fleet.count)
-    outlook = _outlook(context, scenarios, fleet, usage, taken, seating.refilled)
+    others_w, sell = (fleet.count - taken) * usage.idle_w, context.weights.export_per_kwh
+    sun_w, scenarios_sun_w = (
+        np.maximum(around.spare_w - error_w - others_w, 0.0) / taken for error_w in (0.0, around.errors_w)
+    )
+    outlook = Outlook(
+        hours,
+        (usage.total_w(fleet.count) - others_w) / taken,
+        sun_w,
+        scenarios_sun_w,
+        context.weights.import_per_kwh,
+        np.maximum(sell, 0.0) if all(pv.curtailable for pv in context.site.pv) else sell,
+        held_on=_long_after_class(context.edges_s, usage.in_use) & seating.refilled,
+        most_w=(around.headroom_w - others_w) / taken,
+        ready_wh=_ready_wh(laptop, context.edges_s, deadlines),
+    )
     policy = best_policy(laptop, outlook)
 
     chance = (seating.used_h + PRIOR_H * taken / fleet.count) / (seating.class_h + PRIOR_H)
@@ -120,6 +127,7 @@ def hedge_fleet(
         discharge_efficiency=laptop.discharge_efficiency,
         import_per_kwh=outlook.import_per_kwh,
         export_per_kwh=outlook.export_per_kwh,
+        floor_soc=laptop.floor_soc if waits else 0.0,
     )
 
     each_wh = laptop.wh_at(soc)[(-chance).argsort(kind="stable")]
