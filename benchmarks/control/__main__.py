@@ -11,9 +11,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from statistics import fmean
 
+import numpy as np
+
 from benchmarks.control import cases
 from benchmarks.control.scoring import Score, score
 from benchmarks.verdict import Figure, report
+from ems.series import Floats
 
 CONTROLLERS = ("mpc", "rule", "threshold", "stochastic")
 PUBLISHED_SOLAR_HOME_A_DAY = 0.5086
@@ -79,15 +82,22 @@ def home_peaks(shared: Path) -> Iterator[Figure]:
         yield _shares(result, target="at least both rules'", met=result.share("mpc") >= best)
 
 
+def _mean_and_error(values: Floats) -> str:
+    return f"{values.mean():+.4f}, standard error {values.std(ddof=1) / np.sqrt(values.size):.4f}"
+
+
 def solar_home(shared: Path) -> Iterator[Figure]:
+    excess = []
     for result in map(score, cases.solar_home(shared)):
         yield _shares(result)
         a_day = {name: bill["cost"] / result.days for name, bill in result.bills.items()}
         most = PUBLISHED_SOLAR_HOME_A_DAY if result.name.endswith("2011-11-29") else a_day["rule"]
         yield Figure("  raw bill a day", f"{a_day['mpc']:.4f}", f"under {most:.4f}", a_day["mpc"] < most)
         yield Figure("  the same for the bench's method", f"{a_day['mean-day']:.4f}")
-        error = result.daily_standard_error("mpc", "mean-day")
-        yield Figure("  standard error of their difference", f"{error:.4f}")
+        excess.append(result.daily_excess("mpc", "mean-day"))
+        yield Figure("  over that method", _mean_and_error(excess[-1]))
+    others = np.array(excess[1:])
+    yield Figure("the other periods, over that method", _mean_and_error(others), "under 0", others.mean() < 0)
 
 
 def _room(result: Score, most: float) -> Iterator[Figure]:

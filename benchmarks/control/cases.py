@@ -53,8 +53,9 @@ def home_peaks(shared: Path) -> list[Case]:
 
 
 def solar_home(shared: Path) -> list[Case]:
-    starts = ("2011-11-29", "2012-02-01", "2012-05-01")
-    return [Case(f"solar-home-{start}", _site(shared, "solar-home"), start, 30) for start in starts]
+    """The bench's own 30 days, and then all the others that have enough history."""
+    starts = np.datetime64("2011-11-29") + 30 * np.array([0, -3, -2, -1, 1, 2, 3, 4, 5, 6])
+    return [Case(f"solar-home-{start}", _site(shared, "solar-home"), str(start), 30) for start in starts]
 
 
 def predis(shared: Path) -> Case:

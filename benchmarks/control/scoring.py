@@ -30,10 +30,9 @@ class Score:
     step_costs: dict[str, Floats]
     """By controller, each step's part of the energy bill."""
 
-    def daily_standard_error(self, controller: str, other: str) -> float:
-        """Of the mean difference between their daily bills. The days must have equal lengths."""
-        apart = (self.step_costs[controller] - self.step_costs[other]).reshape(self.days, -1).sum(axis=1)
-        return float(apart.std(ddof=1) / np.sqrt(self.days))
+    def daily_excess(self, controller: str, other: str) -> Floats:
+        """How much more it pays than the other on each day. The days must have equal lengths."""
+        return (self.step_costs[controller] - self.step_costs[other]).reshape(self.days, -1).sum(axis=1)
 
     def share(self, controller: str, of: str = "total_cost") -> float:
         """Of the attainable saving: 0 with no control, and 1 at the bound."""
