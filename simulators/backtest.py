@@ -97,6 +97,7 @@ class Scenario:
             await cycle.control(await plant.sense())
             await pass_step(cycle, building, clock, end_s)
             recorder.advance()
+            await asyncio.sleep(0)  # nothing else here yields, and Ctrl-C waits for that
             if step % 50 == 0:
                 self.progress(strategy, step / len(self.edges_s))
         await cycle.control(await plant.sense())  # a deadline at the very end is judged by the cycle after it

@@ -1,5 +1,6 @@
 """What any backtest must do, on generated inputs."""
 
+import asyncio
 import csv
 import json
 from dataclasses import replace
@@ -111,3 +112,18 @@ def test_laptops_keep_their_reserve_on_a_supply_that_serves_six_at_once(tmp_path
     inputs = load_inputs(site, start_s - 30 * DAY_S, start_s + 4 * DAY_S)
     mpc = backtest(site, inputs, start_s, start_s + DAY_S, strategies=("mpc",), bound=False).summary("mpc")
     assert mpc["min_soc"] >= 0.199 and mpc["peak_import_w"] <= 600.5
+
+
+def test_a_run_stops_at_the_step_in_which_it_is_cancelled():
+    """That is how asyncio passes Ctrl-C on."""
+    site, done = make_site("tariff.import_fee_per_kwh = 0.2" + BATTERY), []
+    start_s = parse_time("2026-03-10", site.tz)
+
+    def cancel(stage, share):
+        done.append(share)
+        asyncio.current_task().cancel()
+
+    inputs = load_inputs(site, start_s, start_s + 3 * DAY_S)
+    with pytest.raises(asyncio.CancelledError):
+        backtest(site, inputs, start_s, start_s + DAY_S, progress=cancel, strategies=("rule",), bound=False)
+    assert done == [0.0]
