@@ -86,7 +86,9 @@ def _slot_shares(slots: int, edges_bytes: bytes) -> Floats:
     starts, lengths = np.arange(slots)[:, None], np.diff(edges)
     shared = np.diff(np.clip(edges - starts, 0.0, 1.0))
     inside = edges[1:] <= np.floor(edges[:-1]) + 1
-    return np.where(inside, starts == np.floor(edges[:-1]), shared / np.maximum(lengths, 1e-9))
+    shares = np.where(inside, starts == np.floor(edges[:-1]), shared / np.maximum(lengths, 1e-9))
+    shares.flags.writeable = False
+    return shares
 
 
 class Days:

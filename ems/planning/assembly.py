@@ -16,6 +16,7 @@ from ems.planning.hedge import HedgePart
 from ems.planning.limits import TreePart, limits_of, tighten_bounds
 from ems.planning.part import Block, Coupling, Draft, Headroom, Part, PlanContext, SiteBlocks, Solution
 from ems.planning.program import Program
+from ems.series import Floats
 
 # To compile a parameter, cvxpy takes memory in the square of its size. A larger model is built from numbers.
 LARGEST_PARAMETER = 4000
@@ -32,6 +33,7 @@ class Model:
 
 class Assembly:
     def __init__(self, context: PlanContext) -> None:
+        self._context = context
         root, assets = context.node, context.site.assets
         placed = [
             (part, node)
@@ -93,22 +95,25 @@ class Assembly:
         program = Program(cp.Problem(cp.Minimize(sum(block.cost for block in blocks)), constraints))
         return Model(program, [named if reusable else {} for named in params.values()], blocks)
 
-    def headrooms(self, solutions: Mapping[Part, Solution], exposed_only: bool = False) -> list[Headroom]:
-        """For each of `assets`."""
+    def headrooms(
+        self, solutions: Mapping[Part, Solution], error_kwh: Floats | None = None
+    ) -> list[Headroom]:
+        """What the import limits leave each of `assets`, if the net load is that much over its forecast."""
         at_grid = self.grid.headroom_kwh(solutions[self.grid])
-        return self.tree.headrooms(solutions[self.tree], at_grid, exposed_only)
+        return self.tree.headrooms(solutions[self.tree], at_grid, error_kwh)
 
-    def weigh(self, solutions: Mapping[Part, Solution]) -> bool:
-        """Lets the parts weigh the scenarios around a first solution. True if that needs a second."""
-        grid = solutions[self.grid]
+    def revise_for_scenarios(self, solutions: Mapping[Part, Solution]) -> bool:
+        """Lets the parts change their parameters after a first solution. True if it must be solved again."""
+        grid, scenarios = solutions[self.grid], self._context.request.scenarios
         net_load_kwh = grid["bought"] - grid["sold"]
         net_load_kwh -= sum(solutions[p]["curtailed"] for p in self.assets if np.any(p.curtailable_kwh))
         changed = self.hedge.weigh(solutions, net_load_kwh, grid["bought"])
-        if any(part.needs_draft for part in self.assets):
-            headrooms = self.headrooms(solutions), self.headrooms(solutions, exposed_only=True)
-            for part, every, exposed in zip(self.assets, *headrooms, strict=True):
+        if scenarios and any(part.needs_draft for part in self.assets):
+            worst_kwh = np.maximum(scenarios.net_load_error_w.max(axis=0), 0.0) * self._context.hours / 1000
+            headrooms = self.headrooms(solutions), self.headrooms(solutions, worst_kwh)
+            for part, expected, least in zip(self.assets, *headrooms, strict=True):
                 changed |= part.revise(
-                    solutions[part], Draft(net_load_kwh, every.spare_kwh, exposed.spare_kwh)
+                    solutions[part], Draft(net_load_kwh, expected.spare_kwh, least.spare_kwh)
                 )
         return changed
 

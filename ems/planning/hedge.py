@@ -1,4 +1,4 @@
-"""Makes a plan on one forecast weigh the scenarios around it.
+"""Makes a plan on one forecast weigh the scenarios around it, for batteries. Fleets have `fleet_hedge`.
 
 The value of stored energy over the scenarios gives the charge that each store should hold, and what holding
 it is worth beyond what the forecast shows. That risk premium prices a soft floor or ceiling at each step. So
@@ -24,7 +24,7 @@ from ems.planning.weights import CYCLING_PER_KWH
 from ems.series import DAY_S, Bools, Floats, local_months
 
 PREMIUM_MARKUP = 1.25
-"""At the premium itself, the model would be indifferent to the floor."""
+"""Over 1, so that the model strictly prefers to keep the floor."""
 # Under a demand charge, rare scenarios add these shares of the worst past error to the whole forecast.
 SURGE_SHARES = np.array([0.25, 0.5, 0.75, 1.0])
 SURGE_CHANCES = 0.01 / 2 ** np.arange(4)
@@ -89,14 +89,16 @@ class HedgePart(Coupling):
         if scenarios is None or not stores:
             return False
         flows_kwh = {p: _total(solutions[p], "charged") - _total(solutions[p], "discharged") for p in stores}
-        shown = self._outcomes(grid_kwh)
+        as_forecast = self._outcomes(grid_kwh)
         uncertain = scenarios.worst_error_w > NEGLIGIBLE_W or bool(scenarios.import_price_error.any())
         for charge in self._demand:
             net_load_kwh = grid_kwh - sum(flows_kwh.values())
             charge.expect(self._likely_levels_kw(charge, scenarios, net_load_kwh, list(stores.values())))
             limit_kwh = charge.expected_limit_w(solutions[charge], bought_kwh) * context.hours / 1000
             outcomes_kwh = net_load_kwh + scenarios.net_load_error_w * context.hours / 1000
-            shown = _with_limit(shown, limit_kwh, self._over_per_kwh(charge, outcomes_kwh > limit_kwh))
+            as_forecast = _with_limit(
+                as_forecast, limit_kwh, self._over_per_kwh(charge, outcomes_kwh > limit_kwh)
+            )
         if not uncertain:
             return bool(self._demand)
 
@@ -104,7 +106,7 @@ class HedgePart(Coupling):
         total_kwh = sum(map(_usable_kwh, stores.values()))
         for part, store in stores.items():
             store = store._replace(wear_per_kwh=store.wear_per_kwh + CYCLING_PER_KWH)
-            forecast = replace(shown, net_load_kwh=grid_kwh - flows_kwh[part])
+            forecast = replace(as_forecast, net_load_kwh=grid_kwh - flows_kwh[part])
             # Each store takes its share of the errors, while the others keep to the first solution.
             errors_kwh = errors_w * context.hours / 1000 * _usable_kwh(store) / total_kwh
             buy = forecast.import_per_kwh + price_errors[0]

@@ -150,23 +150,28 @@ class TreePart(Coupling):
             for index in self._clipping
         ]
 
-    def _is_exposed(self, limit: Limit) -> bool:
+    def _is_uncertain(self, limit: Limit) -> bool:
         """Whether a load or an array that is only forecast lies behind it."""
         forecast = self._context.request.forecast
         return any({*forecast.pv_w, *forecast.load_w} & {*node.assets} for node in limit.node.walk())
 
     def headrooms(
-        self, solution: Solution, at_grid: tuple[Floats, Floats], exposed_only: bool
+        self, solution: Solution, at_grid: tuple[Floats, Floats], error_kwh: Floats | None = None
     ) -> list[Headroom]:
-        """For each part. `at_grid` is the root's spare and most kWh. Parts behind one limit share it."""
+        """For each part. `at_grid` is the root's spare and most kWh. Parts behind one limit share it.
+
+        An error in the net load may fall whole on any limit that it can reach, even on one phase.
+        """
+        if error_kwh is not None:
+            at_grid = at_grid[0] - error_kwh, at_grid[1]
         kwh_per_w, shared = self._context.hours / 1000, []
         for index, limit in enumerate(self._limits):
-            if exposed_only and not self._is_exposed(limit):
-                continue
             committed_w = sum(
                 share * part.committed_w for part, share in zip(self._parts, limit.shares, strict=True)
             )
             spare_kwh = limit.import_w * kwh_per_w - solution[f"net_{index}"]
+            if error_kwh is not None and self._is_uncertain(limit):
+                spare_kwh -= error_kwh
             shared.append((limit.shares, spare_kwh, (limit.import_w - committed_w) * kwh_per_w))
         return [
             Headroom([(1.0, *at_grid), *((shares[n], *kwh) for shares, *kwh in shared if shares[n])])

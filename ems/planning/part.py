@@ -254,8 +254,8 @@ class Draft(NamedTuple):
     """With no PV curtailed."""
     spare_kwh: Floats
     """What the import limits above one part leave beside that."""
-    exposed_spare_kwh: Floats
-    """The same, of only the limits that an error in the forecast can press on."""
+    least_spare_kwh: Floats
+    """The same in the worst scenario."""
 
 
 class Part:

@@ -1,7 +1,7 @@
 """The planner: it joins the assets' parts at the grid connection, and solves.
 
-Each plan assembles its parts, loads their parameters into a cached model, solves the LP relaxation, and then
-makes the binaries integral.
+Each plan assembles its parts, loads their parameters into a cached model, and solves the LP relaxation on
+the forecast. It then adjusts the parameters for the scenarios, solves again, and makes the binaries integral.
 """
 
 import time
@@ -72,7 +72,7 @@ class Planner:
         found, proved = program.solve(search.seconds), True
         if found:
             program.keep_basis(context.edges_s)
-            if assembly.weigh(solutions):
+            if assembly.revise_for_scenarios(solutions):
                 assembly.load(model, again=True)
                 found = program.solve(search.seconds)
         if found and not self._relaxed:

@@ -13,6 +13,20 @@ from tests.planning.requests import fleet_site, request, scenarios_of
 PRICES = [0.1] * 2 + [0.18] * 6
 CLASS = [0] * 4 + [3] * 4
 NEW_ROOM = Seating(0.0, np.zeros(3))
+DIMMED = """
+[[link]]
+name = "sim"
+driver = "simulated"
+[dimming]
+contact = { link = "sim", name = "dimming" }
+members = ["laptops"]
+"""
+
+
+def pump(power_w):
+    """It must run all morning."""
+    window = "windows = [{ from = '01:00', to = '04:00' }]"
+    return f"[[shiftable]]\nname = 'pump'\npower_w = {power_w}\nenergy_wh = {3 * power_w}\n{window}"
 
 
 def plan_for(sunny_days, site=None, seating=NEW_ROOM, in_use=CLASS, step_h=0.5, **more):
@@ -65,6 +79,7 @@ def test_charge_left_after_class_saves_the_refill_of_silent_laptops(refilled, wo
     [
         (fleet_site(grid={"import_limit_w": 100}), {}),
         (fleet_site(grid={"import_limit_w": 220}, soc_ready=0.8), {}),
+        (fleet_site(soc_ready=0.8, more=DIMMED), {}),
         (fleet_site(grid={"export_limit_w": 300}), {}),
         (fleet_site(), {"import_cap_w": np.full(8, 100.0)}),
     ],
@@ -118,11 +133,25 @@ def test_charge_for_a_deadline_is_bought_at_night_unless_the_sun_is_likely():
 
 @pytest.mark.parametrize(("pump_w", "buys"), [(10, False), (400, True)])
 def test_it_does_not_count_on_sun_that_another_load_takes(pump_w, buys):
-    """The pump must run all morning."""
-    pump = f"[[shiftable]]\nname = 'pump'\npower_w = {pump_w}\nenergy_wh = {3 * pump_w}\n"
-    site = fleet_site(soc_min=0.05, more=pump + "windows = [{ from = '01:00', to = '04:00' }]")
-    fleet = plan_for(8, site).assets["laptops"]
+    fleet = plan_for(8, fleet_site(soc_min=0.05, more=pump(pump_w))).assets["laptops"]
     assert fleet.charge_value and (fleet.soc[1] > 0.7) == buys
+
+
+@pytest.mark.parametrize(("limit_w", "is_hedged"), [(600, False), (800, True)])
+def test_it_keeps_to_the_plan_where_it_could_crowd_another_load_out(limit_w, is_hedged):
+    """The pump takes 400 W, and the laptops about 300 W at most."""
+    site = fleet_site(grid={"import_limit_w": limit_w}, more=pump(400))
+    assert bool(plan_for(6, site, step_h=0.25).assets["laptops"].charge_value) == is_hedged
+
+
+def test_laptops_that_draw_with_no_class_need_room_too():
+    states = {"laptops": FleetState(np.full(3, 0.5), 0.2, seating=NEW_ROOM)}
+    asked = request(
+        PRICES, in_use=[0] * 8, scenarios=scenarios_of([0] * 8, [[0] * 8]), states=states, step_h=0.25
+    )
+    asked.forecast.usage["laptops"] = replace(asked.forecast.usage["laptops"], idle_w=20.0)
+    plans = (Planner(fleet_site(grid={"import_limit_w": w})).plan(asked) for w in (50, 100))
+    assert [plan.assets["laptops"].charge_value is not None for plan in plans] == [False, True]
 
 
 def test_beside_a_battery_the_model_plans_both():

@@ -54,7 +54,7 @@ def by_value(
     bids = _bids_per_kwh(fleet, laptops, in_use, value, context)
     # The share of its draw that the sun must cover, for an outlet to be worth the rest.
     share = (buy - bids - STAY * switching_price * scale * on) / max(buy - sell, 1e-9) - 1e-6
-    if value.floor_soc:
+    if value.floor_soc:  # under it, a laptop in use buys at any price
         share[(laptops.soc < value.floor_soc) & (in_use > 0)] = -1.0
     draws = draw_w > IDLE_W
     movable = free & draws

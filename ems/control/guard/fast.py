@@ -27,10 +27,13 @@ class FastGuard:
         self.look_again_s = inf
         """When it needs a look, even if nothing changes."""
         self._over_since_s = self._room_since_s = inf
-        self._acted_s = self._shed_s = self._pressed_s = -inf
-        """The last of these is when the demand that had loads shed was last seen."""
-        self._rounds, self._handled_w = 0, 0.0
-        """How often it has acted on the present excess, and the flow that it last acted on."""
+        self._acted_s = self._shed_s = -inf
+        self._overload_seen_s = -inf
+        """When the demand that had loads shed was last seen."""
+        self._rounds = 0
+        """How often it has acted on the present excess."""
+        self._handled_w = 0.0
+        """The flow that it last acted on."""
         self._hold_s = FIRST_HOLD_S
         self._base_w = inf
         """What all but the batteries and the sheddable loads drew, when the loads were last decided."""
@@ -48,11 +51,11 @@ class FastGuard:
 
     def held_fixed_w(self, now_s: float) -> float:
         """A cycle that comes soon after a shedding must allow for the same demand, or loads would flap."""
-        return self._held_fixed_w if 0 <= now_s - self._pressed_s < self._hold_s else -inf
+        return self._held_fixed_w if 0 <= now_s - self._overload_seen_s < self._hold_s else -inf
 
     def forget_recent(self, now_s: float) -> None:
         """The meter has proved wrong, so the demand that had loads shed may never have been there."""
-        self._pressed_s = -inf
+        self._overload_seen_s = -inf
         self.feeder.forget_recent(now_s)
 
     def may_restore(self, now_s: float) -> bool:
@@ -104,12 +107,12 @@ class FastGuard:
         has_room = self._present_base_w < self._base_w - ROOM_SHARE * feeder.limits.lowest_import_w
         waiting = has_room and any(load.was_shed for load in loads)
         if not has_room and self.held_fixed_w(now_s) > -inf and now_s - self._shed_s < CALM_S:
-            self._pressed_s = now_s
+            self._overload_seen_s = now_s
         self._room_since_s = min(self._room_since_s, now_s) if waiting else inf
         self.look_again_s = self._room_since_s + self._hold_s
 
     def _is_excess_due(self, flow_w: float, now_s: float) -> bool:
-        """A clear excess is due at once, and a small one after it has lasted. None ends the rounds."""
+        """A clear excess is due at once, and a small one once it has lasted. No excess resets the rounds."""
         limits = self.feeder.limits
         if flow_w <= limits.lowest_import_w * (1 + LEAST_EXCESS) + 1:
             self._over_since_s, self._rounds, self._just_cut, self._unresponsive = inf, 0, {}, set()
@@ -143,8 +146,8 @@ class FastGuard:
         if cut:
             self._just_cut |= {load: (drawn_w[load] + load.power_w) / 2 for load in cut}
             if self._rounds == 1 and self.held_fixed_w(now_s) == -inf:
-                again = now_s - self._pressed_s < self._hold_s + CALM_S
+                again = now_s - self._overload_seen_s < self._hold_s + CALM_S
                 self._hold_s = min(2 * self._hold_s, LONGEST_HOLD_S) if again else FIRST_HOLD_S
-            self._shed_s, self._pressed_s, self._held_fixed_w = now_s, now_s, fixed_w
+            self._shed_s, self._overload_seen_s, self._held_fixed_w = now_s, now_s, fixed_w
             self.decided(self._present_base_w)
         return bool(cut)

@@ -1,4 +1,4 @@
-"""Rules for a fleet's outlets. Each fixes some of them; dispatch then chooses among the rest."""
+"""Rules for a fleet's outlets. Each forces some of them on or off; dispatch then chooses among the rest."""
 
 import numpy as np
 

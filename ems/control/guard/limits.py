@@ -60,8 +60,8 @@ def fall_back_without_meter(demand: Demand, context: ControlContext) -> None:
 def shed_loads(demand: Demand, context: ControlContext) -> None:
     """Lesser needs go first, and within each the lowest priority.
 
-    The month's peak sheds only what is optional, an operator's limit also what is wanted, and a feeder's
-    own limit even what is vital.
+    A demand charge's level sheds optional loads. An operator's limit also sheds wanted ones, and a feeder's
+    own limit even vital ones.
     """
     limits = demand.feeder.limits
     for need, limit_w in (

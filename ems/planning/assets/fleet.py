@@ -172,9 +172,11 @@ class FleetPart(Part):
     def _begin_hedge(self) -> None:
         """Weighs the scenarios at once, unless that has to wait for the draft."""
         context, scenarios = self._context, self._context.request.scenarios
-        is_free = self._state.seating and self._fleet.name not in context.request.forced
-        if not (is_free and scenarios and may_be_hedged(context, scenarios)):
+        if self._state.seating is None or self._fleet.name in context.request.forced:
             return
+        if scenarios is None or not may_be_hedged(context, scenarios, self._fleet):
+            return
+        # Zeros for now, so that both solves share one compiled model.
         self.params |= {name: np.zeros_like(context.hours) for name in ("course", "course_penalty")}
         if around := known_surroundings(context, scenarios, self._fleet):
             self._follow_hedge(around)
@@ -207,7 +209,7 @@ class FleetPart(Part):
         if self._hedge:
             per_kwh = COURSE_PER_H * np.abs(context.weights.import_per_kwh).max() * context.hours
             self.params |= {"course": self._hedge.stored_kwh, "course_penalty": per_kwh}
-            if "cushion" in self.params:
+            if "cushion" in self.params:  # the hedge has a floor of its own
                 self.params["cushion_penalty"] = np.zeros_like(per_kwh)
 
     def _kwh(self, soc: Floats | float) -> float:

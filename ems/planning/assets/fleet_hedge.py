@@ -47,11 +47,11 @@ class FleetHedge(NamedTuple):
 
 
 def _has_room(around: Surroundings, fleet: Fleet, booked: Usage, has_deadlines: bool) -> bool:
-    """Whether, in every scenario, the limits leave the guard enough to act at the last moment."""
+    """Whether the least headroom carries each class, or before a deadline all the chargers at once."""
     if has_deadlines:
         return bool((around.least_headroom_w >= fleet.traits.rating_w).all())
     needed_w = CLASS_MARGIN * booked.total_w(fleet.count)
-    return bool((around.least_headroom_w >= needed_w)[booked.in_use > 0].all())
+    return bool((around.least_headroom_w >= needed_w)[needed_w > 0].all())
 
 
 def _waiting_steps(around: Surroundings, fleet: Fleet, booked: Usage) -> float:
@@ -62,7 +62,7 @@ def _waiting_steps(around: Surroundings, fleet: Fleet, booked: Usage) -> float:
 
 
 def _ready_wh(laptop: Laptop, edges_s: Floats, deadlines: Sequence[tuple[float, float]]) -> Floats:
-    """The guard turns on a laptop that a later start would leave short."""
+    """The least energy at each step's end from which charging at full rate still meets every deadline."""
     ready_wh = np.zeros(len(edges_s) - 1)
     for time_s, soc in deadlines:
         left_h = (time_s - edges_s[1:]) / HOUR_S
@@ -86,9 +86,10 @@ def hedge_fleet(
     around: Surroundings,
     deadlines: Sequence[tuple[float, float]],
 ) -> FleetHedge | None:
-    """`usage` has the laptops that are expected, not those booked. None where it does not apply.
+    """The value of charge and the course of stored energy. None if the band or the headroom is too small.
 
-    `laptop` has the reserve as its floor, and `deadlines` are (time, charge) pairs.
+    `usage` has the laptops that are expected, not those booked. `laptop` has the reserve as its floor, and
+    `deadlines` are (time, charge) pairs.
     """
     booked = replace(context.request.forecast.usage[fleet.name], attendance=1.0)  # all may come
     hours, waits = context.hours, _waiting_steps(around, fleet, booked)
@@ -102,7 +103,7 @@ def hedge_fleet(
     taken = max(float(usage.in_use.max()), 1.0) if usage.in_use.any() else float(fleet.count)
     others_w, sell = (fleet.count - taken) * usage.idle_w, context.weights.export_per_kwh
     sun_w, scenarios_sun_w = (
-        np.maximum(around.spare_w - error_w - others_w, 0.0) / taken for error_w in (0.0, around.errors_w)
+        np.maximum(around.surplus_w - error_w - others_w, 0.0) / taken for error_w in (0.0, around.errors_w)
     )
     outlook = Outlook(
         hours,
