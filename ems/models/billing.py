@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
+from functools import lru_cache
 from math import isfinite
 from typing import Any
 
@@ -14,6 +15,7 @@ from ems.series import DAY_S, HOUR_S, Floats, local_months
 MEMORY_VERSION = 1
 
 
+@lru_cache(128)  # each plan asks again for every day of the month
 def _month_of_day(day: int) -> int:
     return int(np.datetime64(day, "D").astype("datetime64[M]").astype(int))
 

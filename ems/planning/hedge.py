@@ -154,7 +154,7 @@ class HedgePart(Coupling):
         if self._demand:
             surges_w = np.outer(SURGE_SHARES * scenarios.worst_error_w, np.ones(errors_w.shape[1]))
             errors_w, chances = np.vstack([errors_w, surges_w]), np.append(chances, SURGE_CHANCES)
-            price_errors = np.pad(price_errors, ((0, 0), (0, len(surges_w)), (0, 0)))
+            price_errors = np.concatenate([price_errors, np.zeros((2, *surges_w.shape))], axis=1)
         return errors_w, chances / chances.sum(), price_errors
 
     @cached_property
