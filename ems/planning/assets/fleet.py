@@ -99,7 +99,7 @@ class FleetPart(Part):
         usage = _expected(request.forecast.usage[fleet.name], state.present)
         self._linear = linear = linearise(curve, fleet.load_w, fleet.soc_min, context.relaxed)
         self._kwh_per_wh = fleet.count * state.capacity_share / 1000
-        self._load_w, self._soc_min = usage.total_w(fleet.count), state.soc_min
+        self._load_w = usage.total_w(fleet.count)
         start_kwh, reserve_kwh = self._kwh(state.soc), self._kwh(state.soc_min)
         top_kwh = max(self._kwh(1.0), start_kwh)
         self._state, self._usage = state, usage
@@ -165,7 +165,7 @@ class FleetPart(Part):
             self.params["cushion_penalty"] = CUSHION_PER_H * np.abs(weights.import_per_kwh) * hours
         if fleet.soc_ready or state.deadlines:
             self.params |= {
-                "ready": self._ready_kwh(self._deadlines),
+                "ready": self._ready_kwh(),
                 "ready_penalty": weights.deadline,
             }
 
@@ -225,11 +225,11 @@ class FleetPart(Part):
         untouched = count - np.ceil(np.maximum.accumulate(in_use) - 1e-6).astype(int)
         return (in_use > 0) * fullest_wh[untouched] * state.capacity_share / 1000
 
-    def _ready_kwh(self, deadlines: list[tuple[float, float]]) -> Floats:
+    def _ready_kwh(self) -> Floats:
         """The least stored energy at each step's end. A deadline falls on the last end before it."""
         edges_s = self._context.edges_s
         ready_kwh = np.zeros(len(edges_s) - 1)
-        for time_s, soc in deadlines:
+        for time_s, soc in self._deadlines:
             step = int(edges_s.searchsorted(time_s, "right")) - 2
             if step >= 0 and time_s <= edges_s[-1]:
                 ready_kwh[step] = max(ready_kwh[step], self._kwh(soc))
@@ -291,7 +291,7 @@ class FleetPart(Part):
         context, fleet, linear = self._context, self._fleet, self._linear
         storage_w = (solution["charged"] - solution["discharged"]) * 1000 / context.hours
         soc = fleet.curve.soc_at(solution["stored"] / self._kwh_per_wh)
-        breaches = context.breach("reserve", fleet.name, 100 * (self._soc_min - soc), "points", 0.01)
+        breaches = context.breach("reserve", fleet.name, 100 * (self._state.soc_min - soc), "points", 0.01)
         if "ready" in self.params:
             breaches += context.breach("soc_ready", fleet.name, solution["deadline_slack"], "kWh", 1e-4)
         if "target" in self.params:
