@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, NamedTuple
 
@@ -14,6 +14,7 @@ from ems.control.orders import Orders
 from ems.errors import InputError
 from ems.feeds.inputs import Inputs
 from ems.forecast import make_forecaster, require_coverage
+from ems.forecast.forecast import Forecast
 from ems.forecast.gaps import with_gaps_filled
 from ems.forecast.plausibility import loads_without_a_past
 from ems.planning.bound import lower_bound, lower_bound_with_demand
@@ -66,7 +67,7 @@ class Scenario:
     inputs: Inputs
     edges_s: Floats
     forecast: ForecastKind = "realistic"
-    progress: Progress = field(default=_untold)
+    progress: Progress = _untold
 
     async def run(self, strategy: Strategy, orders: Orders | None = None) -> Run:
         """Plans are made between two steps, so the result does not depend on the machine's speed."""
@@ -114,6 +115,7 @@ class _References(NamedTuple):
     """What the MPC is compared with."""
 
     runs: dict[str, Run]
+    truth: Forecast
     bound_cost: float | None
     bound_with_demand: tuple[float, float] | None
 
@@ -121,14 +123,15 @@ class _References(NamedTuple):
 def _references(scenario: Scenario, strategies: tuple[Strategy, ...], bound: bool) -> _References:
     site, edges_s = scenario.site, scenario.edges_s
     runs: dict[str, Run] = {name: asyncio.run(scenario.run(name)) for name in strategies if name != "mpc"}
-    if not bound:
-        return _References(runs, None, None)
-    scenario.progress("bound", 0.0)
     truth = make_forecaster(site, scenario.inputs, "perfect")
-    bound_cost = lower_bound(site, truth, edges_s)
-    with_demand = lower_bound_with_demand(site, truth, edges_s) if site.tariff_model().demand else None
-    scenario.progress("bound", 1.0)
-    return _References(runs, bound_cost, with_demand)
+    bound_cost = with_demand = None
+    if bound:
+        scenario.progress("bound", 0.0)
+        bound_cost = lower_bound(site, truth, edges_s)
+        if site.tariff_model().demand:
+            with_demand = lower_bound_with_demand(site, truth, edges_s)
+        scenario.progress("bound", 1.0)
+    return _References(runs, truth.forecast(edges_s[0], edges_s), bound_cost, with_demand)
 
 
 def backtest(
@@ -160,7 +163,7 @@ def backtest(
     return Backtest(
         site,
         forecast,
-        make_forecaster(site, inputs, "perfect").forecast(start_s, scenario.edges_s),
+        references.truth,
         {strategy: runs[strategy] for strategy in strategies},
         references.bound_cost,
         made_up(site, inputs),
